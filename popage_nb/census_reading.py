@@ -18,9 +18,7 @@ from popage_nb.basics import Array
 from popage_nb.cells import (
     Column,
     decimal_mark,
-    each,
     is_number,
-    key,
     matching,
     number,
     plain,
@@ -28,7 +26,7 @@ from popage_nb.cells import (
     to_numbers,
 )
 from popage_nb.census import Census
-from popage_nb.dates import holds_dates, to_times
+from popage_nb.dates import holds_dates, to_ages, to_times
 from popage_nb.drawing import counted
 from popage_nb.tables import Source, Table, check_options, open_source, to_table
 
@@ -180,7 +178,7 @@ def selected(table: Table, where: Mapping[str, Any]) -> Table:
     totals = np.zeros_like(keep)
     for column in (age, table.columns["time"]):
         if column.values.dtype == object:
-            totals |= keep & each(lambda cell: key(cell) in TOTALS, column.text, bool)
+            totals |= keep & [cell.lower() in TOTALS for cell in column.text]
     if totals.any():
         note = f"Left out {counted(totals.sum(), 'row')} of totals: {some(table.rows[totals])}."
         table = replace(table, notes=[*table.notes, note])
@@ -208,7 +206,10 @@ def census_from(
     """The census in a table of selected rows."""
     role = "count" if "count" in table.columns else "age"
     times, _, notes = to_times({"time": table.columns["time"]}, mark, dayfirst)
-    time, value = times["time"], to_numbers(table.columns[role], mark)
+    time, value = (
+        times["time"],
+        (to_ages if role == "age" else to_numbers)(table.columns[role], mark),
+    )
     faults = {"no time": ~np.isfinite(time), "no age": table.columns["age"].blank}
     if role == "count":
         faults["no count (write 0 if nobody was there)"] = np.isnan(value)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from popage_nb.basics import Array, finite
+from popage_nb.basics import Array, finite, warn
 from popage_nb.cells import MEND, Column, as_text, each, number, plain, to_numbers
 
 ORIGIN, YEAR = datetime(2000, 1, 1), timedelta(days=365.25)
@@ -99,6 +99,13 @@ def to_years(column: Column, dayfirst: bool | None) -> Array:
         column.refuse(bad, f"is not a whole date{order}, in a column of dates. {MEND}")
     return np.where(column.blank, np.nan, years)
 
+
+def to_ages(column: Column, mark: str) -> Array:
+    """A column of numbers, or of a DataFrame's durations in years."""
+    if column.values.dtype.kind == "m":
+        return np.asarray(column.values / np.timedelta64(YEAR))
+    return to_numbers(column, mark)
+
 # %% ../nbs/96_dates.ipynb #1a3d4754
 def holds_dates(column: Column) -> bool:
     if column.values.dtype != object:
@@ -121,6 +128,10 @@ def packed_dates(values: Array) -> Array | None:
 
 # %% ../nbs/96_dates.ipynb #7de27928
 DATED = "Dates were turned into years of 365.25 days, so rates are per year."
+SERIAL = (
+    "The times look like a spreadsheet's day numbers, and are used as written, so ages and "
+    "rates are in days. For years, format the cells as dates and save again."
+)
 
 
 def to_times(
@@ -144,11 +155,8 @@ def to_times(
         return times, dayfirst, ["Numbers such as 19450302 were read as dates.", DATED]
     given = values[np.isfinite(values)]
     if len(given) and ((10_000 < given) & (given < 60_000)).all() and (given % 1 == 0).all():
-        return (
-            times,
-            dayfirst,
-            ["The times may be a spreadsheet's day numbers; if so, rates are per day."],
-        )
+        warn(SERIAL)
+        return times, dayfirst, [SERIAL]
     return times, dayfirst, []
 
 # %% ../nbs/96_dates.ipynb #930dba6d

@@ -15,21 +15,12 @@ import numpy as np
 import pandas as pd
 
 from popage_nb.basics import Array, one_of
-from popage_nb.cells import (
-    as_text,
-    decimal_mark,
-    distinct,
-    key,
-    matching,
-    to_flags,
-    to_labels,
-    to_numbers,
-)
-from popage_nb.dates import holds_dates, to_time, to_times
+from popage_nb.cells import as_text, decimal_mark, distinct, key, matching, to_flags, to_labels
+from popage_nb.dates import holds_dates, to_ages, to_time, to_times
 from popage_nb.drawing import counted
 from popage_nb.history import History
 from popage_nb.records import row_faults, spell_faults
-from popage_nb.storage import is_saved, load_history
+from popage_nb.storage import as_saved, load_history
 from popage_nb.tables import Sheet, Source, Table, check_options, name_key, open_source, to_table
 
 Choice: TypeAlias = str | tuple[str, Any]
@@ -102,7 +93,7 @@ def add_times(draft: Draft, clock: str, decimal: str | None) -> None:
         if holds_dates(column):
             column.refuse(~column.blank, "is a date, not an age. Leave out clock='age'.")
         with np.errstate(invalid="ignore"):
-            times[role] = times["birth"] + to_numbers(column, mark)
+            times[role] = times["birth"] + to_ages(column, mark)
     for role in TIMES:
         values = times.get(role, np.full(len(table.rows), np.nan))
         draft.arrays[role] = np.where(
@@ -149,7 +140,7 @@ def drop_faulty(draft: Draft, errors: str) -> None:
     faults = row_faults(*draft.times) | draft.faults
     label = next(filter(None, map(key, draft.table.last)), "").rstrip(":")
     if label in ("total", "totals", "grand total", "sum"):
-        faults["totals, not an individual"] = draft.table.rows == draft.table.rows[-1]
+        faults = {"totals, not an individual": draft.table.rows == draft.table.rows[-1]} | faults
     while True:
         keep = np.ones(len(draft.table.rows), bool)
         for fault, bad in faults.items():  # each row is reported once, for its first fault
@@ -306,8 +297,8 @@ def read_history(
     names = column_names(times | others, clock)
     check_options(names, errors, decimal, dayfirst)
     data = open_source(source, names, sheet, encoding)
-    if isinstance(data, Sheet) and is_saved(data):
-        return reopen(data, names, clock, {"start": start, "end": end, "K": K})
+    if isinstance(data, Sheet) and (saved := as_saved(data)):
+        return reopen(saved, names, clock, {"start": start, "end": end, "K": K})
     table = to_table(data, names, missing)
     draft = Draft(table, [*table.notes, *overlooked(table)], dayfirst)
     add_times(draft, clock, decimal)

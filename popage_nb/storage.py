@@ -13,6 +13,7 @@ import shutil
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any, TextIO
@@ -23,7 +24,7 @@ import numpy as np
 from popage_nb.basics import Array
 from popage_nb.cells import as_text, decimal_mark, number, to_flags, to_numbers
 from popage_nb.records import Records
-from popage_nb.tables import HEAD, NoSuchFile, Sheet, sheet_table
+from popage_nb.tables import HEAD, NoSuchFile, Sheet, name_key, sheet_table
 
 SIGNATURE, VERSION = "# popage_nb history", 1
 COLUMNS = ("row", "id", "birth", "death", "entry", "exit", "mother", "fertile")
@@ -103,9 +104,12 @@ def save_history(rows: Records, K: float, path: str | os.PathLike[str]) -> None:
             writer.writerows(saved_rows(rows, np.arange(first, min(first + 100_000, n))))
 
 # %% ../nbs/94_storage.ipynb #1cd5b2bc
-def is_saved(sheet: Sheet) -> bool:
-    """Whether `to_csv` wrote this."""
-    return any(len(row) and as_text(row[0]).startswith(SIGNATURE) for row in islice(sheet, HEAD))
+def as_saved(sheet: Sheet) -> Sheet | None:
+    """If `to_csv` wrote this, the sheet with the separator that follows its signature."""
+    if not isinstance(sheet.content, bytes):
+        return sheet if any(SIGNATURE in row for row in islice(sheet, HEAD)) else None
+    found = re.search(rf'(?m)^"?{SIGNATURE}[" ]*([,;\t|]?)'.encode(), sheet.content[:10_000])
+    return replace(sheet, separator=found[1].decode() or ",") if found else None
 
 
 def damaged(what: str) -> ValueError:
@@ -126,7 +130,7 @@ def saved_facts(sheet: Sheet) -> tuple[dict[str, float], list[str], int]:
             notes.append("".join(map(restore, [value, *more])))
         elif label.startswith("#"):
             facts[label] = number(value.replace(",", "."), ".")
-        elif set(COLUMNS) <= {label, value, *more}:
+        elif set(COLUMNS) <= set(map(name_key, row)):
             for needed in (SIGNATURE, "# rows", "# K", "# start", "# end"):
                 if not np.isfinite(facts.get(needed, np.nan)):
                     raise damaged(f"the line {needed!r} is missing or has no number")

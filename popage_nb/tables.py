@@ -19,6 +19,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import islice
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
@@ -27,7 +28,6 @@ import pandas as pd
 
 from popage_nb.basics import Array, one_of
 from popage_nb.cells import MISSING, Column, as_text, one_or_more, plain, some
-from popage_nb.dates import YEAR
 from popage_nb.drawing import counted
 from popage_nb.records import MAX_ROWS
 
@@ -91,6 +91,9 @@ def guess_encoding(data: bytes) -> str:
     invalid = len(data) - len(text.encode())
     return "utf-8" if invalid <= len(text) - len(text.encode("ascii", "ignore")) else "cp1252"
 
+# %% ../nbs/97_tables.ipynb #87f6eaeb
+RESAVE = "Save the file as CSV in UTF-8, or name its encoding, as in encoding='cp1251'."
+
 
 def as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
     """The same text in UTF-8, with a note if its encoding had to be assumed."""
@@ -101,14 +104,21 @@ def as_utf8(data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
         raise ValueError(f"encoding={encoding!r} is not known; try 'utf-8' or 'cp1252'") from None
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(codec, "replace").count("\n") + 1
+        byte = data[error.start]
         raise ValueError(
-            f"line {line} has the byte {data[error.start]:#x}, which is not {codec} text. "
-            "Save the file as CSV in UTF-8, or name its encoding, as in encoding='cp1250'."
+            f"line {line} has the byte {byte:#x}, not {codec} text. {RESAVE}"
         ) from None
-    note = "The file was read as Windows-1252; if names look wrong, pass encoding=."
-    return text.encode(), [note] * (encoding is None and codec == "cp1252")
+    if encoding or codec != "cp1252":
+        return text.encode(), []
+    for run in re.finditer(r"[^\x00-\x7f]{4,}", text):
+        if len(set(run[0])) > 2:
+            line = text.count("\n", 0, run.start()) + 1
+            raise ValueError(f"line {line} reads as {run[0][:20]!r} in Windows-1252. {RESAVE}")
+    return text.encode(), [
+        "The file was read as Windows-1252; if names look wrong, pass encoding=."
+    ]
 
-# %% ../nbs/97_tables.ipynb #515c12ff
+# %% ../nbs/97_tables.ipynb #7b267c73
 def name_key(name: Any) -> str:
     return re.sub(r"[\s_.\-\ufeff\u200b]+", "", plain(as_text(name)))
 
@@ -144,7 +154,7 @@ def position(header: Row, name: str, argument: str) -> int:
         )
     return found[0]
 
-# %% ../nbs/97_tables.ipynb #7cd7249c
+# %% ../nbs/97_tables.ipynb #9f4cc34d
 def csv_rows(data: bytes, separator: str, strict: bool) -> Any:
     lines = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="")
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
@@ -170,7 +180,7 @@ def text_rows(data: bytes, separator: str) -> Iterator[Row]:
         "cell. Correct it; if it is the last row, the file may have been cut short."
     )
 
-# %% ../nbs/97_tables.ipynb #9f4cc34d
+# %% ../nbs/97_tables.ipynb #51a26455
 @dataclass(frozen=True)
 class Sheet:
     """The rows of a file: UTF-8 text with its separator, or a workbook's cells."""
@@ -197,7 +207,7 @@ def text_sheet(data: bytes, names: Sequence[str], encoding: str | None) -> Sheet
 
     return Sheet(data, max("\t,;|", key=score), notes)
 
-# %% ../nbs/97_tables.ipynb #7d2eff28
+# %% ../nbs/97_tables.ipynb #3d018c0b
 def workbook_cells(data: bytes, title: str, results: bool) -> list[Row]:
     """One sheet's cells, with either formulas or their results."""
     from openpyxl import load_workbook
@@ -225,7 +235,7 @@ def workbook_rows(data: bytes, title: str) -> list[Row]:
         for row, results in zip(rows, workbook_cells(data, title, results=True), strict=True)
     ]
 
-# %% ../nbs/97_tables.ipynb #3d018c0b
+# %% ../nbs/97_tables.ipynb #257da172
 def sheet_title(data: bytes, names: Sequence[str], sheet: str | int | None) -> str:
     from openpyxl import load_workbook
 
@@ -258,7 +268,7 @@ def workbook_sheet(data: bytes, names: Sequence[str], sheet: str | int | None) -
             "the file is not a whole .xlsx workbook; save it as .xlsx or CSV"
         ) from None
 
-# %% ../nbs/97_tables.ipynb #257da172
+# %% ../nbs/97_tables.ipynb #b185f6fd
 OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password; save it as plain .xlsx",
     (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ"): "compressed; unpack it first",
@@ -282,7 +292,7 @@ def open_sheet(
         raise ValueError("the file is empty; it needs a header and at least one row")
     return text_sheet(data, names, encoding)
 
-# %% ../nbs/97_tables.ipynb #b185f6fd
+# %% ../nbs/97_tables.ipynb #3e2899ac
 @dataclass(frozen=True, eq=False)
 class Table:
     """Columns by their role, with the rows' numbers and what was noticed on the way."""
@@ -295,6 +305,8 @@ class Table:
     last: Row = ()
 
     def take(self, which: Array) -> Self:
+        if which.all():
+            return self
         columns = {role: column.take(which) for role, column in self.columns.items()}
         return replace(self, columns=columns, rows=self.rows[which])
 
@@ -317,7 +329,7 @@ class Table:
             f"{counted(len(bad), 'row')} with {fault}: row {self.rows[bad[0]]} has {shown}{others}."
         )
 
-# %% ../nbs/97_tables.ipynb #3e2899ac
+# %% ../nbs/97_tables.ipynb #202ffe60
 def sheet_table(
     sheet: Sheet, names: Mapping[str, str], missing: Sequence[str], top: int | None = None
 ) -> Table:
@@ -327,6 +339,7 @@ def sheet_table(
     header = last = next(body, ())
     places = [position(header, name, role.partition(":")[0]) for role, name in names.items()]
     width, needed, text = len(header), max(places) + 1, bool(sheet.separator)
+    pick = itemgetter(*places) if len(places) > 1 else itemgetter(slice(places[0], needed))
     kept: list[Any] = []
     numbers, short = [], []
     for number, row in enumerate(body, top + 2):
@@ -340,7 +353,7 @@ def sheet_table(
         if len(row) < needed:
             row = [*row, *[""] * needed]
             short.append(number)
-        kept += [row[place] for place in places]
+        kept += pick(row)
         numbers.append(number)
         last = row
     cells, rows = np.fromiter(kept, object, len(kept)).reshape(-1, len(places)), np.array(numbers)
@@ -349,13 +362,11 @@ def sheet_table(
     notes = [*sheet.notes, *[note] * bool(short and text)]
     return Table(dict(zip(names, columns, strict=True)), rows, header, sheet.separator, notes, last)
 
-# %% ../nbs/97_tables.ipynb #e4d378a6
+# %% ../nbs/97_tables.ipynb #d3730cf4
 def series_values(series: pd.Series) -> Array:
     if isinstance(series.dtype, pd.DatetimeTZDtype):
         series = series.dt.tz_convert(None)
-    if series.dtype.kind == "m":
-        series = series / YEAR
-    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iufM":
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iufMm":
         return np.asarray(series.to_numpy())
     return np.asarray(series.astype(object).to_numpy())
 
@@ -374,7 +385,7 @@ def frame_table(frame: pd.DataFrame, names: Mapping[str, str], missing: Sequence
         )
     return Table(columns, rows, header).take(filled)
 
-# %% ../nbs/97_tables.ipynb #d3730cf4
+# %% ../nbs/97_tables.ipynb #cf1fdcac
 def check_options(
     names: Mapping[str, Any], errors: str, decimal: str | None, dayfirst: bool | None
 ) -> None:
