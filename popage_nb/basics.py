@@ -129,4 +129,5 @@ def generator(rng: Seed) -> np.random.Generator:
 def compiled(function: Function) -> Function:
     """Compile a function with numba on its first call."""
     cache = function.__module__ != "__main__"
-    return cast(Function, numba.njit(cache=cache, nogil=True, error_model="numpy")(function))
+    options = dict(cache=cache, nogil=True, error_model="numpy", forceinline=True, _nrt=False)
+    return cast(Function, numba.njit(**options)(function))

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from popage_nb.basics import Array, frozen, increasing, nonnegative, positive, warn
-from popage_nb.drawing import Card, axes_or_new, digits, legend
+
+from .basics import Array, frozen, increasing, nonnegative, positive, warn
+from .drawing import Card, axes_or_new, digits, legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
