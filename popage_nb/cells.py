@@ -107,7 +107,7 @@ def number(text: str, mark: str) -> float:
         return np.nan
     return float(re.sub(rf"[^\w+\-{mark}]", "", text).replace(",", "."))
 
-# %% ../nbs/95_cells.ipynb #6cfce031
+# %% ../nbs/95_cells.ipynb #d9b89e2d
 def decimal_mark(columns: Iterable[Column], separator: str = "") -> str:
     """The decimal mark that the text in these columns uses."""
     doubts: dict[str, str] = {}
@@ -127,7 +127,7 @@ def decimal_mark(columns: Iterable[Column], separator: str = "") -> str:
         )
     return natural
 
-# %% ../nbs/95_cells.ipynb #219225a2
+# %% ../nbs/95_cells.ipynb #e3e2f5d7
 MEND = "Correct it, or if it means that nothing is known, list it in missing=[...]."
 
 
@@ -140,8 +140,8 @@ def parse_numbers(text: Array, mark: str) -> Array:
     return each(lambda cell: number(cell, mark), text)
 
 
-def to_numbers(column: Column, mark: str = ".") -> Array:
-    """A column as floats, with NaN where it is blank."""
+def to_numbers(column: Column, mark: str = ".", hint: str = "") -> Array:
+    """A column as floats, with NaN where it is blank. An error includes the `hint`."""
     if column.values.dtype.kind in "iuf":
         return np.where(column.blank, np.nan, column.values.astype(float))
     values, written = np.full(len(column.values), np.nan), ~column.blank
@@ -149,11 +149,12 @@ def to_numbers(column: Column, mark: str = ".") -> Array:
         typed = written & np.fromiter(map(is_number, column.values), bool, len(values))
         values[typed], written = column.values[typed], written & ~typed
     values[written] = parse_numbers(column.text[written], mark)
-    problem = f"is not a number with {mark!r} as its decimal mark. {MEND}"
+    problem = f"is not a number with {mark!r} as its decimal mark{hint}. {MEND}"
     column.refuse(written & np.isnan(values), problem)
-    return values
+    codes = [number(spelling, ".") for spelling in column.missing]
+    return np.where(np.isin(values, codes), np.nan, values)
 
-# %% ../nbs/95_cells.ipynb #e02eee16
+# %% ../nbs/95_cells.ipynb #cc5e8fa0
 def to_labels(column: Column) -> Array:
     """A column of ids as text, empty where it is blank."""
     if column.values.dtype.kind == "f":
@@ -164,7 +165,7 @@ def to_labels(column: Column) -> Array:
         return labels
     return each(lambda label: unicodedata.normalize("NFC", label), labels, object)
 
-# %% ../nbs/95_cells.ipynb #fec819ec
+# %% ../nbs/95_cells.ipynb #694b9e77
 YES = dict.fromkeys(["1", "true", "t", "yes", "y"], 1.0)
 NO = dict.fromkeys(["0", "false", "f", "no", "n"], 0.0)
 FATES = {"dead": 1.0, "died": 1.0, "death": 1.0, "alive": 0.0, "censored": 0.0}
@@ -186,7 +187,7 @@ def to_flags(column: Column, argument: str) -> Array:
     )
     return np.where(column.blank, np.nan, flags)
 
-# %% ../nbs/95_cells.ipynb #6c187128
+# %% ../nbs/95_cells.ipynb #6a4abe6e
 def one_or_more(values: Any) -> list[Any]:
     return list(values) if np.iterable(values) and not isinstance(values, str) else [values]
 

@@ -28,7 +28,7 @@ from popage_nb.cells import (
 from popage_nb.census import Census
 from popage_nb.dates import holds_dates, to_ages, to_times
 from popage_nb.drawing import counted
-from popage_nb.tables import Source, Table, check_options, open_source, to_table
+from popage_nb.tables import TOTALS, Source, Table, check_options, open_source, to_table
 
 # %% ../nbs/61_reading_censuses.ipynb #48b009ab
 AGE = r"(\d+(?:[.,]\d+)?)"
@@ -82,7 +82,8 @@ def age_bins(column: Column, mark: str) -> tuple[Array, Array, Array]:
     unreadable = ~(np.isfinite(lower) & (lower >= 0)) | (upper + step <= lower)
     column.refuse(
         unreadable[codes],
-        "is not an age group. Write its lower edge, or a label such as 0-4, [0, 5) or 100+.",
+        "is not an age group. Write its lower edge, or a label such as 0-4, [0, 5) or 100+. "
+        "To leave such rows out, list it in missing=[...] and pass errors='drop'.",
     )
     return lower[codes], upper_edges(lower, upper, step)[codes], np.isnan(upper)[codes]
 
@@ -116,9 +117,9 @@ def count_grid(table: Table, cell: Array, counts: Array, size: int) -> tuple[Arr
     notes = []
     if rows.max() > 1:
         fewest = rows[rows > 0].min()
-        number = f"{fewest} to {rows.max()}" if fewest < rows.max() else fewest
+        many = f"{fewest} to {rows.max()}" if fewest < rows.max() else fewest
         notes.append(
-            f"Rows with the same time and age were added up ({number} for each). "
+            f"Rows with the same time and age were added up ({many} for each). "
             "To keep only some, pass where={column: value}."
         )
     if absent := np.count_nonzero(rows == 0):
@@ -166,19 +167,26 @@ def individuals(time: Array, age: Array) -> tuple[Array, list[Array], list[str]]
     return times, np.split(age[order], first[1:]), [note] * bool((age % 1 == 0).all())
 
 # %% ../nbs/61_reading_censuses.ipynb #ff273430
-TOTALS = ("total", "totals", "grand total", "sum", "all", "all ages")
+EVERYBODY = (*TOTALS, "all", "all ages")
+
+
+def passing(table: Table, where: Mapping[str, Any], *, on_age: bool) -> Array:
+    """Which rows meet the conditions on age, or else all the other conditions."""
+    keep = np.ones(len(table.rows), bool)
+    for name, values in where.items():
+        column = table.columns[f"where:{name}"]
+        if (column.name == table.columns["age"].name) == on_age:
+            keep &= matching(column, values)
+    return keep
 
 
 def selected(table: Table, where: Mapping[str, Any]) -> Table:
     """The rows that pass `where`, leaving a choice of ages for later, and without totals."""
-    keep, age = np.ones(len(table.rows), bool), table.columns["age"]
-    for name, values in where.items():
-        if (column := table.columns[f"where:{name}"]).name != age.name:
-            keep &= matching(column, values)
+    keep = passing(table, where, on_age=False)
     totals = np.zeros_like(keep)
-    for column in (age, table.columns["time"]):
+    for column in (table.columns["age"], table.columns["time"]):
         if column.values.dtype == object:
-            totals |= keep & [cell.lower() in TOTALS for cell in column.text]
+            totals |= keep & [cell.lower() in EVERYBODY for cell in column.text]
     if totals.any():
         note = f"Left out {counted(totals.sum(), 'row')} of totals: {some(table.rows[totals])}."
         table = replace(table, notes=[*table.notes, note])
@@ -186,15 +194,25 @@ def selected(table: Table, where: Mapping[str, Any]) -> Table:
         raise ValueError(f"no row is left by where={dict(where)!r}; loosen it")
     return table.take(keep & ~totals)
 
+# %% ../nbs/61_reading_censuses.ipynb #c67b0ee2
+def row_values(table: Table, mark: str) -> tuple[Array, dict[str, Array], list[str]]:
+    """The counts, or else the exact ages, with their faults and notes."""
+    age, notes = table.columns["age"], []
+    if (count := table.columns.get("count")) is None:
+        role, value = "age", to_ages(age, mark, " (age groups need count=)")
+        faults = {"no age": np.isnan(value)}
+    else:
+        role, value = "count", to_numbers(count, mark)
+        faults = {"no age": age.blank, "no count (write 0 if nobody was there)": np.isnan(value)}
+        for i in np.flatnonzero(np.floor(value) < value)[:1]:
+            notes.append(
+                f"Some counts are not whole, and are used as written: {count.cite(i)}, "
+                f"is {value[i]:g}. If that is wrong, pass decimal=."
+            )
+    faults[f"a negative or infinite {role}"] = (value < 0) | np.isinf(value)
+    return value, faults, notes
 
-def chosen_ages(table: Table, where: Mapping[str, Any]) -> Array:
-    keep = np.ones(len(table.rows), bool)
-    for name, values in where.items():
-        if (column := table.columns[f"where:{name}"]).name == table.columns["age"].name:
-            keep &= matching(column, values)
-    return keep
-
-# %% ../nbs/61_reading_censuses.ipynb #d958414c
+# %% ../nbs/61_reading_censuses.ipynb #5b90037f
 def census_from(
     table: Table,
     where: Mapping[str, Any],
@@ -204,29 +222,21 @@ def census_from(
     K: float | None,
 ) -> Census:
     """The census in a table of selected rows."""
-    role = "count" if "count" in table.columns else "age"
-    times, _, notes = to_times({"time": table.columns["time"]}, mark, dayfirst)
-    time, value = (
-        times["time"],
-        (to_ages if role == "age" else to_numbers)(table.columns[role], mark),
-    )
-    faults = {"no time": ~np.isfinite(time), "no age": table.columns["age"].blank}
-    if role == "count":
-        faults["no count (write 0 if nobody was there)"] = np.isnan(value)
-    faults[f"a negative or infinite {role}"] = (value < 0) | np.isinf(value)
-    notes = [*table.notes, *notes, *table.drop(faults, errors)]
-    keep = ~np.any(list(faults.values()), axis=0)
-    table, time, value = table.take(keep), time[keep], value[keep]
-    chosen = chosen_ages(table, where)
+    times, _, on_times = to_times({"time": table.columns["time"]}, mark, dayfirst)
+    value, faults, on_values = row_values(table, mark)
+    keep, dropped = table.sift({"no time": ~np.isfinite(times["time"])} | faults, errors)
+    notes = [*table.notes, *on_times, *on_values, *dropped]
+    table, time, value = table.take(keep), times["time"][keep], value[keep]
+    chosen = passing(table, where, on_age=True)
     if (found := len(np.unique(time[chosen]))) < 2:
         raise ValueError(f"a census needs two or more times, but the rows read have {found}")
-    if role == "age":
+    if "count" not in table.columns:
         when, ages, more = individuals(time[chosen], value[chosen])
         return Census(when, ages, K=K, notes=notes + more)
     when, edges, counts, more = binned(table, time, value, chosen, mark)
     return Census.from_counts(when, edges, counts, K=K, notes=notes + more)
 
-# %% ../nbs/61_reading_censuses.ipynb #597969f5
+# %% ../nbs/61_reading_censuses.ipynb #48b42bd8
 def read_census(
     source: Source,
     *,

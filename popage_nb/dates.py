@@ -100,11 +100,11 @@ def to_years(column: Column, dayfirst: bool | None) -> Array:
     return np.where(column.blank, np.nan, years)
 
 
-def to_ages(column: Column, mark: str) -> Array:
+def to_ages(column: Column, mark: str, hint: str = "") -> Array:
     """A column of numbers, or of a DataFrame's durations in years."""
     if column.values.dtype.kind == "m":
         return np.asarray(column.values / np.timedelta64(YEAR))
-    return to_numbers(column, mark)
+    return to_numbers(column, mark, hint)
 
 # %% ../nbs/96_dates.ipynb #1a3d4754
 def holds_dates(column: Column) -> bool:
@@ -116,17 +116,18 @@ def holds_dates(column: Column) -> bool:
     return dates > 0 and 2 * dates >= len(sample)
 
 
-def packed_dates(values: Array) -> Array | None:
-    """Numbers such as 19450302 on the clock, if every one of them is such a date."""
-    given = values[~np.isnan(values)]
-    if not (len(given) and ((15e6 < given) & (given < 22e6)).all() and (given % 1 == 0).all()):
-        return None
-    years = each(
-        lambda x: date_in_years(re.sub(r"(....)(..)", r"\1-\2-", f"{x:.0f}"), None), values
-    )
-    return years if (np.isnan(years) == np.isnan(values)).all() else None
+def unpacked(value: float) -> float:
+    """A number such as 19450302 on the clock, or NaN if it is not such a date."""
+    if not (15e6 < value < 22e6 and value % 1 == 0):
+        return np.nan
+    return date_in_years(re.sub(r"(....)(..)", r"\1-\2-", f"{value:.0f}"), None)
 
-# %% ../nbs/96_dates.ipynb #7de27928
+
+def holds_packed_dates(values: Array) -> bool:
+    sample = each(unpacked, values[:1000])
+    return bool(2 * np.isfinite(sample).sum() > len(sample))
+
+# %% ../nbs/96_dates.ipynb #651a30b1
 DATED = "Dates were turned into years of 365.25 days, so rates are per year."
 SERIAL = (
     "The times look like a spreadsheet's day numbers, and are used as written, so ages and "
@@ -134,46 +135,57 @@ SERIAL = (
 )
 
 
+def numeric_times(columns: Mapping[str, Column], mark: str) -> tuple[dict[str, Array], list[str]]:
+    """Columns of times that are written as numbers, with notes."""
+    hint = ", nor a whole date such as 1945-03-25"
+    times = {role: to_numbers(column, mark, hint) for role, column in columns.items()}
+    values = np.array(list(times.values()))
+    given = values[np.isfinite(values)]
+    if holds_packed_dates(given):
+        years = {role: each(unpacked, numbers) for role, numbers in times.items()}
+        for role, column in columns.items():
+            bad = np.isnan(years[role]) & np.isfinite(times[role])
+            column.refuse(bad, f"is not a date, among dates written as in 19450302. {MEND}")
+        return years, ["Numbers such as 19450302 were read as dates.", DATED]
+    if len(given) and ((10_000 < given) & (given < 60_000) & (given % 1 == 0)).all():
+        warn(SERIAL)
+        return times, [SERIAL]
+    return times, []
+
+# %% ../nbs/96_dates.ipynb #40615afd
 def to_times(
     columns: Mapping[str, Column], mark: str, dayfirst: bool | None
 ) -> tuple[dict[str, Array], bool | None, list[str]]:
     """Columns of times on one clock, with the order of day and month, and notes."""
     dated = [column for column in columns.values() if holds_dates(column)]
-    if dated:
-        for column in (column for column in columns.values() if column not in dated):
-            column.refuse(
-                ~column.blank,
-                f"is not a date, but column {dated[0].name!r} holds dates. Write all the times "
-                f"as dates or all as numbers; for ages, pass clock='age'. {MEND}",
-            )
-        dayfirst = day_comes_first(dated) if dayfirst is None else dayfirst
-        return {role: to_years(c, dayfirst) for role, c in columns.items()}, dayfirst, [DATED]
-    times = {role: to_numbers(column, mark) for role, column in columns.items()}
-    values = np.array(list(times.values()))
-    if (years := packed_dates(values.ravel())) is not None:
-        times = dict(zip(times, years.reshape(values.shape), strict=True))
-        return times, dayfirst, ["Numbers such as 19450302 were read as dates.", DATED]
-    given = values[np.isfinite(values)]
-    if len(given) and ((10_000 < given) & (given < 60_000)).all() and (given % 1 == 0).all():
-        warn(SERIAL)
-        return times, dayfirst, [SERIAL]
-    return times, dayfirst, []
+    if not dated:
+        times, notes = numeric_times(columns, mark)
+        return times, dayfirst, notes
+    for column in (column for column in columns.values() if column not in dated):
+        column.refuse(
+            ~column.blank,
+            f"is not a date, but column {dated[0].name!r} holds dates. Write all the times "
+            f"as dates or all as numbers; for ages, pass clock='age'. {MEND}",
+        )
+    dayfirst = day_comes_first(dated) if dayfirst is None else dayfirst
+    return {role: to_years(c, dayfirst) for role, c in columns.items()}, dayfirst, [DATED]
 
-# %% ../nbs/96_dates.ipynb #930dba6d
+# %% ../nbs/96_dates.ipynb #eac5f935
 def to_time(value: Any, name: str, times: Array, dayfirst: bool | None) -> float:
     """An argument that is a number or a date, on the clock of `times`."""
-    if not isinstance(value, str | date | np.datetime64):
-        return finite(value, name)
-    text = as_text(value)
-    if isinstance(value, np.datetime64):
-        text = str(value.astype("datetime64[us]"))
-    if np.isfinite(bare := number(text, ".")):
-        return bare
+    typical = np.median(times)
+    on_calendar = 1000 < typical < 3000
+    text = as_text(value.astype("datetime64[us]") if isinstance(value, np.datetime64) else value)
+    bare = (
+        number(text, ".") if isinstance(value, str | date | np.datetime64) else finite(value, name)
+    )
+    if np.isfinite(bare):
+        return packed if on_calendar and np.isfinite(packed := unpacked(bare)) else bare
     orders = (True, False) if dayfirst is None else (dayfirst,)
     readings = {t for order in orders if np.isfinite(t := date_in_years(text, order))}
     if len(readings) != 1:
         raise ValueError(f"{name}={value!r} is not one clear date; write it as in '1976-03-25'")
-    if not 1000 < (typical := np.median(times)) < 3000:
+    if not on_calendar:
         raise ValueError(
             f"{name} is a date, but the table's times, such as {typical:g}, are neither dates "
             f"nor calendar years. Give {name} as a number, or the times as dates."

@@ -21,7 +21,16 @@ from popage_nb.drawing import counted
 from popage_nb.history import History
 from popage_nb.records import row_faults, spell_faults
 from popage_nb.storage import as_saved, load_history
-from popage_nb.tables import Sheet, Source, Table, check_options, name_key, open_source, to_table
+from popage_nb.tables import (
+    TOTALS,
+    Sheet,
+    Source,
+    Table,
+    check_options,
+    name_key,
+    open_source,
+    to_table,
+)
 
 Choice: TypeAlias = str | tuple[str, Any]
 Moment: TypeAlias = float | str | date | np.datetime64
@@ -53,7 +62,7 @@ def overlooked(table: Table) -> list[str]:
     return [
         f"Column {heading!r} was not used; to use it, pass {role}={heading!r}."
         for heading in map(as_text, table.header)
-        if (role := name_key(heading)) in ("entry", "exit", "event", "mother", "fertile")
+        if (role := name_key(heading)) in ("entry", "exit", "event", "id", "mother", "fertile")
         and role not in table.columns
         and heading not in used
     ]
@@ -139,13 +148,11 @@ def drop_faulty(draft: Draft, errors: str) -> None:
     """Refuse or drop impossible rows, until none is left."""
     faults = row_faults(*draft.times) | draft.faults
     label = next(filter(None, map(key, draft.table.last)), "").rstrip(":")
-    if label in ("total", "totals", "grand total", "sum"):
+    if label in TOTALS:
         faults = {"totals, not an individual": draft.table.rows == draft.table.rows[-1]} | faults
     while True:
-        keep = np.ones(len(draft.table.rows), bool)
-        for fault, bad in faults.items():  # each row is reported once, for its first fault
-            faults[fault], keep = bad & keep, keep & ~bad
-        draft.notes += draft.table.drop(faults, errors)
+        keep, notes = draft.table.sift(faults, errors)
+        draft.notes += notes
         if not keep.any():
             raise ValueError(f"no row is left; check the columns. {' '.join(draft.notes)[:500]}")
         if not keep.all():
@@ -178,6 +185,8 @@ def window(draft: Draft, start: Moment | None, end: Moment | None) -> tuple[floa
     birth, death, entry, exit = draft.times
     entry, gone = np.fmax(entry, birth), np.fmin(death, exit)
     first, last = float(entry.min()), float(np.nanmax(draft.times))
+    if end is None and 9999 <= last < 10_000 and 1000 < np.median(birth) < 3000:
+        raise ValueError("the year 9999 seems to mean 'not yet': list it in missing=, or pass end=")
     t0 = first if start is None else to_time(start, "start", entry, draft.dayfirst)
     t1 = last if end is None else to_time(end, "end", entry, draft.dayfirst)
     outside = (entry > t1) | (gone <= t0) & (start is not None)
@@ -200,19 +209,18 @@ def window(draft: Draft, start: Moment | None, end: Moment | None) -> tuple[floa
     return t0, t1
 
 # %% ../nbs/60_reading.ipynb #2a574cda
-def keeping_first_deaths(history: History, arguments: dict[str, Any]) -> History:
-    """The same history, with any death at the very start brought into the window."""
-    lost = (history.death == history.start) & ~(history.exit < history.start)
-    if not lost.any():
-        return history
-    after = history.start + np.spacing(max(abs(history.start), abs(history.end)))
-    note = (
-        f"{counted(lost.sum(), 'death')} at birth or entry fell exactly on the start: "
-        "counted, as if a rounding error later."
-    )
-    death, exit = np.where(lost, after, history.death), np.where(lost, np.nan, history.exit)
-    arguments = arguments | {"death": death, "exit": exit}
-    return History(**arguments, notes=[*history.notes, note])
+def to_history(draft: Draft, start: Moment | None, end: Moment | None, K: float | None) -> History:
+    """The finished history."""
+    t0, t1 = window(draft, start, end)
+    arrays: dict[str, Any] = draft.arrays
+    if start is None and (lost := arrays["death"] == t0).any():
+        arrays["death"][lost] = t0 + np.spacing(max(abs(t0), abs(t1)))
+        arrays["exit"][lost] = np.nan
+        draft.notes.append(
+            f"{counted(lost.sum(), 'death')} at birth or entry fell exactly on the start: "
+            "counted, as if a rounding error later."
+        )
+    return History(**arrays, start=t0, end=t1, K=K, notes=draft.notes)
 
 # %% ../nbs/60_reading.ipynb #e5b4cd34
 def reopen(sheet: Sheet, names: dict[str, Any], clock: str, changes: dict[str, Any]) -> History:
@@ -228,7 +236,7 @@ def reopen(sheet: Sheet, names: dict[str, Any], clock: str, changes: dict[str, A
             saved[name] = value
     return History(**saved)
 
-
+# %% ../nbs/60_reading.ipynb #e7f88514
 def add_the_rest(draft: Draft, event: Choice | None, fertile: Choice | None, errors: str) -> None:
     """Add everything but the times to a draft, and rid it of impossible rows."""
     if event is not None:
@@ -243,7 +251,7 @@ def add_the_rest(draft: Draft, event: Choice | None, fertile: Choice | None, err
     if "mother" in draft.arrays:
         draft.arrays["mother"] = mother_rows(draft.arrays["id"], draft.arrays["mother"])
 
-# %% ../nbs/60_reading.ipynb #e7f88514
+# %% ../nbs/60_reading.ipynb #8255203f
 def read_history(
     source: Source,
     *,
@@ -292,9 +300,8 @@ def read_history(
         sheet: A workbook's sheet, by name or by position from 0.
         encoding: A text file's encoding, if not UTF-8, UTF-16 or Windows-1252.
     """
-    times = {"birth": birth, "death": death, "entry": entry, "exit": exit}
-    others = {"event": event, "id": id, "mother": mother, "fertile": fertile}
-    names = column_names(times | others, clock)
+    roles = dict(entry=entry, exit=exit, event=event, id=id, mother=mother, fertile=fertile)
+    names = column_names({"birth": birth, "death": death, **roles}, clock)
     check_options(names, errors, decimal, dayfirst)
     data = open_source(source, names, sheet, encoding)
     if isinstance(data, Sheet) and (saved := as_saved(data)):
@@ -303,7 +310,4 @@ def read_history(
     draft = Draft(table, [*table.notes, *overlooked(table)], dayfirst)
     add_times(draft, clock, decimal)
     add_the_rest(draft, event, fertile, errors)
-    t0, t1 = window(draft, start, end)
-    arguments: dict[str, Any] = {**draft.arrays, "start": t0, "end": t1, "K": K}
-    history = History(**arguments, notes=draft.notes)
-    return keeping_first_deaths(history, arguments) if start is None else history
+    return to_history(draft, start, end, K)

@@ -143,7 +143,7 @@ def load_history(sheet: Sheet) -> dict[str, Any]:
     facts, notes, top = saved_facts(sheet)
     table = sheet_table(sheet, dict(zip(COLUMNS, COLUMNS, strict=True)), ("",), top)
     if len(table.rows) != facts["# rows"]:
-        raise damaged(f"it has {len(table.rows):,} of its {facts['# rows']:,.0f} rows")
+        raise damaged(f"it should have {facts['# rows']:,.0f} rows, but has {len(table.rows):,}")
     ids, fertile = table.columns.pop("id"), table.columns.pop("fertile")
     if fertile.blank.any():
         raise damaged(f"row {table.rows[fertile.blank][0]} is incomplete")

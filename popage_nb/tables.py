@@ -34,6 +34,8 @@ from popage_nb.records import MAX_ROWS
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Row: TypeAlias = Sequence[Any]
 MAX_BYTES = 8_000_000_000
+SEPARATORS = "\t,;|"
+TOTALS = ("total", "totals", "grand total", "sum")
 HEAD = 200  # the header is looked for in this many rows
 
 # %% ../nbs/97_tables.ipynb #21cf29d0
@@ -205,7 +207,11 @@ def text_sheet(data: bytes, names: Sequence[str], encoding: str | None) -> Sheet
         )
         return best_header(rows, names)[0]
 
-    return Sheet(data, max("\t,;|", key=score), notes)
+    separator = max(SEPARATORS, key=score)
+    unseparated = set(SEPARATORS).isdisjoint(next(filter(str.strip, reversed(top)), ""))
+    if unseparated and score(separator)[0] < len(set(map(name_key, names))) == score(" ")[0]:
+        return Sheet(re.sub(rb"(?m) +(?=\r|$)", b"", data), " ", notes)
+    return Sheet(data, separator, notes)
 
 # %% ../nbs/97_tables.ipynb #3d018c0b
 def workbook_cells(data: bytes, title: str, results: bool) -> list[Row]:
@@ -295,7 +301,10 @@ def open_sheet(
 # %% ../nbs/97_tables.ipynb #3e2899ac
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Columns by their role, with the rows' numbers and what was noticed on the way."""
+    """Columns by their role, with the rows' numbers and what was noticed on the way.
+
+    `header` and `last` are the first and last rows in full, with the unwanted columns too.
+    """
 
     columns: dict[str, Column]
     rows: Array
@@ -310,14 +319,18 @@ class Table:
         columns = {role: column.take(which) for role, column in self.columns.items()}
         return replace(self, columns=columns, rows=self.rows[which])
 
-    def drop(self, faults: Mapping[str, Array], errors: str) -> list[str]:
-        """Notes that list the faulty rows, if they may be dropped; otherwise an error."""
-        found = {fault: np.flatnonzero(bad) for fault, bad in faults.items() if bad.any()}
+    def sift(self, faults: Mapping[str, Array], errors: str) -> tuple[Array, list[str]]:
+        """The rows to keep and notes on the others, or an error if none may be dropped."""
+        found, keep = {}, np.ones(len(self.rows), bool)
+        for fault, bad in faults.items():  # each row is reported once, for its first fault
+            if (bad & keep).any():
+                found[fault], keep = np.flatnonzero(bad & keep), keep & ~bad
         if found and errors != "drop":
             reports = " ".join(self.report(fault, bad) for fault, bad in found.items())
             raise ValueError(f"{reports} Correct them, or pass errors='drop' to leave them out.")
-        return [
-            f"Dropped {counted(len(bad), 'row')} with {fault}: {some(self.rows[bad], 1000)}."
+        return keep, [
+            f"Dropped {counted(len(bad), 'row')} with {fault}: "
+            f"row{'s' * (len(bad) > 1)} {some(self.rows[bad], 1000)}."
             for fault, bad in found.items()
         ]
 
@@ -330,6 +343,23 @@ class Table:
         )
 
 # %% ../nbs/97_tables.ipynb #202ffe60
+def numbered_by_r(header: Row, rows: Sequence[Row]) -> bool:
+    """Whether each row starts with its own number, in a cell that the header lacks."""
+    numbered = (len(row) == len(header) + 1 and row[0] == str(i) for i, row in enumerate(rows, 1))
+    return len(rows) > 1 and all(numbered) and any(row[-1].strip() for row in rows)
+
+
+def check_width(row: Row, number: int, width: int, separator: str) -> None:
+    """Refuse a row of text whose cells may stand under the wrong headings."""
+    if "".join(row[width:]).strip():
+        mend = f"Give every column a name, and put quotes around any cell that holds {separator!r}"
+    elif separator == " " and len(row) < width:
+        mend = "Write NA in the blank cells"
+    else:
+        return
+    raise ValueError(f"row {number} has {len(row)} cells, but the header has {width}. {mend}.")
+
+# %% ../nbs/97_tables.ipynb #d73bb880
 def sheet_table(
     sheet: Sheet, names: Mapping[str, str], missing: Sequence[str], top: int | None = None
 ) -> Table:
@@ -337,19 +367,20 @@ def sheet_table(
     top = best_header(sheet, names.values())[1] if top is None else top
     body = islice(sheet, top, None)
     header = last = next(body, ())
+    text, notes = bool(sheet.separator), list(sheet.notes)
+    if text and numbered_by_r(header, list(filter(None, islice(sheet, top + 1, top + HEAD)))):
+        header = ["", *header]
+        notes.append("The first column has no heading, and is taken as R's row numbers.")
     places = [position(header, name, role.partition(":")[0]) for role, name in names.items()]
-    width, needed, text = len(header), max(places) + 1, bool(sheet.separator)
+    width, needed = len(header), max(places) + 1
     pick = itemgetter(*places) if len(places) > 1 else itemgetter(slice(places[0], needed))
     kept: list[Any] = []
     numbers, short = [], []
     for number, row in enumerate(body, top + 2):
         if not ("".join(row).strip() if text else any(map(as_text, row))):
             continue
-        if text and len(row) > width and "".join(row[width:]).strip():
-            raise ValueError(
-                f"row {number} has {len(row)} cells, but the header has {width}. Give every "
-                f"column a name, and put quotes around any cell that holds {sheet.separator!r}."
-            )
+        if text and len(row) != width:
+            check_width(row, number, width, sheet.separator)
         if len(row) < needed:
             row = [*row, *[""] * needed]
             short.append(number)
@@ -358,11 +389,11 @@ def sheet_table(
         last = row
     cells, rows = np.fromiter(kept, object, len(kept)).reshape(-1, len(places)), np.array(numbers)
     columns = [Column(as_text(header[p]), cells[:, j], rows, missing) for j, p in enumerate(places)]
-    note = f"Rows that stop short were filled out with blanks: {some(short)}."
-    notes = [*sheet.notes, *[note] * bool(short and text)]
+    if short and text:
+        notes.append(f"Rows that stop short were filled out with blanks: {some(short)}.")
     return Table(dict(zip(names, columns, strict=True)), rows, header, sheet.separator, notes, last)
 
-# %% ../nbs/97_tables.ipynb #d3730cf4
+# %% ../nbs/97_tables.ipynb #cf1fdcac
 def series_values(series: pd.Series) -> Array:
     if isinstance(series.dtype, pd.DatetimeTZDtype):
         series = series.dt.tz_convert(None)
@@ -383,9 +414,10 @@ def frame_table(frame: pd.DataFrame, names: Mapping[str, str], missing: Sequence
         columns[role] = Column(
             as_text(header[place]), series_values(frame.iloc[:, place]), rows, missing
         )
-    return Table(columns, rows, header).take(filled)
+    last = list(frame.iloc[np.flatnonzero(filled)[-1]]) if filled.any() else []
+    return Table(columns, rows, header, last=last).take(filled)
 
-# %% ../nbs/97_tables.ipynb #cf1fdcac
+# %% ../nbs/97_tables.ipynb #cb37e8b7
 def check_options(
     names: Mapping[str, Any], errors: str, decimal: str | None, dayfirst: bool | None
 ) -> None:

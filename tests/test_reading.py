@@ -47,8 +47,17 @@ def test_an_unreadable_death_is_never_still_alive(read, cell, errors):
 def test_more_spellings_of_missing(read):
     history = read("birth,death\n0,?\n0,-999\n0,2\n", missing=["?", -999])
     assert_array_equal(history.death, [nan, nan, 2])
+    assert_array_equal(read("birth;death\n0;999,0\n0;2,5\n", missing=999).death, [nan, 2.5])
     frame = pd.DataFrame({"birth": [0, 0], "death": [-999.0, 2]})
     assert_array_equal(pa.read_history(frame, missing=-999).death, [nan, 2])
+
+
+@pytest.mark.parametrize("birth, death", [("1990", "9999"), ("1990-01-01", "9999-12-31")])
+def test_the_year_9999_is_not_taken_for_the_end(read, birth, death):
+    text = f"birth,death\n{birth},{death}\n"
+    with pytest.raises(ValueError, match="9999.*missing="):
+        read(text)
+    assert read(text, end=2000).size(2000) == 1
 
 
 def test_impossible_rows_are_counted_or_dropped_and_listed(read):
@@ -57,8 +66,8 @@ def test_impossible_rows_are_counted_or_dropped_and_listed(read):
         read(text)
     history = read(text, mother="mother", errors="drop")
     assert history.id.tolist() == ["a", "e", "f"] and history.mother.tolist() == [-1, 0, -1]
-    assert noted(history, "2 rows with a death before birth: 3, 5.")
-    assert noted(history, "1 row with no time of birth: 4.")
+    assert noted(history, "2 rows with a death before birth: rows 3, 5.")
+    assert noted(history, "1 row with no time of birth: row 4.")
     with pytest.raises(ValueError, match="no row is left"):
         read("birth,death\n2,1\n", errors="drop")
 
@@ -66,6 +75,8 @@ def test_impossible_rows_are_counted_or_dropped_and_listed(read):
 def test_a_row_of_totals_is_not_an_individual(read):
     with pytest.raises(ValueError, match="totals.*row 4"):
         read("name,birth,death\na,1,2\nb,3,4\nTotal,4,6\n")
+    frame = pd.DataFrame({"name": ["a", "b", "Total"], "birth": [1, 3, 4], "death": [2, 4, 6]})
+    assert pa.read_history(frame, errors="drop").birth.tolist() == [1, 3]
 
 
 def test_the_default_window_is_explained(read):
@@ -97,6 +108,36 @@ def test_spells_as_ages(read, birth):
     assert deaths_and_exposure(read(text, **SPELLS), [60, 65, 70, 75]) == ([0, 0, 1], [3, 4, 3])
     with pytest.raises(ValueError, match="overlapping spells of one id: row 2"):
         read(text.replace(",67,", ",65,"), **SPELLS)
+
+
+@pytest.mark.parametrize(
+    "row, clock",
+    [("4.1,64.1", "time"), ("1804.1,60", "age"), ("1904-05-06,1964-05-06", "time")],
+)
+def test_a_death_on_an_edge_is_in_the_older_class(read, row, clock):
+    history = read(f"birth,death\n{row}\n{row.split(',')[0]},\n", clock=clock, end=2100)
+    assert deaths_and_exposure(history, [0, 60, np.inf])[0] == [0, 1]
+
+
+def test_a_newcomer_is_not_in_the_density_at_a_death(read):
+    # One death in 4 years lived alone, and one in 3 lived in a pair: a + b = 1/4, a + 2b = 1/3.
+    history = read("birth,death,entry\n0,2,\n0,4.5,2\n0,,3\n", entry="entry", end=5.5)
+    logistic = pa.Model(pa.Rate() + pa.Rate(density=pa.Ages()))
+    assert_allclose(pa.fit(logistic, history).death, [1 / 6, 1 / 12], rtol=1e-4)
+
+
+@pytest.mark.parametrize("origin, unit", [(0, 1), (1990, 1), (1.7e9, 31_557_600)])
+def test_any_origin_and_unit_of_time(origin, unit):
+    frame = pd.DataFrame({"birth": [0, 0.5, 1], "death": [0.75, 2.5, nan]}) * unit + origin
+    history = pa.read_history(frame, end=origin + 4 * unit)
+    rates = pa.fit(pa.Model(pa.Rate([0, unit, np.inf])), history).death
+    assert_allclose(rates * unit, [1 / 2.75, 1 / 3])
+
+
+def test_whole_years_are_used_as_written_and_ties_counted(read):
+    history = read("birth,death\n1980,1995\n1995,1999\n1995,\n", start=1990, end=2000)
+    assert deaths_and_exposure(history, [0, np.inf]) == ([2], [5 + 4 + 5])
+    assert noted(history, "3 of the 4 events are tied")
 
 
 def test_events_after_the_end_do_not_count(read):
@@ -136,6 +177,9 @@ def test_impossible_mothers_leave_the_birth(read):
     history = read(text, mother="mother", fertile=("sex", "F"))
     assert history.mother.tolist() == [-1, -1, 0, -1, -1]
     assert history.fertile.tolist() == [True, False, False, True, False]
+    assert noted(history, "1 birth: she is not fertile")
+    assert noted(history, "1 birth: she is not alive")
+    assert history.size(3) == 4
     assert noted(history, "1 row with 'sex' blank") and noted(history, "unlike 'M'")
     with pytest.raises(ValueError, match="no row has 'female'.*'f', 'M'"):
         read(text, fertile=("sex", "female"))
@@ -148,6 +192,14 @@ def test_a_mother_with_spells_named_on_a_later_spell_of_her_child(read):
 
 def test_an_overlooked_column_is_noted(read):
     assert noted(read("birth,death,Exit\n0,,1\n0,2,\n"), "pass exit='Exit'")
+    assert noted(read("ID,birth,death\na,0,1\na,0,1\n"), "pass id='ID'")
+
+
+def test_markup_in_a_file_stays_text_in_html(read):
+    history = read("id,birth,death,sex\n<b>a,0,1,F\n=b,0,2,<i>\n", id="id", fertile=("sex", "F"))
+    assert history.id.tolist() == ["<b>a", "=b"]
+    assert "&lt;i&gt;" in history._repr_html_() and "<i>" not in history._repr_html_()
+    assert "<td>&lt;b&gt;a</td>" in history.to_frame()._repr_html_()
 
 
 @pytest.mark.parametrize(
@@ -165,6 +217,17 @@ def test_an_overlooked_column_is_noted(read):
 def test_spellings_of_dates(read, birth, death):
     history = read(f"birth;death\n{birth};{death}\n")
     assert_allclose([history.birth[0], history.death[0]], [2000, 2000 + 61 / 365.25], rtol=1e-15)
+
+
+def test_dates_packed_into_numbers(read):
+    text = "birth,death\n19960101,20080101\n20000101,\n"
+    history = read(text, start=20000101, end="20040101")
+    assert (history.start, history.end) == (2000, 2004)
+    for slip in ("20080230", "20080000", "2008"):
+        with pytest.raises(ValueError, match=f"'{slip}' in row 2, column 'death' is not a date"):
+            read(text.replace("20080101", slip))
+    seconds = read("birth,death\n19000000,20080101\n19500000,\n", end=20090101)
+    assert (seconds.death[0], seconds.end) == (20080101, 20090101)
 
 
 def test_the_order_of_day_and_month(read):

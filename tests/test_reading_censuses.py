@@ -91,6 +91,23 @@ def test_bad_counts(count, message):
     assert pa.read_census(frame, **NAMES, errors="drop").counts.tolist() == [[1, 0], [3, 4]]
 
 
+def test_a_fractional_count_is_noted(tmp_path):
+    (path := tmp_path / "counts.tsv").write_text("year\tage\tn\n2000\t0\t1.200\n2005\t0\t950\n")
+    assert "'1.200' in row 2, column 'n', is 1.2." in pa.read_census(path, **NAMES).notes[0]
+    assert pa.read_census(path, **NAMES, decimal=",").sizes.tolist() == [1200, 950]
+
+
+def test_ages_that_are_not_numbers():
+    frame = table(["0-4", "5+", "unknown"])
+    with pytest.raises(ValueError, match="'0-4'.*need count="):
+        pa.read_census(frame, time="year", age="age")
+    with pytest.raises(ValueError, match="'unknown'.*missing="):
+        pa.read_census(frame, **NAMES)
+    census = pa.read_census(frame, **NAMES, missing="unknown", errors="drop")
+    assert census.counts.tolist() == [[1, 2], [4, 5]]
+    assert "Dropped 2 rows with no age: rows 2, 5." in census.notes
+
+
 def test_a_messy_file_with_dates(tmp_path):
     rows = ["Räkning", "", "Year;AGE;N", "01.01.2000;0;1.200", "01.01.2000;0,5;2,5", ";;"]
     rows += ["01.01.2004;0;1 300", "01.01.2004;0,5;4"]

@@ -1,6 +1,8 @@
 """However a table was saved, it gives the same history or a clear error."""
 
 import gzip
+import subprocess
+import sys
 from datetime import datetime
 
 import numpy as np
@@ -27,6 +29,9 @@ FORMS = {
     "header": CLEAN.replace("id,birth,death", " ID ,Birth, DEATH"),
     "padding": CLEAN.replace("\n", ",,\n").replace(",", " , "),
     "R": '"","id","birth","death","mother"\n"1","Åsa",-1.5,2.25,NA\n"2","007",0.5,NA,"Åsa"\n',
+    "R's write.table": '"id" "birth" "death" "mother"\n'
+    '"1" "Åsa" -1.5 2.25 NA\n"2" "007" 0.5 NA "Åsa"\n',
+    "aligned": "Voles, 2021\n   id  birth death mother \n  Åsa   -1.5  2.25  .\n  007 0.5 . Åsa \n",
     "loose quotes": CLEAN.replace("007,", '"007" ,'),
     "typography": CLEAN.replace("-1.5", "−1.5").replace("2.25", "225E-2\u00a0"),
 }
@@ -96,6 +101,8 @@ def test_other_encodings_are_asked_for(read):
         ("", "empty"),
         ("birth,death\n", "no rows"),
         ("name;brith;death\na;0;1\n", "no column 'birth'.*'name', 'brith', 'death'"),
+        ("Birth and death\nborn,died\n0,1\n", "no column 'birth'.*'born', 'died'"),
+        ("birth death mass\n0 1 20\n0   30 \n", "row 3 has 2 cells.*Write NA"),
         ("birth,death,birth\n0,1,2\n", "2 columns are called 'birth'"),
         ("birth,death\n0,1\n0,5,1,5\n", "row 3 has 4 cells"),
         ('birth,death,note\n0,1,"big\n0,2,\n0,3,"small"\n', "row 2 has a quotation mark"),
@@ -108,6 +115,17 @@ def test_other_encodings_are_asked_for(read):
 def test_broken_files(read, content, message):
     with pytest.raises(ValueError, match=message):
         read(content)
+
+
+def test_a_final_separator_is_not_taken_for_row_numbers(read):
+    assert read("birth,death\n1,5,\n2,6,\n").birth.tolist() == [1, 2]
+
+
+def test_importing_loads_no_optional_machinery():
+    code = "import sys, popage_nb; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "popage_nb.tables" in loaded
+    assert {"matplotlib", "ipywidgets", "openpyxl"}.isdisjoint(loaded)
 
 
 def test_short_rows_are_noted(read):

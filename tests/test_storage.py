@@ -88,11 +88,11 @@ def test_a_simulated_history_comes_back_without_ids(path):
 
 @pytest.mark.parametrize("separator", ",;\t")
 def test_no_cell_is_a_formula(path, separator):
-    pa.History(np.ones(len(IDS)), np.full(len(IDS), 2), start=0, end=3, id=IDS, notes=IDS).to_csv(
-        path
-    )
+    ones = np.ones(len(IDS))
+    pa.History(ones, 2 * ones, start=0, end=3, id=IDS, notes=IDS).to_csv(path)
     with path.open(encoding="utf-8", newline="") as file:
         cells = [cell.strip() for row in csv.reader(file, delimiter=separator) for cell in row]
+    assert any("=1+1" in cell for cell in cells)
     assert not [cell for cell in cells if cell.startswith(("=", "+", "-", "@"))]
 
 
