@@ -208,7 +208,8 @@ def text_sheet(data: bytes, names: Sequence[str], encoding: str | None) -> Sheet
         return best_header(rows, names)[0]
 
     separator = max(SEPARATORS, key=score)
-    unseparated = set(SEPARATORS).isdisjoint(next(filter(str.strip, reversed(top)), ""))
+    last_line = next((line for line in reversed(top) if line.strip()), "")
+    unseparated = set(SEPARATORS).isdisjoint(last_line)
     if unseparated and score(separator)[0] < len(set(map(name_key, names))) == score(" ")[0]:
         return Sheet(re.sub(rb"(?m) +(?=\r|$)", b"", data), " ", notes)
     return Sheet(data, separator, notes)
