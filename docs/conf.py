@@ -1,0 +1,42 @@
+"""Sphinx's settings for the book. `python tasks.py book` builds it.
+
+The source folder is the whole repository, so that a link between nbs/ and docs/ is the same in
+the book as in JupyterLab.
+"""
+
+import sys
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parent))
+
+project = html_title = "popage_nb"
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "pages"]
+root_doc = "nbs/index"
+include_patterns = ["nbs/*.ipynb", "docs/*.md"]
+exclude_patterns = [".*", "_build"]
+
+nb_execution_mode = "off"
+nb_merge_streams = True
+nb_code_prompt_show = nb_code_prompt_hide = "This module's imports"
+myst_enable_extensions = ["dollarmath", "amsmath"]
+myst_dmath_double_inline = True
+myst_heading_anchors = 4
+
+# This build of MathJax is one file, with its fonts and every TeX extension inside.
+mathjax_path = "mathjax/tex-svg-full.js"
+mathjax3_config = {"options": {"enableMenu": False}}  # the menu would load further files
+
+default_role = "literal"
+autodoc_member_order = "groupwise"
+autodoc_typehints = "none"
+autodoc_preserve_defaults = True
+napoleon_use_ivar = True
+napoleon_attr_annotations = False
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_static_path = ["book.css"]
+html_css_files = ["book.css"]
+html_copy_source = False
+html_show_copyright = False
+html_use_index = False

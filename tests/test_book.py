@@ -1,0 +1,136 @@
+"""Build the book with warnings as errors, and read it with no network."""
+
+import inspect
+import os
+import re
+import shutil
+import subprocess
+import sys
+from html import unescape
+
+import nbformat
+import pytest
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
+from package_map import public_members, public_names, sources
+from playwright.sync_api import sync_playwright
+
+import tasks
+
+PIXEL = (
+    "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAYAAAAfFcSJAAAADUlEQVR42mNk"
+    "YPhfDwAChwGA60e6kgAAAABJRU5ErkJggg=="
+)
+
+
+def build(source, output):
+    command = [sys.executable, *tasks.sphinx(source, output)]
+    return subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace")
+
+
+def built(source, output):
+    result = build(source, output)
+    if result.returncode:
+        pytest.fail(result.stderr, pytrace=False)
+    return output / "html"
+
+
+@pytest.fixture(scope="module")
+def book(tmp_path_factory):
+    return built(tasks.ROOT, tmp_path_factory.mktemp("book"))
+
+
+@pytest.fixture(scope="module")
+def pages(book):
+    paths = book.rglob("*.html")
+    return {path.relative_to(book).as_posix(): path.read_text("utf-8") for path in paths}
+
+
+def test_the_contents_list_every_chapter_and_page(pages):
+    contents = pages["nbs/index.html"].partition('id="contents"')[2].partition("</article>")[0]
+    chapters = [path.stem for path in sorted(tasks.ROOT.glob("nbs/[0-9]*.ipynb"))]
+    assert re.findall(r'href="(\w+)\.html"', contents) == chapters
+    reference = {path.stem for path in tasks.ROOT.glob("docs/*.md")}
+    assert set(re.findall(r'href="\.\./docs/(\w+)\.html"', contents)) == reference
+
+
+def test_no_page_shows_a_directive_or_loads_anything_from_the_network(pages):
+    unwanted = r'class="c1">#\||jupyter\.widget|(?:src|<link[^>]*href)="(?:https?:)?//'
+    assert [name for name, html in pages.items() if re.search(unwanted, html)] == []
+
+
+def test_the_reference_has_every_public_name_and_member(pages):
+    expected = set()
+    for objects in public_names().values():
+        for name, value in objects.items():
+            members = public_members(value) if inspect.isclass(value) else []
+            expected |= {name, *(f"{name}.{member}" for member in members)}
+    assert expected - set(re.findall(r'id="([\w.]+)"', pages["docs/api.html"])) == set()
+
+
+def test_the_page_for_contributors_has_every_module(pages):
+    assert [name for name in sources() if f">{name}<" not in pages["docs/contributing.html"]] == []
+
+
+@pytest.fixture
+def tab():
+    chromium = shutil.which("chromium")
+    if chromium is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("there is no chromium on PATH")
+    with sync_playwright() as playwright:
+        tab = playwright.chromium.launch(executable_path=chromium).new_page()
+        tab.route(re.compile("^https?:"), lambda route: route.abort())
+        yield tab
+
+
+def test_every_formula_is_typeset_offline(book, pages, tab):
+    failed = []
+    tab.on("requestfailed", lambda request: failed.append(request.url))
+    tab.goto((book / "index.html").as_uri())
+    tab.wait_for_url("**/nbs/index.html")
+    tab.goto((book / "nbs" / "01_rates.html").as_uri())
+    tab.wait_for_selector(".math mjx-container svg")
+
+    formula = r'class="[^"]*\bmath notranslate[^>]*>\s*\\[(\[](.*?)\\[)\]]\s*</(?:span|div)>'
+    formulas = [
+        (name, unescape(tex))
+        for name, html in pages.items()
+        for tex in re.findall(formula, html, re.DOTALL)
+    ]
+    assert len(formulas) == sum(html.count("math notranslate") for html in pages.values())
+    mistakes = [["unknown", r"\alhpa"], ["unbalanced", r"\frac{1"]]
+    is_wrong = "([page, tex]) => /<merror|mathcolor=.red/.test(MathJax.tex2mml(tex))"
+    assert tab.evaluate(f"all => all.filter({is_wrong})", formulas + mistakes) == mistakes
+    assert failed == []
+
+
+def small_book(folder, *cells, **metadata):
+    (folder / "nbs").mkdir()
+    notebook = new_notebook(cells=[new_markdown_cell("# Title"), *cells], metadata=metadata)
+    nbformat.write(notebook, folder / "nbs" / "index.ipynb")
+    return folder, folder / "_build"
+
+
+def test_a_page_shows_stills_and_code_but_not_widgets_or_directives(tmp_path):
+    widget = {"application/vnd.jupyter.widget-view+json": {"model_id": "a"}, "text/plain": "VBox"}
+    state = {"application/vnd.jupyter.widget-state+json": {"state": {"a": {}}}}
+    still = {"image/png": PIXEL}
+    cells = [
+        new_code_cell("#| default_exp small"),
+        new_code_cell("#| hide\nbackstage"),
+        new_code_cell("#| export\nonstage"),
+        new_code_cell("apart", outputs=[new_output("display_data", d) for d in (widget, still)]),
+        new_code_cell("together", outputs=[new_output("display_data", widget | still)]),
+    ]
+    book = built(*small_book(tmp_path, *cells, widgets=state))
+    html = (book / "nbs" / "index.html").read_text("utf-8")
+    assert html.count('class="cell_input') == 3
+    assert html.count("<img") == 2
+    assert "onstage" in html
+    assert re.findall(r"#\||backstage|VBox|widget", html.partition("<body")[2]) == []
+    assert 'src="http' not in html
+
+
+def test_a_broken_link_fails_the_build(tmp_path):
+    result = build(*small_book(tmp_path, new_markdown_cell("[Gone](01_gone.ipynb)")))
+    assert result.returncode != 0
+    assert "01_gone.ipynb" in result.stderr
