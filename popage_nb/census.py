@@ -128,6 +128,16 @@ def closed_edges(edges: Array) -> Array:
     return np.append(edges[:-1], edges[-2] + (edges[-2] - edges[-3] if len(edges) > 2 else 1))
 
 
+def crowd_at(census: Census, j: int) -> tuple[Array, Array]:
+    """Ages, and the head count at each, at time `j`. A bin is spread over ten ages."""
+    if census.edges is None or census.counts is None:
+        ages = (census.ages or ())[j]
+        return ages, np.ones(len(ages))
+    edges, some = closed_edges(census.edges), census.counts[j] > 0
+    ages = edges[:-1, None] + np.outer(np.diff(edges), (np.arange(10) + 0.5) / 10)
+    return ages[some].ravel(), np.repeat(census.counts[j, some] / 10, 10)
+
+
 def draw_census(census: Census, ax: Axes | None) -> Axes:
     """Head counts per unit of age, one outline for each time shown."""
     ax = axes_or_new(ax)

@@ -105,7 +105,7 @@ class Columns:
         return len(self._rows.birth)
 
     def to_frame(self) -> pd.DataFrame:
-        """A copy of the rows, as a table."""
+        """A copy of the rows, as a table. Its `mother` is a row number, not an id."""
         names = ("id", "birth", "death", "entry", "exit", "mother", "fertile")
         return pd.DataFrame({name: np.array(getattr(self, name)) for name in names})
 

@@ -177,7 +177,7 @@ def remarks(rows: Records) -> list[str]:
     return notes
 
 # %% ../nbs/93_records.ipynb #512c1425
-def column(values: ArrayLike | None, name: str, rows: int, default: float) -> Array:
+def column(values: ArrayLike | None, name: str, rows: int, default: ArrayLike) -> Array:
     """One number for each row."""
     if values is None:
         return np.broadcast_to(default, rows)
@@ -242,7 +242,7 @@ def checked_records(
     if fertile is not None:
         refuse({"a value of fertile that is neither True nor False": (able != 0) & (able != 1)})
         able = able == 1
-    mothers = column(mother, "mother", n, -1)
+    mothers = column(mother, "mother", n, np.int32(-1))
     if mother is not None:
         mothers[np.isnan(mothers)] = -1
         refuse(
