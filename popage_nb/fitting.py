@@ -15,7 +15,7 @@ import pandas as pd
 
 from .basics import Array, frozen, one_of, warn
 from .census import Census
-from .cohorts import solve_census
+from .census_fitting import solve_census
 from .confidence import all_intervals, chosen, confidence_set
 from .drawing import Card, counted, listed
 from .history import History
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # %% auto #0
-__all__ = ['Estimates', 'Fit', 'fit']
+__all__ = ['Fit', 'fit']
 
 # %% ../nbs/33_fit.ipynb #5d457e49
 @dataclass(frozen=True, eq=False, repr=False)

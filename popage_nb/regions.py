@@ -148,6 +148,6 @@ def picture(region: Region, truth: ArrayLike | None, ax: Axes | None) -> Axes:
             raise ValueError(f"truth needs a value for each of: {listed(region.names)}")
     shape, colour = region._shape, COLOURS[region.names[0][:5]]
     ax = draw_region(boundary, shape.bands, marks, np.sqrt(np.diag(shape.spread)), colour, ax)
-    ax.set(xlabel=region.names[0], ylabel=region.names[1])
+    ax.set(xlabel=region.names[0], ylabel=region.names[1].replace(" × ", "\n× "))
     ax.set_title(caption(region), fontsize="medium")
     return ax

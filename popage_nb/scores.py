@@ -45,13 +45,17 @@ def sandwich(A: Array) -> Array:
     return np.asarray(inverse @ inverse.T)
 
 # %% ../nbs/30_scores.ipynb #f1e84b1d
-def check_distinct(A: Array, names: Sequence[str], advice: str = "") -> None:
-    """Refuse terms that the equations cannot tell apart."""
+def confounded(A: Array, names: Sequence[str], tolerance: float) -> list[str]:
+    """The terms whose columns, scaled to length 1, have a combination shorter than `tolerance`."""
     columns = A / (np.sqrt((A * A).sum(axis=0)) + 1e-300)
     _, strengths, directions = np.linalg.svd(columns, full_matrices=len(A) < len(names))
-    if len(blind := directions[np.count_nonzero(strengths > 1e-6) :]):
-        weights = abs(blind).max(axis=0)
-        mixed = [name for name, w in zip(names, weights, strict=True) if w > 0.01 * weights.max()]
+    weights = abs(directions[np.count_nonzero(strengths > tolerance) :]).max(axis=0, initial=0)
+    return [name for name, w in zip(names, weights, strict=True) if w > 0.01 * weights.max()]
+
+
+def check_distinct(A: Array, names: Sequence[str], advice: str = "") -> None:
+    """Refuse terms that the equations cannot tell apart."""
+    if mixed := confounded(A, names, 1e-6):
         raise ValueError(
             f"the data cannot tell these terms apart: {listed(mixed)}. "
             f"Remove one or merge classes{advice}."
