@@ -44,8 +44,9 @@ def usable(gap: Gap, filled: Bridge, cells: Cells) -> Usable:
     known &= by_bin(uncounted) == 0
     known[[0, -1]] = False
     used, reached = alive & known[gap.target], by_bin(alive) > 0
-    pool = np.where(gap.newborn, np.inf, gap.before[gap.source])
-    columns = filled.first, filled.fertility, filled.hazard, gap.source, pool, gap.target
+    widths = np.nan_to_num(np.diff(gap.cuts), posinf=1)
+    pool, width = gap.before[gap.source], widths / np.bincount(gap.source, widths)[gap.source]
+    columns = filled.first, filled.fertility, filled.hazard, gap.source, pool, width, gap.target
     exposure = filled.exposure[used].sum(axis=0) * cells.fatal + filled.fertility[used].sum(axis=0)
     cohorts = Cohorts(*(column[used] for column in columns))
     return Usable(cohorts, gap.after[known & reached], exposure, gap.after[known & ~reached].sum())
@@ -55,7 +56,7 @@ def all_usable(census: Census, gaps: list[Gap], cells: Cells) -> Usable:
     """The usable parts of all the gaps, for the terms that have exposure."""
     parts = [usable(*pair, cells) for pair in zip(gaps, bridges(census, gaps, cells), strict=True)]
     pieces, seen, exposures, unexplained = zip(*parts, strict=True)
-    heads, F, Z, source, pool, target = map(np.concatenate, zip(*pieces, strict=True))
+    heads, F, Z, source, pool, width, target = map(np.concatenate, zip(*pieces, strict=True))
     gap = np.repeat(np.arange(len(gaps)), [len(piece.heads) for piece in pieces])
     source, target = (np.unique(gap * 10**9 + b, return_inverse=True)[1] for b in (source, target))
     exposure = np.sum(exposures, axis=0)
@@ -65,7 +66,7 @@ def all_usable(census: Census, gaps: list[Gap], cells: Cells) -> Usable:
             "this census cannot identify the model: no cohort is counted twice within the death "
             "classes, and no newborn within the birth classes' reach. Widen the edges."
         )
-    cohorts = Cohorts(heads, F[:, exposure > 0], Z[:, exposure > 0], source, pool, target)
+    cohorts = Cohorts(heads, F[:, exposure > 0], Z[:, exposure > 0], source, pool, width, target)
     return Usable(cohorts, np.concatenate(seen), exposure, sum(unexplained))
 
 # %% ../nbs/52_census_fits.ipynb #2a2df517
@@ -120,7 +121,7 @@ def census_remarks(model: Model, census: Census, equations: CohortEquations) -> 
     )
     if model.birth and not any(z.kind == "death" and z.low == 0 for z in model._terms):
         yield "No death class starts at age 0, so births omit those who died before a census."
-    if np.isfinite(equations.pool[equations.i != equations.j]).any():
+    if equations.pool[equations.i != equations.j].any():
         yield "Some bins do not move up whole in a gap, so the fit guesses the ages within them."
     if census.edges is not None and census.counts is not None and np.isinf(census.edges[-1]):
         if census.counts[0, -1] and cell_edges(model._terms)[-2] > census.edges[-2]:

@@ -22,14 +22,15 @@ class Cohorts(NamedTuple):
     fertility: Array  # F[cohort, term], which is 0 for the others
     hazard: Array  # Z[cohort, term]
     source: Array  # the bin that it starts in,
-    pool: Array  # that bin's head count (inf for the newborn),
+    pool: Array  # that bin's head count,
+    width: Array  # its share of that bin's width,
     target: Array  # and the bin that it is counted in at the end
 
-    def expected(self, theta: Array) -> tuple[Array, Array]:
-        """The expected number at the end, and its derivative [cohort, term]."""
-        survival = np.exp(-self.hazard @ theta)
-        mean = (self.heads + self.fertility @ theta) * survival
-        return mean, self.fertility * survival[:, None] - self.hazard * mean[:, None]
+    def expected(self, theta: Array) -> tuple[Array, Array, Array]:
+        """The chance of surviving, the expected number, and its derivative [cohort, term]."""
+        p = np.exp(-self.hazard @ theta)
+        mean = (self.heads + self.fertility @ theta) * p
+        return p, mean, self.fertility * p[:, None] - self.hazard * mean[:, None]
 
 # %% ../nbs/51_cohorts.ipynb #84e231a7
 class CohortEquations(Estimator):
@@ -53,11 +54,12 @@ class CohortEquations(Estimator):
         return self
 
     def standardized(self, theta: Array) -> tuple[Array, Array]:
-        mean, slope = self.cohorts.expected(theta)
-        flow, predicted = np.add.reduceat(mean, self.flows), np.add.reduceat(mean, self.bins)
+        c, (p, mean, slope) = self.cohorts, self.cohorts.expected(theta)
+        variance = mean - c.heads * p**2 + c.pool * c.width * p**2
+        flow, predicted = np.add.reduceat(c.width * p, self.flows), np.add.reduceat(mean, self.bins)
         bands = np.zeros((self.place[0].max() + 1, len(self.seen)))  # Σ, diagonal by diagonal
-        bands[0] = predicted * (1 + 1e-10) + 1e-12
-        np.subtract.at(bands, self.place, flow[self.i] * flow[self.j] / self.pool)
+        bands[0] = np.add.reduceat(variance, self.bins) * (1 + 1e-10) + 1e-12
+        np.subtract.at(bands, self.place, self.pool * flow[self.i] * flow[self.j])
         root = scipy.linalg.cholesky_banded(bands, lower=True)
         both = np.column_stack([np.add.reduceat(slope, self.bins), self.seen - predicted])
         whitened = scipy.linalg.solve_banded((len(root) - 1, 0), root, both)

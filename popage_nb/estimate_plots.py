@@ -96,3 +96,19 @@ def draw_rate(
     ax.set(xlabel="age", ylabel="rate")
     legend(ax)
     return ax
+
+# %% ../nbs/89_estimate_plots.ipynb #9540cf84
+def draw_residuals(
+    low: Array, high: Array, residuals: Array, colour: str, label: str, ax: Axes
+) -> Axes:
+    """A dot with a bar across each group, over a grey band from -2 to 2."""
+    if not ax.patches:
+        ax.axhspan(-2, 2, color=GREY, alpha=0.2, linewidth=0)
+    ax.hlines(residuals, low, high, color=colour, linewidth=1)
+    ax.plot((low + high) / 2, residuals, "o", color=colour, markersize=4, label=label)
+    ax.set(ylabel="residual")
+    ax.locator_params(axis="x", nbins=5)
+    ax.update_datalim([(np.min(low), -3), (np.max(high), 3)])
+    ax.autoscale_view()
+    legend(ax)
+    return ax

@@ -213,3 +213,17 @@ def check_request(model: Model, data: object, method: str, functions: object) ->
         raise ValueError("test_functions must be a list of functions f(age, time)")
     if len(functions) < len(model.names):
         raise ValueError(f"test_functions needs {len(model.names)} or more, not {len(functions)}")
+
+# %% ../nbs/33_fit.ipynb #e4c23675
+def check_fit(fit: Fit) -> None:
+    """Refuse anything but a `Fit`."""
+    if not hasattr(fit, "_solution"):
+        raise ValueError(f"expected a Fit, not a {type(fit).__name__}: call fit(model, data) first")
+
+
+def history_of(fit: Fit, purpose: str) -> History:
+    """The history that was fitted."""
+    check_fit(fit)
+    if not isinstance(fit.data, History):
+        raise ValueError(f"{purpose} needs a fit to a History, since a census shows no events")
+    return fit.data

@@ -118,14 +118,14 @@ class Bridge(NamedTuple):
     astray: Array  # the share of each one's time spent outside the death classes
 
 
-def landed(gap: Gap, expected: Array) -> Array:
-    """The cohorts' expected sizes, adjusted to agree with the second census."""
-    old, new = expected * ~gap.newborn, expected * gap.newborn
-    survivors, arrivals = (np.bincount(gap.target, part, len(gap.after)) for part in (old, new))
-    kept = np.where(arrivals > 0, np.minimum(survivors, gap.after), gap.after)
-    kept[-1] = survivors[-1]  # too old to be counted
-    born = np.maximum(gap.after - kept, 0)
-    return np.asarray(shared_out(kept, gap.target, old) + shared_out(born, gap.target, new))
+def landed(gap: Gap, expected: Array, births_known: bool) -> Array:
+    """The cohorts' expected sizes, scaled to agree with the second census."""
+    if not births_known:  # the newborn are then whoever the survivors do not account for
+        old = expected * ~gap.newborn
+        rest = np.maximum(gap.after - np.bincount(gap.target, old, len(gap.after)), 0)
+        expected = old + shared_out(rest, gap.target, expected * gap.newborn)
+    too_old = gap.target == len(gap.after) - 1
+    return np.where(too_old, expected, shared_out(gap.after, gap.target, expected))
 
 # %% ../nbs/84_gaps.ipynb #2e3759f3
 def bridge(gap: Gap, first: Array, cells: Cells, K: float) -> Bridge:
@@ -142,7 +142,7 @@ def bridge(gap: Gap, first: Array, cells: Cells, K: float) -> Bridge:
         alive = np.exp(-np.minimum(np.cumsum(risk, axis=0) - risk / 2, 30))
         survival, births = np.exp(-np.minimum(risk.sum(axis=0), 30)), fertility @ cells.theta
         births[gap.newborn] += 1e-9 * steps[::-1, 0] / knots[-1]
-        last = landed(gap, (first + births) * survival)
+        last = landed(gap, (first + births) * survival, cells.theta[~cells.fatal].any())
         surplus = last - first * survival
         sizes = first * alive + surplus * np.where(gap.newborn, alive / survival, along)
     terms = np.tensordot(time, cells.covers, (0, 1)) * z[:, None]  # [step, cohort, term]

@@ -198,3 +198,10 @@ def simulated_history(
     rows = Records(birth, death, birth, no_exit, mother, fertile, None, 0.0, horizon, ())
     Columns.__init__(history, rows, K)
     return history
+
+
+def fertile_share(data: History | Census) -> float:
+    """The share of newborns who can give birth, or of everyone if none were born."""
+    if isinstance(data, Census):
+        return 1.0
+    return float(data.fertile[data._rows.born if data._rows.born.any() else ...].mean())

@@ -181,6 +181,7 @@ class Moments(Estimator):
             if np.allclose(last, weighting, rtol=1e-11, atol=0):
                 break
         self.params = solver @ y
+        self.params[abs(self.params) < 1e-9 * unit] = 0  # no events, but rounding
         self.cov = solver @ equations.covariance(self.params) @ solver.T
         if (self.params < 0).any() and np.linalg.eigvalsh(self.cov / unit / unit[:, None])[0] < 0:
             self.cov = solver @ equations.covariance(np.maximum(self.params, 0)) @ solver.T
