@@ -126,8 +126,8 @@ def generator(rng: Seed) -> np.random.Generator:
         raise ValueError(f"rng must be a seed (0, 1, 2, ...) or a Generator, not {rng!r}") from None
 
 # %% ../nbs/90_basics.ipynb #e35e2f58
-def compiled(function: Function) -> Function:
-    """Compile a function with numba on its first call."""
+def compiled(function: Function, fastmath: bool = False) -> Function:
+    """Compile a function with numba on its first call. `fastmath` lets it add in any order."""
     cache = function.__module__ != "__main__"
     options = dict(cache=cache, nogil=True, error_model="numpy", forceinline=True, _nrt=False)
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(**options, fastmath=fastmath)(function))

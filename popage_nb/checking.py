@@ -16,7 +16,7 @@ import scipy
 from .basics import Array, whole
 from .drawing import COLOURS, Card, digits, panels
 from .estimate_plots import draw_residuals
-from .exposure import Events, SamplePath, exposure_table, slot_before, slot_of
+from .exposure import Events, SamplePath, Steps, exposure_table
 from .fitting import Fit, history_of
 from .rates import Ages, Term, cell_edges
 from .schedules import oldest
@@ -70,9 +70,8 @@ def break_down(path: SamplePath, terms: list[Term], events: Events, cuts: list[A
     ages, times, sizes = (cut[1:-1] for cut in cuts)
     shape, heads = (len(ages) + 2, len(times) + 1, len(sizes) + 1), path.heads(Ages())
     knots = np.union1d(heads.knots, times)
-    middles = (knots[1:] + knots[:-1]) / 2
-    size = np.searchsorted(sizes, heads.values[slot_of(middles, heads.knots)], "right")
-    group = np.searchsorted(times, middles) * shape[2] + size
+    size = np.searchsorted(sizes, heads.values[heads.slots(knots[:-1])], "right")
+    group = np.searchsorted(times, knots[:-1], "right") * shape[2] + size
     edges = np.union1d(cell_edges(terms), ages)
     cells = exposure_table(path, terms, edges, knots, group)
     exposure = np.zeros((shape[0], shape[1] * shape[2], len(terms)))
@@ -81,7 +80,7 @@ def break_down(path: SamplePath, terms: list[Term], events: Events, cuts: list[A
     exposure[-1] = unknown.mean() * exposure.sum(axis=0)
     exposure[:-1] *= 1 - unknown.mean()
     age = np.where(unknown, -1, np.searchsorted(ages, events.x, "right"))
-    np.add.at(observed, (age, group[slot_before(events.t, knots)]), 1)
+    np.add.at(observed, (age, Steps(knots, group).before(events.t)), 1)
     return Breakdown(cuts, observed.reshape(shape), exposure.reshape(*shape, -1))
 
 # %% ../nbs/36_residuals.ipynb #e7b5f776

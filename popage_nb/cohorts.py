@@ -49,7 +49,7 @@ class CohortEquations(Estimator):
         self.pool = cohorts.pool[self.flows[self.i]]
 
     def solved(self, guess: Array) -> "CohortEquations":
-        self.params = self.refit(guess, np.ones(len(guess), bool))
+        self.params = self.refit(guess, np.ones(len(guess), bool), 1e-9)
         self.cov = sandwich(self.standardized(self.floored(self.params))[0])
         return self
 

@@ -105,15 +105,20 @@ class PaperBasis:
         return weights
 
 
-def paper_equations(
-    path: SamplePath, terms: Sequence[Term], events: dict[str, Events]
-) -> Equations:
-    """The equations of the paper's test functions, exactly."""
-    basis, rules = PaperBasis.of(terms, path.start, path.end), {}
+def paper_rules(path: SamplePath, terms: Sequence[Term]) -> dict[Term, Rule]:
+    """For each term, a rule that is exact for the paper's functions and their products."""
+    degree, rules = 2 * PaperBasis.of(terms, path.start, path.end).degree, {}
     for key, term in {path.key(term): term for term in terms}.items():
         spells = path.spells(term.low, term.high, term.kind)
-        rules[key] = polynomial_rule(path.crowding(term.crowding), spells, 2 * basis.degree)
-    columns = [expected(basis, term.kind, [rules[path.key(term)]]) for term in terms]
+        rules[key] = polynomial_rule(path.crowding(term.crowding), spells, degree)
+    return {term: rules[path.key(term)] for term in terms}
+
+
+def paper_equations(
+    basis: PaperBasis, terms: Sequence[Term], rules: dict[Term, Rule], events: dict[str, Events]
+) -> Equations:
+    """The equations of the paper's test functions, exactly."""
+    columns = [expected(basis, term.kind, [rules[term]]) for term in terms]
     return assemble(observed(basis, events), columns)
 
 # %% ../nbs/10_equations.ipynb #54f5b213

@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../nbs/06_exposure.ipynb #e46af978
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -26,6 +26,10 @@ class Spells(NamedTuple):
     begin: Array
     end: Array
 
+    def batches(self, size: int = 2**13) -> Iterator["Spells"]:
+        """A few at a time, so that work on them stays in the processor's cache."""
+        return (Spells(*(x[i : i + size] for x in self)) for i in range(0, len(self.born), size))
+
 
 @compiled
 def cut_spells(lives: Spells, chosen: Array, low: float, high: float, out: Array) -> int:
@@ -39,18 +43,40 @@ def cut_spells(lives: Spells, chosen: Array, low: float, high: float, out: Array
     return n
 
 # %% ../nbs/06_exposure.ipynb #468c5d71
-def slot_of(t: Array, knots: Array) -> Array:
-    """The slot between knots that holds each time. A time on a knot may go to either side."""
-    slot = np.interp(t, knots, np.arange(float(len(knots)))).astype(np.int32)  # quick if sorted
-    return np.asarray(np.minimum(slot, len(knots) - 2, out=slot))
+@compiled
+def fill_index(knots: Array, index: Array) -> None:
+    start, pages, scale = knots[0], len(knots) - 1, (len(knots) - 1) / (knots[-1] - knots[0])
+    for j in range(1, pages):
+        index[np.uint64(min((knots[j] - start) * scale, pages - 1) + 1)] = j
+    most = 0
+    for page in range(len(index)):
+        index[page] = most = max(most, index[page])
 
 
-def slot_before(t: Array, knots: Array) -> Array:
-    """The slot that holds the instant just before each time."""
-    hair = HAIR * max(abs(knots[0]), abs(knots[-1]))
-    return np.asarray(np.searchsorted(knots[1:-1], t - hair))
+@compiled
+def fill_slots(times: Array, knots: Array, index: Array, slots: Array) -> None:
+    u, last, slot = np.uint64, np.nan, 0  # numba is quicker with unsigned indices
+    start, pages, scale = knots[0], len(knots) - 1, (len(knots) - 1) / (knots[-1] - knots[0])
+    for i, t in enumerate(times):
+        if t != last:
+            page = int(min(max((t - start) * scale, 0), pages - 1))
+            low, high = np.int64(index[u(page)]), np.int64(index[u(page + 1)])
+            while high - low > 3:
+                middle = (low + high + 1) // 2
+                low, high = (middle, high) if knots[middle] <= t else (low, middle - 1)
+            one, two = knots[u(min(low + 1, high))], knots[u(min(low + 2, high))]
+            last, slot = t, min(low + (one <= t) + (two <= t) + (knots[u(high)] <= t), high)
+        slots[i] = slot
 
 
+@compiled
+def fill_integrals(t: Array, slots: Array, knots: Array, values: Array, total: Array) -> None:
+    """Replace each time in `t` by the integral up to it."""
+    for i in range(len(t)):
+        j = np.uint64(slots[i])
+        t[i] = total[j] + values[j] * (t[i] - knots[j])
+
+# %% ../nbs/06_exposure.ipynb #e9466197
 @dataclass(frozen=True, eq=False)
 class Steps:
     """A function of time that equals `values[i]` from `knots[i]` to `knots[i + 1]`."""
@@ -59,24 +85,55 @@ class Steps:
     values: Array
 
     @cached_property
+    def index(self) -> Array:
+        fill_index(self.knots, index := np.zeros(len(self.knots), np.int32))
+        return index
+
+    @cached_property
     def running_total(self) -> Array:
         total = np.zeros(len(self.knots))
-        np.cumsum(self.values * np.diff(self.knots), out=total[1:])
-        return total
+        np.subtract(self.knots[1:], self.knots[:-1], out=total[1:])
+        total[1:] *= self.values
+        return np.cumsum(total, out=total)
+
+    def slots(self, t: Array) -> Array:
+        fill_slots(t, self.knots, self.index, slots := np.empty(len(t), np.intp))
+        return slots
 
     def before(self, t: Array) -> Array:
-        return np.asarray(self.values[slot_before(t, self.knots)])
+        """The values just before these times."""
+        return np.asarray(self.values[self.slots(t - HAIR * abs(self.knots[[0, -1]]).max())])
 
     def up_to(self, t: Array) -> Array:
-        return np.asarray(np.interp(t, self.knots, self.running_total))
+        """The integrals from the first knot to these times."""
+        fill_integrals(out := t + 0.0, self.slots(t), self.knots, self.values, self.running_total)
+        return out
 
     def over(self, spells: Spells) -> float:
         """The integral over all the spells."""
         if len(self.values) == 1:
             return float(self.values[0] * (spells.end - spells.begin).sum())
-        return float((self.up_to(spells.end) - self.up_to(spells.begin)).sum())
+        return float(sum((self.up_to(s.end) - self.up_to(s.begin)).sum() for s in spells.batches()))
 
-# %% ../nbs/06_exposure.ipynb #e9466197
+# %% ../nbs/06_exposure.ipynb #1fdc697f
+@compiled
+def add_up(
+    order: Array,
+    times: Array,
+    run_of: Array,
+    jumps: Array,
+    least: float,
+    knots: Array,
+    heads: Array,
+) -> None:
+    """Put the times in `order`, each with the total of the jumps so far."""
+    total = 0.0
+    for i in range(len(order)):
+        j = np.uint64(order[i])
+        total += jumps[run_of[j]]
+        knots[i], heads[i] = times[j], total * (total > least)  # less is nobody, but rounding
+
+
 def in_order(times: Array) -> Array:
     """The times, sorted."""
     return times if (times[1:] >= times[:-1]).all() else np.sort(times)
@@ -93,11 +150,12 @@ def count_heads(bands: Sequence[tuple[Spells, float, float]], start: float, end:
     runs, jumps = zip((np.array([start]), first), *ups, *downs, (np.array([end]), 0), strict=True)
     times = np.concatenate([in_order(run) for run in runs])
     order = np.argsort(times, kind="stable")
-    heads = np.cumsum(np.repeat(jumps, [len(run) for run in runs])[order[:-1]])
-    heads[heads < min(weight for *_, weight in bands) / 2] = 0  # nobody is there, but rounding
-    return Steps(times[order], heads)
+    run_of = np.repeat(np.arange(len(runs), dtype=np.uint16), [len(run) for run in runs])
+    knots, heads = np.empty(len(times)), np.empty(len(times))
+    add_up(order, times, run_of, np.array(jumps), min(w for *_, w in bands) / 2, knots, heads)
+    return Steps(knots, heads[:-1])
 
-# %% ../nbs/06_exposure.ipynb #5f5b3c15
+# %% ../nbs/06_exposure.ipynb #f7d0c1a4
 class SamplePath:
     """Spells, densities and exposures of one history."""
 
@@ -141,7 +199,7 @@ class SamplePath:
         """E = ∫ (z, A) ds."""
         return self.crowding(term.crowding).over(self.spells(term.low, term.high, term.kind))
 
-# %% ../nbs/06_exposure.ipynb #2f331c6d
+# %% ../nbs/06_exposure.ipynb #24356c4e
 class Events(NamedTuple):
     """The times of some events, and the age of whoever died or gave birth (NaN if unknown)."""
 
@@ -164,13 +222,13 @@ def events_of(path: SamplePath, kind: str) -> Events:
         born = np.where(who < 0, np.nan, rows.birth[who])
     return Events(t, t - born + HAIR * (abs(t) + abs(born)))
 
-# %% ../nbs/06_exposure.ipynb #24356c4e
+# %% ../nbs/06_exposure.ipynb #36f76483
 def by_slot(weight: Steps, spells: Spells, knots: Array) -> Array:
     """The integral of `weight` over the spells, within each slot between `knots`."""
     total, n = weight.up_to(knots), len(knots) - 1
-    parts, opened = np.zeros(n), np.zeros(n, int)
+    grid, parts, opened = Steps(knots, np.zeros(n)), np.zeros(n), np.zeros(n, int)
     for times, sign in ((spells.begin, 1), (spells.end, -1)):
-        slot = slot_of(times, knots)
+        slot = grid.slots(times)
         parts += sign * np.bincount(slot, total[slot + 1] - weight.up_to(times), n)
         opened += sign * np.bincount(slot, minlength=n)
     return np.asarray(np.maximum(parts + (np.cumsum(opened) - opened) * np.diff(total), 0))

@@ -48,7 +48,7 @@ class Future:
         start = -self.ages, fertile, self.share
         made = grow(self.model, theta, *start, self.times[-1], self.K, MAX_INDIVIDUALS, rng)
         heads = SamplePath(made).heads(Ages())
-        sizes = heads.values[np.searchsorted(heads.knots[1:-1], self.times, "right")]
+        sizes = heads.values[heads.slots(self.times)]
         return np.append(sizes, heads.values.min()).astype(np.int32)
 
 

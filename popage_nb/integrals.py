@@ -7,7 +7,7 @@ __all__ = ['pairing', 'integrate']
 
 # %% ../nbs/07_integrals.ipynb #806fc85c
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev, legendre
 from numpy.typing import ArrayLike
 
 from popage_nb.basics import Array, compiled, warn
-from popage_nb.exposure import SamplePath, Spells, Steps, slot_of
+from popage_nb.exposure import SamplePath, Spells, Steps
 from popage_nb.history import History
 from popage_nb.rates import Ages, Crowding
 
@@ -47,38 +47,50 @@ class Rule(NamedTuple):
     w: Array
 
 # %% ../nbs/07_integrals.ipynb #94ba6ac9
-@compiled
-def add_jump(s: float, size: float, one: float, b: float, bb: float, moments: Array) -> None:
-    """Account for jumps of `size` times (one, b, bb) in g·S₀, g·S₁ and g·S₂, at time `s`."""
-    last, this = size, size * s
+@partial(compiled, fastmath=True)
+def add_jumps(jumps: Array, n: int, start: float, half: float, moments: Array) -> None:
+    """Account for `n` jumps. Rows 0 to 2 hold their sizes in g·Sₚ, and row 3 their times."""
+    s, last, this = jumps[3], jumps[4], jumps[5]
+    for i in range(n):
+        s[i] = this[i] = (s[i] - start) / half - 1
+        last[i] = 1
     for m in range(len(moments)):
-        moments[m, 0] -= one * this
-        moments[m, 1] -= b * this
-        moments[m, 2] -= bb * this
-        last, this = this, 2 * s * this - last
-
-
-@compiled
-def add_ends(
-    b: Array, s: Array, slot: Array, sign: float, g: Array, changes: Array, moments: Array
-) -> None:
-    """The jumps of S where spells begin (`sign` 1) or end (-1). Notes them in `changes` too."""
-    for i in range(len(b)):
-        add_jump(s[i], sign * g[slot[i]], 1.0, b[i], b[i] ** 2, moments)
-        changes[slot[i], 0] += sign
-        changes[slot[i], 1] += sign * b[i]
-        changes[slot[i], 2] += sign * b[i] ** 2
-
-
-@compiled
-def add_steps(s: Array, g: Array, changes: Array, moments: Array) -> None:
-    """The jumps of g, each times the value of S at that moment."""
-    one = b = bb = 0.0
-    for j in range(1, len(g)):
-        one, b, bb = one + changes[j - 1, 0], b + changes[j - 1, 1], bb + changes[j - 1, 2]
-        add_jump(s[j], g[j] - g[j - 1], one, b, bb, moments)
+        one = b = bb = 0.0
+        for i in range(n):
+            T = this[i]
+            one, b, bb = one + jumps[0, i] * T, b + jumps[1, i] * T, bb + jumps[2, i] * T
+            last[i] = 2 * s[i] * T - last[i]
+        last, this = this, last
+        for p, value in enumerate((one, b, bb)):
+            moments[m, p] -= value
 
 # %% ../nbs/07_integrals.ipynb #f733c784
+@compiled
+def at_ends(b: Array, t: Array, slot: Array, sign: int, g: Array, dS: Array, jumps: Array) -> int:
+    """Fill in the jumps where spells begin (`sign` 1) or end (-1), and note them in dS[slot]."""
+    n, one, B, BB = 0, 0.0, 0.0, 0.0
+    for i in range(len(b)):
+        one, B, BB = one + sign, B + sign * b[i], BB + sign * b[i] * b[i]
+        if i + 1 == len(b) or t[i + 1] != t[i]:  # those at one time make one jump
+            j, k = np.uint64(slot[i]), np.uint64(n)
+            dS[j, 0], dS[j, 1], dS[j, 2] = dS[j, 0] + one, dS[j, 1] + B, dS[j, 2] + BB
+            jumps[0, k], jumps[1, k], jumps[2, k] = g[j] * one, g[j] * B, g[j] * BB
+            jumps[3, k], n, one, B, BB = t[i], n + 1, 0.0, 0.0, 0.0
+    return n
+
+
+@compiled
+def at_knots(knots: Array, g: Array, dS: Array, S: Array, jumps: Array) -> int:
+    """Fill in the jumps of g, each times the value of S at that moment."""
+    one, B, BB = S[0], S[1], S[2]
+    for j in range(len(g) - 1):
+        one, B, BB, rise = one + dS[j, 0], B + dS[j, 1], BB + dS[j, 2], g[j + 1] - g[j]
+        jumps[0, j], jumps[1, j], jumps[2, j] = rise * one, rise * B, rise * BB
+        jumps[3, j] = knots[j + 1]
+    S[0], S[1], S[2] = one, B, BB
+    return len(g) - 1
+
+# %% ../nbs/07_integrals.ipynb #3abd9f06
 GRID = np.array([-1.0, 0.0, 1.0])  # three times of birth, scaled,
 FROM_POWERS = np.linalg.inv(np.vander(GRID, increasing=True))  # and from their moments to weights
 
@@ -95,18 +107,22 @@ def polynomial_rule(g: Steps, spells: Spells, degree: int) -> Rule:
     """Exact for the integral of g·xᵖ·tᵐ over the spells, if p ≤ 2 and m ≤ `degree`."""
     start, half = g.knots[0], (g.knots[-1] - g.knots[0]) / 2
     middle = spells.born.mean() if len(spells.born) else start
-    b, moments = (spells.born - middle) / half, np.zeros((degree + 3, 3))
-    changes = np.zeros((len(g.values), 3))
-    for times, sign in ((spells.begin, 1.0), (spells.end, -1.0)):
-        slot = slot_of(times, g.knots)
-        add_ends(b, (times - start) / half - 1, slot, sign, g.values, changes, moments)
-    add_steps((g.knots - start) / half - 1, g.values, changes, moments)
+    moments, dS = np.zeros((degree + 3, 3)), np.zeros((len(g.values), 3))
+    jumps, S = np.empty((6, (size := 2**13) + 8)), np.zeros(3)
+    for born, begin, end in spells.batches(size):
+        b = (born - middle) * (1 / half)
+        for t, sign in ((begin, 1), (end, -1)):
+            n = at_ends(b, t, g.slots(t), sign, g.values, dS, jumps)
+            add_jumps(jumps, n, start, half, moments)
+    for j in range(0, len(g.values) - 1, size):
+        n = at_knots(g.knots[j:], g.values[j : j + size + 1], dS[j:], S, jumps)
+        add_jumps(jumps, n, start, half, moments)
     s, from_moments = time_grid(degree + 3)
     t = np.repeat(start + half * (1 + s), 3)
     x = ((start - middle) + half * (1 + s[:, None] - GRID)).ravel()
     return Rule(x, t, half * (from_moments @ moments @ FROM_POWERS).ravel())
 
-# %% ../nbs/07_integrals.ipynb #23346c0c
+# %% ../nbs/07_integrals.ipynb #d3e0d252
 def block_weights(g: Steps, size: int, order: int) -> tuple[Array, Array]:
     """Times and weights, each [block, node], that integrate g·f over each `size` steps."""
     n, (nodes, weights) = len(g.values), legendre.leggauss(order)
@@ -122,7 +138,7 @@ def block_weights(g: Steps, size: int, order: int) -> tuple[Array, Array]:
     w = np.transpose(moments) @ legendre.legvander(nodes, order - 1).T * weights / 2
     return low[:, None] + width[:, None] * (1 + nodes) / 2, w * width[:, None] / 2
 
-# %% ../nbs/07_integrals.ipynb #6afa3804
+# %% ../nbs/07_integrals.ipynb #79ec6e94
 def in_batches(born: Array, times: Array, weights: Array, row: Array) -> Iterator[Rule]:
     """Rules of a modest size, which give each life the times and weights of its `row`."""
     for first in range(0, len(born), size := 2**16 // times.shape[1]):
@@ -154,7 +170,7 @@ def gauss_rules(g: Steps, spells: Spells, order: int) -> Iterator[Rule]:
         size, blocks = 2 * size, (blocks + 1) // 2
         low, high = (low + odd_low + 1) // 2, (high - odd_high + 1) // 2
 
-# %% ../nbs/07_integrals.ipynb #79ec6e94
+# %% ../nbs/07_integrals.ipynb #f9c9a91a
 def until_settled(attempt: Callable[[int], tuple[Array, Array]]) -> Array:
     """Raise the order until integrals settle. An attempt gives them, and their natural sizes."""
     last = attempt(4)[0]
@@ -180,7 +196,7 @@ def total(f: TestFunction, rules: Iterable[Rule]) -> tuple[Array, Array]:
         sums += terms.sum(), abs(terms).sum()
     return sums[:1], sums[1:]
 
-# %% ../nbs/07_integrals.ipynb #65b7cd4b
+# %% ../nbs/07_integrals.ipynb #47d0776e
 def integrate(
     history: History, f: TestFunction, *, density: Ages | None = None, ages: Ages | None = None
 ) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from popage_nb.basics import Array
-from popage_nb.exposure import Events, SamplePath, by_slot, exposure_table, slot_before, slot_of
+from popage_nb.exposure import Events, SamplePath, Steps, by_slot, exposure_table
 from popage_nb.rates import Ages, Term
 from popage_nb.scores import Estimator, check_distinct, nearest, sandwich, whitener
 
@@ -80,7 +80,7 @@ def situations(path: SamplePath, terms: Sequence[Term], most: int) -> tuple[Arra
     knots = knots[np.diff(knots, prepend=-np.inf) > 0]
     places = []  # of each crowding, from 0 to 1 on a log scale; -1 where it is 0
     for g in crowdings:
-        values = g.values[slot_of((knots[1:] + knots[:-1]) / 2, g.knots)]
+        values = g.values[g.slots(knots[:-1])]
         logs = np.log(np.where(values > 0, values, values.max() or 1))
         places.append(np.where(values > 0, (logs - logs.min()) / (np.ptp(logs) or 1), -1))
     for levels in 2 ** np.arange(16, -1, -2):
@@ -105,7 +105,7 @@ def known_ages(path: SamplePath, terms: Sequence[Term], events: Events) -> Evide
         path, terms, int(np.clip(2e7 / len(edges) / len(terms) ** 2, 16, 8192))
     )
     cell = np.searchsorted(edges, events.x, "right")
-    row = pd.factorize(label[slot_before(events.t, knots)] * len(edges) + cell)[0]
+    row = pd.factorize(Steps(knots, label).before(events.t) * len(edges) + cell)[0]
     felt = {c: path.crowding(c).before(events.t) for c in {term.crowding for term in terms}}
     z, counts = pooled((felt[term.crowding] * term.covers(events.x) for term in terms), row)
     risk = exposure_table(path, terms, edges, knots, label).reshape(-1, len(terms))

@@ -23,10 +23,13 @@ FLOOR = 1e-6  # a rate of 0 has no variance, so we use the rate that gives this 
 # %% ../nbs/30_scores.ipynb #2c74c610
 def whitener(covariance: Array) -> Array:
     """W such that W Σ Wᵀ is the identity, as nearly as a singular Σ allows."""
-    sd = np.sqrt(np.abs(covariance.diagonal()))
-    sd[sd == 0] = 1
-    values, vectors = np.linalg.eigh(covariance / sd / sd[:, None])
-    return np.asarray((vectors / np.sqrt(np.maximum(values, 1e-12))).T / sd)
+    variances = abs(covariance.diagonal())
+    variances[variances == 0] = 1
+    for ridge in (1e-12, 1e-9, 1e-6, 1e-3):  # in case rounding has left Σ not quite positive
+        root, failed = scipy.linalg.lapack.dpotrf(covariance + np.diag(ridge * variances), lower=1)
+        if not failed:
+            return np.asarray(scipy.linalg.lapack.dtrtri(root, lower=1)[0])
+    raise ValueError("the equations have no covariance; try fewer classes, or other test functions")
 
 
 def nearest(A: Array, r: Array, theta: Array) -> tuple[Array, float]:
@@ -73,7 +76,7 @@ class Estimator:
         """A and r at a positive θ."""
         raise NotImplementedError
 
-    def refit(self, theta: Array, free: Array) -> Array:
+    def refit(self, theta: Array, free: Array, tolerance: float = 1e-3) -> Array:
         """θ with its `free` coefficients fitted again, none below zero."""
         theta = theta.copy()
         for attempt in range(60 if free.any() else 0):
@@ -81,7 +84,7 @@ class Estimator:
             A, r = self.standardized(at)
             move = nearest(A[:, free], r, at[free])[0] - theta[free]
             theta[free] += move if attempt < 4 else move / 2  # half steps calm an oscillation
-            if np.sum((A[:, free] @ move) ** 2) < 1e-6:
+            if (change := A[:, free] @ move) @ change < tolerance:
                 break
         return theta
 
@@ -93,7 +96,7 @@ class Estimator:
         """The best fit with no negative coefficient."""
         if (self.params >= 0).all():
             return self.params
-        return self.refit(np.maximum(self.params, self.unit), np.ones(len(self.unit), bool))
+        return self.refit(np.maximum(self.params, self.unit), np.ones(len(self.unit), bool), 1e-9)
 
     @cached_property
     def spread(self) -> Array:

@@ -15,22 +15,33 @@ import scipy
 from popage_nb.basics import Array
 from popage_nb.drawing import counted, digits
 from popage_nb.efficient import Counts, Independent
-from popage_nb.equations import PaperBasis, own_equations, paper_equations
+from popage_nb.equations import PaperBasis, own_equations, paper_equations, paper_rules
 from popage_nb.exposure import Events, SamplePath, events_of
 from popage_nb.history import History
-from popage_nb.integrals import TestFunction
+from popage_nb.integrals import Rule, TestFunction
 from popage_nb.mixtures import Mixture, gather
 from popage_nb.rates import KINDS, Crowding, Model, Term, cell_edges
 from popage_nb.scores import Estimator, Moments, Solution
 
 # %% ../nbs/87_solving.ipynb #7c68e41a
+def exposures(path: SamplePath, terms: Sequence[Term], rules: dict[Term, Rule]) -> Array:
+    """Each term's exposure. A rule has it already, unless it is so small as to be in doubt."""
+    found, doubt = {}, 1e-3 * (path.end - path.start)
+    for key, term in {path.key(term): term for term in terms}.items():
+        total = rules[term].w.sum() if rules else 0
+        sure = total > 0 and total > doubt * path.crowding(term.crowding).values.max()
+        found[key] = total if sure else path.exposure(term)
+    return np.array([found[path.key(term)] for term in terms])
+
+
 class Tally:
     """Each term's events and exposure, and the events that the model can explain."""
 
-    def __init__(self, path: SamplePath, model: Model) -> None:
+    def __init__(
+        self, path: SamplePath, model: Model, rules: dict[Term, Rule] | None = None
+    ) -> None:
         self.path, self.model, terms = path, model, model._terms
-        exposures = {key: path.exposure(z) for key, z in {path.key(z): z for z in terms}.items()}
-        self.exposure = np.array([exposures[path.key(term)] for term in terms])
+        self.exposure = exposures(path, terms, rules or {})
         self.active = np.flatnonzero(self.exposure > 0)
         self.counts, self.log_crowding = np.zeros(len(terms), int), np.zeros(len(terms))
         self.cautions: list[str] = []
@@ -115,15 +126,17 @@ def solve_history(
 ) -> Solution:
     """Fit a history by either method."""
     path = SamplePath(history)
-    tally = Tally(path, model)
+    rules = paper_rules(path, model._terms) if method == "paper" and functions is None else {}
+    tally = Tally(path, model, rules)
     active, log_likelihood, inequalities = tally.active, np.nan, None
     terms, names = [model._terms[k] for k in active], [model.names[k] for k in active]
     if method == "efficient" or not terms:
         estimator, log_likelihood = efficient_estimator(tally)
     else:
         if functions is None:
-            equations = paper_equations(path, terms, tally.events)
-            inequalities = equations.combined(PaperBasis.of(terms, path.start, path.end).powers())
+            basis = PaperBasis.of(terms, path.start, path.end)
+            equations = paper_equations(basis, terms, rules, tally.events)
+            inequalities = equations.combined(basis.powers())
         else:
             equations = inequalities = own_equations(path, terms, tally.events, functions)
         estimator = Moments(equations, 1 / tally.exposure[active], names)
