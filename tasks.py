@@ -25,6 +25,8 @@ BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = BIN / "python"
 PACKAGE = ROOT / "popage_nb"
 
+NEEDS_DATA = "nbs/63_orca.ipynb"  # without the data it would download them
+
 Command = Sequence["str | Path"]
 
 # Unlike the nbdev-test command, test_nb fails on a path that does not exist.
@@ -96,7 +98,7 @@ def validate(*arguments: str) -> None:
 
 def benchmark(*arguments: str) -> None:
     """Measure speed and memory, beside other packages."""
-    install("peers", "dask")
+    install("peers")
     run(PYTHON, "-m", "measure.benchmark", *arguments)
 
 
@@ -116,6 +118,14 @@ def fresh_export() -> dict[str, str]:
         return modules(copy / PACKAGE.name)
 
 
+def keep_stills(path: Path) -> None:
+    """Drop a notebook's saved widgets, which would hide their still pictures."""
+    notebook, widget = json.loads(path.read_bytes()), "application/vnd.jupyter.widget-view+json"
+    outputs = [output for cell in notebook["cells"] for output in cell.get("outputs", [])]
+    if [output["data"].pop(widget) for output in outputs if widget in output.get("data", {})]:
+        path.write_text(json.dumps(notebook, indent=1, ensure_ascii=False) + "\n", "utf-8")
+
+
 def export(*arguments: str) -> None:
     """Tidy the notebooks and export them to popage_nb/. With --check, only compare."""
     if arguments not in [(), ("--check",)]:
@@ -123,6 +133,8 @@ def export(*arguments: str) -> None:
     install("dev")
     if not arguments:
         run(BIN / "ruff", "format", "--quiet", "nbs")
+        for notebook in ROOT.glob("nbs/*.ipynb"):
+            keep_stills(notebook)
         run(BIN / "nbdev-clean")
     old, new = modules(PACKAGE), fresh_export()
     stale = sorted(name for name in old | new if old.get(name) != new.get(name))
@@ -182,6 +194,9 @@ def passes(name: str, command: Command) -> bool:
 def test(*names: str) -> None:
     """Check the exports, style, types, notebooks, tests and book, or only those named."""
     chosen = checks(names)
+    if not os.environ.get("POPAGE_DATA") and NEEDS_DATA in chosen:
+        del chosen[NEEDS_DATA]
+        print(f"Skipped {NEEDS_DATA}: set POPAGE_DATA to the folder that holds orca.csv.")
     install("dev", "book", "notebooks", "dask")
     start = time.perf_counter()
     with ThreadPoolExecutor(2) as pool:

@@ -4,9 +4,10 @@
 
 # %% auto #0
 __all__ = ['Ages', 'Census', 'Fit', 'Forecast', 'FragileWarning', 'History', 'Limit', 'Model', 'Rate', 'Region', 'Residuals',
-           'Study', 'choose_classes', 'compare', 'examples', 'fit', 'forecast', 'integrate', 'life_summary', 'limit',
-           'pairing', 'planned_errors', 'read_census', 'read_history', 'residuals', 'simulate', 'simulate_thinning',
-           'size_band', 'study']
+           'Study', 'choose_classes', 'compare', 'examples', 'explore_confidence', 'explore_estimates',
+           'explore_history', 'explore_population', 'fit', 'forecast', 'integrate', 'life_summary', 'limit', 'pairing',
+           'planned_errors', 'read_census', 'read_history', 'residuals', 'simulate', 'simulate_thinning', 'size_band',
+           'study']
 
 # %% ../nbs/99_package.ipynb #1f03ca23
 from . import examples
@@ -16,13 +17,17 @@ from .census_reading import read_census
 from .checking import Residuals, residuals
 from .classes import choose_classes
 from .comparison import compare
+from .confidence_explorer import explore_confidence
+from .estimate_explorer import explore_estimates
 from .fitting import Fit, fit
 from .fluctuations import planned_errors, size_band
 from .forecasts import Forecast, forecast
 from .history import History
+from .history_explorer import explore_history
 from .integrals import integrate, pairing
 from .life_tables import life_summary
 from .limits import Limit, limit
+from .population_explorer import explore_population
 from .rates import Ages, Model, Rate
 from .reading import read_history
 from .regions import Region
@@ -30,6 +35,7 @@ from .simulation import simulate
 from .studies import Study, study
 from .thinning import simulate_thinning
 
+# %% ../nbs/99_package.ipynb #f1fa5cc3
 _all_ = [
     "Ages",
     "Census",
@@ -46,6 +52,10 @@ _all_ = [
     "choose_classes",
     "compare",
     "examples",
+    "explore_confidence",
+    "explore_estimates",
+    "explore_history",
+    "explore_population",
     "fit",
     "forecast",
     "integrate",

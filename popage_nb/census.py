@@ -51,11 +51,7 @@ class Census(Card):
         K: float | None = None,
         notes: Iterable[str] = (),
     ) -> None:
-        lists = tuple(frozen(nonnegative(x, "ages")) for x in ages) if np.iterable(ages) else ()
-        if len(lists) != np.size(times) or any(x.ndim != 1 for x in lists):
-            raise ValueError(f"ages needs one list of ages for each of the {np.size(times)} times")
-        vars(self).update(ages=lists, edges=None, counts=None)
-        self._finish(times, K, notes)
+        fill(self, times, K, notes, ages=age_lists(ages, np.size(times)))
 
     @classmethod
     def from_counts(
@@ -68,20 +64,7 @@ class Census(Card):
         notes: Iterable[str] = (),
     ) -> Census:
         """A census from `counts` of shape (times, bins), in the age bins [a, b) between `edges`."""
-        edges, counts = increasing(edges, "edges"), nonnegative(counts, "counts")
-        if counts.shape != (shape := (np.size(times), len(edges) - 1)):
-            raise ValueError(f"counts must have shape (times, bins) = {shape}, not {counts.shape}")
-        census = object.__new__(cls)
-        vars(census).update(ages=None, edges=frozen(edges), counts=frozen(counts))
-        census._finish(times, K, notes)
-        return census
-
-    def _finish(self, times: ArrayLike, K: float | None, notes: Iterable[str]) -> None:
-        times = increasing(times, "census times", least=-np.finfo(float).max)
-        if np.isinf(times[-1]) or not self.sizes.any():
-            raise ValueError("a census needs finite times, and somebody to count at one of them")
-        scale = float(self.sizes[0] or 1) if K is None else positive(K, "K")
-        vars(self).update(times=frozen(times), K=scale, notes=tuple(notes))
+        return fill(object.__new__(cls), times, K, notes, **grid(edges, counts, np.size(times)))
 
     @property
     def sizes(self) -> Array:
@@ -97,13 +80,39 @@ class Census(Card):
     def _card(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
         kind = "exact ages" if self.edges is None else f"{len(self.edges) - 1} age bins"
         table = pd.DataFrame({"size": self.sizes}, pd.Index(self.times, name="time"))
-        return (
-            f"Census at {len(self.times)} times, with {kind}, K = {digits(self.K)}",
-            table,
-            self.notes,
-        )
+        title = f"Census at {len(self.times)} times, with {kind}, K = {digits(self.K)}"
+        return title, table, self.notes
 
 # %% ../nbs/50_census.ipynb #c972f866
+def age_lists(ages: Sequence[ArrayLike], n: int) -> tuple[Array, ...]:
+    """`n` lists of ages."""
+    lists = tuple(frozen(nonnegative(x, "ages")) for x in ages) if np.iterable(ages) else ()
+    if len(lists) != n or any(x.ndim != 1 for x in lists):
+        raise ValueError(f"ages needs one list of ages for each of the {n} times")
+    return lists
+
+
+def grid(edges: ArrayLike, counts: ArrayLike, n: int) -> dict[str, Array]:
+    """Bins, and `n` rows of counts in them."""
+    edges, counts = increasing(edges, "edges"), nonnegative(counts, "counts")
+    if counts.shape != (shape := (n, len(edges) - 1)):
+        raise ValueError(f"counts must have shape (times, bins) = {shape}, not {counts.shape}")
+    return dict(edges=frozen(edges), counts=frozen(counts))
+
+
+def fill(
+    census: Census, times: ArrayLike, K: float | None, notes: Iterable[str], **heads: object
+) -> Census:
+    """Give a new census its attributes."""
+    vars(census).update(dict(ages=None, edges=None, counts=None), **heads)
+    times = increasing(times, "census times", least=-np.finfo(float).max)
+    if np.isinf(times[-1]) or not census.sizes.any():
+        raise ValueError("a census needs finite times, and somebody to count at one of them")
+    scale = float(census.sizes[0] or 1) if K is None else positive(K, "K")
+    vars(census).update(times=frozen(times), K=scale, notes=tuple(notes))
+    return census
+
+# %% ../nbs/50_census.ipynb #043b83ab
 def count_in_bins(ages: Array, edges: Array) -> Array:
     """Head counts in the bins [a, b). An age a rounding error below an edge is on that edge."""
     hair = 1e-10 * edges[np.isfinite(edges)].max()

@@ -90,6 +90,17 @@ def check_counted(model: Model, census: Census) -> None:
             "needs a bin that starts at an age of at least the time between two censuses."
         )
 
+
+def check_settled(equations: CohortEquations) -> None:
+    """Refuse an estimate that does not solve its own equations."""
+    theta = equations.params
+    runaway = (equations.cohorts.hazard @ theta).max() > 1e4
+    if runaway or equations.statistic(np.arange(len(theta)), theta[None])[0] > 0.1:
+        raise ValueError(
+            "this census cannot identify the model: the estimates do not settle, as too few are "
+            f"counted twice. Use fewer terms{ADVICE}."
+        )
+
 # %% ../nbs/52_census_fits.ipynb #79efec67
 def census_cautions(
     equations: CohortEquations, names: list[str], unexplained: float
@@ -142,6 +153,7 @@ def solve_census(model: Model, census: Census) -> Solution:
         theta[active] = equations.solved(np.maximum(last, unit)).params
         if (abs(theta[active] - last) < 0.02 * np.sqrt(equations.spread.diagonal())).all():
             break
+    check_settled(equations)
     cautions = list(census_cautions(equations, names, unexplained))
     remarks = list(census_remarks(model, census, equations))
     return Solution(

@@ -5,7 +5,7 @@
 # %% ../nbs/36_residuals.ipynb #a1474611
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -16,7 +16,7 @@ import scipy
 from .basics import Array, whole
 from .drawing import COLOURS, Card, digits, panels
 from .estimate_plots import draw_residuals
-from .exposure import Events, SamplePath, Steps, exposure_table
+from .exposure import Events, SamplePath, Spells, Steps, by_slot, exposure_table
 from .fitting import Fit, history_of
 from .rates import Ages, Term, cell_edges
 from .schedules import oldest
@@ -26,9 +26,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MARGINS = ("age", "time", "size")
+COLUMNS = ("kind", "by", "low", "high", "observed", "expected", "residual")
 
 # %% auto #0
-__all__ = ['MARGINS', 'Residuals', 'residuals']
+__all__ = ['MARGINS', 'COLUMNS', 'Residuals', 'residuals']
 
 # %% ../nbs/36_residuals.ipynb #431161aa
 def round_steps(low: float, high: float) -> Array:
@@ -56,13 +57,15 @@ class Breakdown(NamedTuple):
 
 def cuts_for(path: SamplePath, terms: list[Term], theta: Array, top: float, n: int) -> list[Array]:
     """The boundaries of at most `n` groups each of age, time and size."""
-    ages, window = round_steps(0, top), np.array([path.start, path.end])
-    ages = np.union1d(ages.round(12), np.minimum(cell_edges(terms), top))
-    by_age = exposure_table(path, terms, ages, window)[:, 0] @ theta
+    ages = np.union1d(round_steps(0, top).round(12), np.minimum(cell_edges(terms), top))
+    born, begin, end = path.spells(kind=terms[0].kind)
+    lived = by_slot(Steps(ages[[0, -1]], np.ones(1)), Spells(born, begin - born, end - born), ages)
+    crowding = [path.crowding(term.crowding).running_total[-1] for term in terms]
+    by_age = lived * ((theta * crowding) @ [term.covers(ages[:-1]) for term in terms])
     heads, times = path.heads(Ages()), round_steps(path.start, path.end)
     by_size = np.bincount(heads.values.astype(int), heads.values * np.diff(heads.knots))
     by_time, sizes = np.diff(heads.up_to(times)), np.arange(len(by_size) + 1)
-    return [even_cuts(*pair, n) for pair in ((ages, by_age), (times, by_time), (sizes, by_size))]
+    return [even_cuts(ages, by_age, n), even_cuts(times, by_time, n), even_cuts(sizes, by_size, n)]
 
 
 def break_down(path: SamplePath, terms: list[Term], events: Events, cuts: list[Array]) -> Breakdown:
@@ -101,20 +104,14 @@ def lack_of_fit(table: Breakdown, theta: Array) -> tuple[float, int]:
     return float((scores[kept] ** 2 / variances[kept]).sum()), int(kept.sum())
 
 
-def margins(table: Breakdown, theta: Array) -> pd.DataFrame:
-    """The residuals by age, by time and by size."""
-    parts = {}
-    for axis, (name, cuts) in enumerate(zip(MARGINS, table.cuts, strict=True)):
+def margins(table: Breakdown, theta: Array) -> Iterator[tuple[object, ...]]:
+    """A row for each group by age, by time and by size."""
+    for axis, (by, cuts) in enumerate(zip(MARGINS, table.cuts, strict=True)):
         others = tuple({0, 1, 2} - {axis})
-        counts = (
-            x.sum(axis=others)[: len(cuts) - 1] for x in (table.observed, table.exposure @ theta)
-        )
-        columns = zip(
-            ("low", "high", "observed", "expected"), (cuts[:-1], cuts[1:], *counts), strict=True
-        )
-        parts[name] = pd.DataFrame(dict(columns)).query("expected > 0")
-    rows = pd.concat(parts)
-    return rows.assign(residual=(rows.observed - rows.expected) / np.sqrt(rows.expected))
+        observed, expected = table.observed.sum(others), (table.exposure @ theta).sum(others)
+        for i in np.flatnonzero(expected[: len(cuts) - 1]):
+            residual = (observed[i] - expected[i]) / np.sqrt(expected[i])
+            yield by, cuts[i], cuts[i + 1], int(observed[i]), expected[i], residual
 
 # %% ../nbs/36_residuals.ipynb #accc6a57
 @dataclass(frozen=True, eq=False, repr=False)
@@ -169,7 +166,7 @@ def residuals(fit: Fit, *, groups: int = 8) -> Residuals:
     history = history_of(fit, "residuals")
     if not 2 <= whole(groups, "groups") <= 20:
         raise ValueError(f"groups must be from 2 to 20, not {groups}")
-    tally, tables, tests = Tally(SamplePath(history), fit.model), {}, []
+    tally, rows, tests = Tally(SamplePath(history), fit.model), [], []
     params, active = (
         efficient_estimator(tally)[0].params,
         [fit.model._terms[k] for k in tally.active],
@@ -183,10 +180,9 @@ def residuals(fit: Fit, *, groups: int = 8) -> Residuals:
             n = int(np.clip(len(events.t) // 10, 2, groups))
             cuts = cuts_for(tally.path, terms, theta, oldest(history), n)
             table = break_down(tally.path, terms, events, cuts)
-            tables[kind] = margins(table, theta)
+            rows += [(kind, *row) for row in margins(table, theta)]
             tests.append(lack_of_fit(table, theta))
     if not tests:
         raise ValueError("residuals need events, and this fit has none")
     statistic, df = np.sum(tests, axis=0)
-    rows = pd.concat(tables, names=["kind", "by", "group"]).droplevel("group")
-    return Residuals(float(statistic), int(df), rows.reset_index())
+    return Residuals(float(statistic), int(df), pd.DataFrame(rows, columns=COLUMNS))

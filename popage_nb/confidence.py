@@ -76,7 +76,7 @@ def confidence_set(
     centre[known], spread[np.ix_(known, known)] = shape.centre, shape.spread
     return Shape(lambda points: shape.excess(points[:, known]), centre, spread, shape.floor)
 
-
+# %% ../nbs/86_confidence.ipynb #ed5478d6
 def covers(
     model: Model, solution: Solution, which: Array, values: Array, level: float, method: str
 ) -> bool:

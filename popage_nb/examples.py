@@ -53,3 +53,11 @@ population_age = Example(
     birth=(0.03, 0.09),
     symbols=("α₁", "α₂", "γ₁", "γ₂"),
 )
+
+# %% ../nbs/02_examples.ipynb #4b942b4a
+EXAMPLES = {
+    "constant": constant,
+    "population": population,
+    "age": age,
+    "population and age": population_age,
+}

@@ -55,7 +55,7 @@ def fill_index(knots: Array, index: Array) -> None:
 
 @compiled
 def fill_slots(times: Array, knots: Array, index: Array, slots: Array) -> None:
-    u, last, slot = np.uint64, np.nan, 0  # numba is quicker with unsigned indices
+    u, last, slot = np.uint64, np.nan, np.int64(0)  # numba is quicker with unsigned indices
     start, pages, scale = knots[0], len(knots) - 1, (len(knots) - 1) / (knots[-1] - knots[0])
     for i, t in enumerate(times):
         if t != last:

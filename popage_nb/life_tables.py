@@ -61,7 +61,7 @@ def life_summary(
     edges, values = np.union1d(cell_edges(model._terms), age), densities(model, fit.data, density)
     z = [schedule(model, kind, edges, values) for kind in KINDS]
     if needed := [
-        model.names[k] for k in np.flatnonzero(np.isnan(fit.params) & sum(z).any(axis=0))
+        model.names[k] for k in np.flatnonzero(np.isnan(fit.params) & np.any(z, axis=(0, 1)))
     ]:
         raise ValueError(f"a life summary needs every rate. Merge or remove: {listed(needed)}")
     death, birth = (thetas @ part[:, fit._solution.active].T for part in z)

@@ -17,7 +17,7 @@ SUMMARIES = ("mean", "variance", "mse", "bias")
 
 # %% ../nbs/83_printed.ipynb #f1dfdf22
 # In units of 0.00001: each summary in turn, at each of the sizes.
-PRINTED = {
+PRINTED: dict[str, list[float]] = {
     "h": [20874, 19843, 19962, 233, 23, 3, 238, 23, 2.7, 874, -157, -38],
     "b": [39848, 39848, 39878, 345, 40, 4, 342, 40, 4, -152, -152, -122],
     "λ": [4897, 4174, 4053, 181, 25, 1, 187, 25, 1, 897, 174, 53],

@@ -53,7 +53,7 @@ def replicate(
     entropy, numbered = generator(rng).integers(2**32, size=4).tolist(), list(enumerate(items))
     n = min(len(items), max(50, 8 * joblib.effective_n_jobs(n_jobs)))
     tasks = (joblib.delayed(run_batch)(job, entropy, numbered[first::n]) for first in range(n))
-    streams = joblib.parallel.get_active_backend()[0].supports_return_generator
+    streams = joblib.parallel.get_active_backend()[0].supports_return_generator  # not all do
     workers = joblib.Parallel(n_jobs, return_as="generator" if streams else "list", batch_size=1)
     results: dict[int, Result] = {}
     with tqdm(total=len(items), delay=1, leave=False, disable=not progress) as bar:

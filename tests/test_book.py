@@ -1,9 +1,7 @@
 """Build the book with warnings as errors, and read it with no network."""
 
 import inspect
-import os
 import re
-import shutil
 import subprocess
 import sys
 from html import unescape
@@ -12,7 +10,6 @@ import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 from package_map import public_members, public_names, sources
-from playwright.sync_api import sync_playwright
 
 import tasks
 
@@ -69,17 +66,6 @@ def test_the_reference_has_every_public_name_and_member(pages):
 
 def test_the_page_for_contributors_has_every_module(pages):
     assert [name for name in sources() if f">{name}<" not in pages["docs/contributing.html"]] == []
-
-
-@pytest.fixture
-def tab():
-    chromium = shutil.which("chromium")
-    if chromium is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("there is no chromium on PATH")
-    with sync_playwright() as playwright:
-        tab = playwright.chromium.launch(executable_path=chromium).new_page()
-        tab.route(re.compile("^https?:"), lambda route: route.abort())
-        yield tab
 
 
 def test_every_formula_is_typeset_offline(book, pages, tab):

@@ -14,6 +14,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import popage_nb as pa
+from measure.experiments import swedish_errors
 
 DATA = Path(os.environ.get("POPAGE_DATA", ""))
 pytestmark = pytest.mark.skipif(
@@ -100,3 +101,9 @@ def test_the_swedish_census():
     rows = pd.read_csv(DATA / "swepop.csv").query("sex == 'women' and 1970 <= year <= 1980")
     assert_array_equal(census.counts, rows.pivot(index="year", columns="age", values="pop"))
     assert census.edges.tolist() == [*range(101), np.inf]
+
+
+@pytest.mark.filterwarnings("ignore:The counts stray")
+@pytest.mark.parametrize("sex", ["women", "men"])
+def test_swedish_death_rates_from_the_censuses_alone(sex):
+    assert abs(swedish_errors(sex)).max() < 0.03

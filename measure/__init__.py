@@ -1,0 +1,1 @@
+"""Full-size measurements of accuracy and speed. They are not part of the package."""

@@ -1,0 +1,169 @@
+"""The tables of docs/validation.md: python tasks.py validate [NAMES] [--write]"""
+
+import os
+from dataclasses import replace
+from functools import partial
+from typing import Any, SupportsFloat
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+import popage_nb as pa
+from measure import experiments as one
+from measure.cases import CASES, LOGISTIC, PAPER, Case, reference, repeat
+from measure.report import Page, Rows
+
+PAGE = Page("validation.md")
+WANDERING = Case(replace(pa.examples.constant, death=(1,), birth=(1,)), horizon=5)
+many = partial(repeat, n_jobs=-1)
+
+
+def percent(share: SupportsFloat) -> str:
+    return f"{100 * float(share):.1f}"
+
+
+@PAGE.table
+def simulator() -> Rows:
+    for name, case in (PAPER | {"logistic": Case(LOGISTIC, horizon=50)}).items():
+
+        def job(rng: Generator, case: Case = case) -> list[float]:
+            return one.moments(case.sample(1000, rng))
+
+        theirs = reference("ibmpopsim_moments")[name]
+        mean, sd = abs(one.moment_scores(many(job, 4000), theirs, theirs["replicates"])).max(axis=1)
+        yield {"model": name, "means": mean, "spreads": sd, "met": bool(max(mean, sd) < 3.3)}
+
+
+@PAGE.table
+def variances() -> Rows:
+    ways: dict[str, dict[str, Any]] = {
+        "paper": dict(method="paper"),
+        "efficient": {},
+        "efficient_without_mothers": dict(mothers=False),
+    }
+    for name, case in PAPER.items():
+        options = dict(sizes=[10_000], replicates=4000, intervals=[], rng=1, n_jobs=-1)
+        found = {w: 10_000 * case.study(**options, **o).table().variance for w, o in ways.items()}
+        for k, symbol in enumerate(case.example.symbols):
+            pairs = {w: (found[w].iloc[k], reference("limit_variances")[name][w][k]) for w in ways}
+            cells = {w.replace("_", " "): f"{a:.3f} ({b:g})" for w, (a, b) in pairs.items()}
+            met = all(abs(a / b - 1) < 0.1 for a, b in pairs.values())
+            yield {"coefficient": symbol, **cells, "met": met}
+
+
+@PAGE.table
+def coverage() -> Rows:
+    ways = {"efficient": ["score", "wald"], "paper": ["score", "direct", "approximate"]}
+    for K, (least, most) in {1000: (0.93, 0.97), 100: (0.91, 1)}.items():
+        for name, case in CASES.items():
+            options = dict(sizes=[K], replicates=4000, rng=1, n_jobs=-1)
+            studies = {m: case.study(**options, method=m, intervals=i) for m, i in ways.items()}
+            table = pd.concat({m: study.coverage().loc[K] for m, study in studies.items()}).T
+            failed = max(study.table().failed.max() for study in studies.values())
+            labels = dict(zip(case.model.names, case.example.symbols, strict=True))
+            for label, row in table.rename(index=labels).iterrows():
+                cells = {f"{m} {i}": percent(share) for (m, i), share in row.items()}
+                met = bool(least <= row.iloc[0] <= most and not failed)
+                yield {"K": K, "model": name, "set": label, **cells, "met": met}
+
+
+@PAGE.table
+def goodness() -> Rows:
+    trials = [(name, case, 1000, case.model, True) for name, case in CASES.items()]
+    trials += [(name, CASES[name], 100, CASES[name].model, True) for name in ("age", "logistic")]
+    trials += [("age, no mothers", CASES["age"], 1000, CASES["age"].model, False)]
+    trials += [("wandering", WANDERING, 300, WANDERING.model, True)]
+    trials += [("age", CASES["age"], K, CASES["constant"].model, True) for K in (100, 300, 1000)]
+    for name, case, K, model, mothers in trials:
+        share = np.mean(many(partial(one.fit_p_value, case, K, model, mothers), 4000) < 0.05)
+        right = model == case.model
+        yield {
+            "population": name,
+            "K": K,
+            "fitted": "its own model" if right else "constant rates",
+            "rejected, %": percent(share),
+            "met": bool(0.03 <= share <= 0.07) if right else "",
+        }
+
+
+@PAGE.table
+def nested() -> Rows:
+    crowded, by_age = LOGISTIC.model, pa.Rate([0, 1, np.inf])
+    both = pa.Model(crowded.death, crowded.death)
+    trials = [
+        ("constant", CASES["constant"], "crowding of deaths", crowded, False),
+        ("constant", CASES["constant"], "crowding of both", both, False),
+        ("constant", CASES["constant"], "two age classes", pa.Model(by_age, by_age), False),
+        ("wandering", WANDERING, "crowding of deaths", crowded, False),
+        ("wandering", WANDERING, "crowding of deaths", crowded, True),
+    ]
+    for name, case, extra, larger, bootstrap in trials:
+        K = 100 if case is WANDERING else 1000
+        p = many(partial(one.nested_p_value, case, K, larger, bootstrap), 2000)
+        how = "simulation" if bootstrap else "formula"
+        row = {"population": name, "K": K, "tested for": extra, "p-value by": how}
+        yield row | {"rejected, %": percent(np.mean(p <= 0.05))}
+
+
+@PAGE.table
+def classes() -> Rows:
+    for name in ("age", "constant"):
+        shares = many(partial(one.breaks_found, CASES[name]), 1000).mean(axis=0)
+        deaths, births = map(percent, shares)
+        yield {
+            "model": name,
+            "deaths, %": deaths,
+            "births, %": births,
+            "met": bool(min(shares) >= 0.9),
+        }
+
+
+@PAGE.table
+def forecasts() -> Rows:
+    for name, K in {"constant": 300, "age": 300, "population_age": 1000, "logistic": 300}.items():
+        case = CASES[name] if name == "logistic" else replace(CASES[name], horizon=2)
+        full, chance = many(partial(one.forecast_hit, case, K, 200), 1000).mean(axis=0)
+        row = {"model": name, "K": K, "covered, %": percent(full)}
+        yield row | {"by chance alone, %": percent(chance), "met": bool(0.87 <= full <= 0.93)}
+
+
+@PAGE.table
+def bands() -> Rows:
+    for name, case in CASES.items():
+        t = case.horizon * np.array([0.25, 0.5, 1])
+        theory = np.ptp(pa.size_band(pa.limit(**case.setting(1000)), t), axis=1) / 2 / 1.959964
+        ratios = theory / many(partial(one.sizes_at, case, 1000, t), 10_000).std(axis=0)
+        cells = dict(zip(("T/4", "T/2", "T"), (f"{r:.3f}" for r in ratios), strict=True))
+        yield {"model": name, **cells, "met": bool((abs(ratios - 1) < 0.05).all())}
+
+
+@PAGE.table
+def censuses() -> Rows:
+    for schedule, most in zip(one.SCHEDULES, (0.3, 0.5, None), strict=True):
+        for name, case in PAPER.items():
+            errors, hits = many(partial(one.census_errors, case, schedule), 2000).swapaxes(0, 1)
+            bias, cover = abs(errors.mean(axis=0) / errors.std(axis=0)).max(), hits.mean(axis=0)
+            met = most and bool(bias < most and 0.92 <= cover.min() and cover.max() <= 0.98)
+            yield {
+                "censuses": schedule,
+                "model": name,
+                "largest bias, sd": f"{bias:.2f}",
+                "coverage, %": f"{percent(cover.min())} to {percent(cover.max())}",
+                "met": "" if met is None else met,
+            }
+
+
+@PAGE.table
+def sweden() -> Rows:
+    if not os.environ.get("POPAGE_DATA"):
+        print("Skipped: set POPAGE_DATA to the folder of real data.")
+        return
+    for sex in ("women", "men"):
+        errors = one.swedish_errors(sex)
+        cells = {f"{60 + 5 * k}–{64 + 5 * k}": f"{100 * e:+.1f}" for k, e in enumerate(errors)}
+        yield {"sex": sex, **cells, "met": bool(abs(errors).max() < 0.03)}
+
+
+if __name__ == "__main__":
+    PAGE.main()

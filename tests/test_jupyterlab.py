@@ -1,0 +1,69 @@
+"""Drive each explorer in real JupyterLab, on loopback, and see its picture change."""
+
+import json
+import os
+import secrets
+import shutil
+import subprocess
+import sys
+import time
+
+import pytest
+from playwright.sync_api import expect
+
+from measure.report import ROOT
+
+NOTEBOOKS = sorted(path.name for path in ROOT.glob("nbs/7[1-9]_*.ipynb"))
+IDLE = "window.jupyterapp?.shell.currentWidget?.sessionContext?.kernelDisplayStatus === 'idle'"
+
+
+@pytest.fixture(scope="module")
+def lab(tmp_path_factory):
+    home, token = tmp_path_factory.mktemp("lab"), secrets.token_hex()
+    for name in NOTEBOOKS:
+        shutil.copy(ROOT / "nbs" / name, home)
+    settings = home / "config/lab/user-settings/@jupyterlab/notebook-extension"
+    settings.mkdir(parents=True)
+    (settings / "tracker.jupyterlab-settings").write_text('{"windowingMode": "none"}')
+    options = [
+        *("--no-browser", "--allow-root", "--ip=127.0.0.1", "--port=0"),
+        f"--IdentityProvider.token={token}",
+        "--LabApp.expose_app_in_browser=True",
+        "--LabApp.news_url=None",
+        "--LabApp.extension_manager=readonly",
+        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+    ]
+    folders = {f"JUPYTER_{name.upper()}_DIR": str(home / name) for name in ("config", "runtime")}
+    command = [sys.executable, "-m", "jupyterlab", *options]
+    with subprocess.Popen(command, cwd=home, env=os.environ | folders) as server:
+        try:
+            while not list(home.glob("runtime/jpserver-*.html")):
+                assert server.poll() is None, "JupyterLab did not start"
+                time.sleep(0.2)
+            port = json.loads(next(home.glob("runtime/jpserver-*.json")).read_text())["port"]
+            yield f"http://127.0.0.1:{port}/lab/tree/{{}}?reset&token={token}"
+        finally:
+            server.terminate()
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_dragging_a_slider_changes_the_picture(tab, lab, name):
+    tab.set_default_timeout(180_000)  # the first notebook may have to compile
+    tab.goto(lab.format(name))
+    tab.wait_for_function(IDLE)
+    expect(tab.locator(".jp-RenderedImage img")).to_have_count(1)  # the still, before any run
+    tab.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
+    picture, handle = tab.locator("img.widget-image"), tab.locator(".noUi-handle").first
+    picture.scroll_into_view_if_needed()
+    before = picture.screenshot()
+    source = picture.get_attribute("src")
+    handle.hover()
+    box = handle.bounding_box()
+    tab.mouse.down()
+    tab.mouse.move(box["x"] + 45, box["y"] + box["height"] / 2, steps=4)
+    tab.mouse.up()
+    expect(picture).not_to_have_attribute("src", source, timeout=60_000)
+    tab.wait_for_function("document.querySelector('img.widget-image').complete")
+    assert picture.screenshot() != before
+    expect(tab.locator("[data-mime-type='application/vnd.jupyter.stderr']")).to_have_count(0)
+    tab.evaluate("jupyterapp.commands.execute('notebook:shutdown-kernel')")
