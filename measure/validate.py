@@ -75,6 +75,7 @@ def goodness() -> Rows:
     trials += [("age, no mothers", CASES["age"], 1000, CASES["age"].model, False)]
     trials += [("wandering", WANDERING, 300, WANDERING.model, True)]
     trials += [("age", CASES["age"], K, CASES["constant"].model, True) for K in (100, 300, 1000)]
+    trials += [("logistic, from K", Case(LOGISTIC, 50), 100, CASES["constant"].model, True)]
     for name, case, K, model, mothers in trials:
         share = np.mean(many(partial(one.fit_p_value, case, K, model, mothers), 4000) < 0.05)
         right = model == case.model

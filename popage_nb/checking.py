@@ -5,7 +5,7 @@
 # %% ../nbs/36_residuals.ipynb #a1474611
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -46,29 +46,37 @@ def even_cuts(edges: Array, weights: Array, groups: int) -> Array:
     inner = abs(shares - np.arange(1, groups)[:, None] / groups).argmin(axis=1)
     return np.asarray(edges[used[0] + np.unique([0, *inner, len(shares) - 1])])
 
-# %% ../nbs/36_residuals.ipynb #68d43343
+# %% ../nbs/36_residuals.ipynb #e35e5a31
+def age_cuts(path: SamplePath, terms: list[Term], theta: Array, top: float, n: int) -> Array:
+    """The boundaries of at most `n` age groups."""
+    ages = np.union1d(round_steps(0, top).round(12), np.minimum(cell_edges(terms), top))
+    born, begin, end = path.spells(kind=terms[0].kind)
+    lived = by_slot(Steps(ages[[0, -1]], np.ones(1)), Spells(born, begin - born, end - born), ages)
+    crowding = [path.crowding(term.crowding).running_total[-1] for term in terms]
+    rates = (theta * crowding) @ [term.covers(ages[:-1]) for term in terms]
+    return even_cuts(ages, lived * rates, n)
+
+
+def time_and_size_cuts(path: SamplePath, n: int) -> list[Array]:
+    """The boundaries of at most `n` periods, and of as many ranges of size."""
+    heads, times = path.heads(Ages()), round_steps(path.start, path.end)
+    by_size = np.bincount(heads.values.astype(int), heads.values * np.diff(heads.knots))
+    by_time, sizes = np.diff(heads.up_to(times)), np.arange(len(by_size) + 1)
+    return [even_cuts(times, by_time, n), even_cuts(sizes, by_size, n)]
+
+# %% ../nbs/36_residuals.ipynb #59502c8e
 class Breakdown(NamedTuple):
     """One kind of event by [age, time, size]. The last age group is for unknown ages."""
 
     cuts: list[Array]
     observed: Array
+    expected: Array
     exposure: Array  # with one more axis, for the terms
 
 
-def cuts_for(path: SamplePath, terms: list[Term], theta: Array, top: float, n: int) -> list[Array]:
-    """The boundaries of at most `n` groups each of age, time and size."""
-    ages = np.union1d(round_steps(0, top).round(12), np.minimum(cell_edges(terms), top))
-    born, begin, end = path.spells(kind=terms[0].kind)
-    lived = by_slot(Steps(ages[[0, -1]], np.ones(1)), Spells(born, begin - born, end - born), ages)
-    crowding = [path.crowding(term.crowding).running_total[-1] for term in terms]
-    by_age = lived * ((theta * crowding) @ [term.covers(ages[:-1]) for term in terms])
-    heads, times = path.heads(Ages()), round_steps(path.start, path.end)
-    by_size = np.bincount(heads.values.astype(int), heads.values * np.diff(heads.knots))
-    by_time, sizes = np.diff(heads.up_to(times)), np.arange(len(by_size) + 1)
-    return [even_cuts(ages, by_age, n), even_cuts(times, by_time, n), even_cuts(sizes, by_size, n)]
-
-
-def break_down(path: SamplePath, terms: list[Term], events: Events, cuts: list[Array]) -> Breakdown:
+def break_down(
+    path: SamplePath, terms: list[Term], theta: Array, events: Events, cuts: list[Array]
+) -> Breakdown:
     """Events and exposure in each combination of groups."""
     ages, times, sizes = (cut[1:-1] for cut in cuts)
     shape, heads = (len(ages) + 2, len(times) + 1, len(sizes) + 1), path.heads(Ages())
@@ -84,36 +92,61 @@ def break_down(path: SamplePath, terms: list[Term], events: Events, cuts: list[A
     exposure[:-1] *= 1 - unknown.mean()
     age = np.where(unknown, -1, np.searchsorted(ages, events.x, "right"))
     np.add.at(observed, (age, Steps(knots, group).before(events.t)), 1)
-    return Breakdown(cuts, observed.reshape(shape), exposure.reshape(*shape, -1))
+    exposure = exposure.reshape(*shape, -1)
+    return Breakdown(cuts, observed.reshape(shape), exposure @ theta, exposure)
 
 # %% ../nbs/36_residuals.ipynb #e7b5f776
-def lack_of_fit(table: Breakdown, theta: Array) -> tuple[float, int]:
+def breakdowns(tally: Tally, top: float, most: int) -> dict[str, Breakdown]:
+    """A table for each kind of event that happened, with about ten events or more to a group."""
+    params, path = efficient_estimator(tally)[0].params, tally.path
+    active, tables = [tally.model._terms[k] for k in tally.active], {}
+    groups = {kind: int(np.clip(len(e.t) // 10, 2, most)) for kind, e in tally.events.items()}
+    shared = time_and_size_cuts(path, max(groups.values()))
+    for kind, events in tally.events.items():
+        terms = [term for term in active if term.kind == kind]
+        theta = params[[term.kind == kind for term in active]]
+        if len(events.t) and theta.any():
+            cuts = [age_cuts(path, terms, theta, top, groups[kind]), *shared]
+            tables[kind] = break_down(path, terms, theta, events, cuts)
+    return tables
+
+# %% ../nbs/36_residuals.ipynb #c5cc31a2
+def checks_for(table: Breakdown, both: Array) -> tuple[Array, Array, Array]:
+    """[cell, function]: the model's own, those of age and time, and those of size.
+
+    `both` is the expected number of deaths and births together at each size.
+    """
+    shape, expected = table.expected.shape, table.expected.reshape(-1, 1)
+    places = np.unravel_index(np.arange(len(expected)), shape)
+    age, time, size = (np.eye(n)[place] for n, place in zip(shape, places, strict=True))
+    own = table.exposure.reshape(len(expected), -1) / np.where(expected > 0, expected, 1)
+    own = np.column_stack([own / (own.max(axis=0) + 1e-300), age[:, -1]])
+    return own, np.hstack([age, time]), size * (1 - table.expected.sum((0, 1)) / (both + 1e-300))
+
+
+def lack_of_fit(tables: Collection[Breakdown]) -> tuple[float, int]:
     """A χ² statistic and its degrees of freedom."""
-    Z = table.exposure.reshape(-1, len(theta))
-    expected, shape = Z @ theta, table.observed.shape
-    places = np.unravel_index(np.arange(len(Z)), shape)
-    groups = np.hstack([np.eye(n)[place] for n, place in zip(shape, places, strict=True)])
-    own = np.column_stack(
-        [Z / np.where(expected > 0, expected, 1)[:, None], groups[:, shape[0] - 1]]
-    )
-    own, root = own / (own.max(axis=0) + 1e-300), np.sqrt(expected)[:, None]
+    observed, expected = np.hstack([[t.observed.ravel(), t.expected.ravel()] for t in tables])
+    both = np.sum([table.expected.sum((0, 1)) for table in tables], axis=0)
+    owns, separate, shared = zip(*(checks_for(t, both) for t in tables), strict=True)
+    own, root = scipy.linalg.block_diag(*owns), np.sqrt(expected)[:, None]
+    groups = np.hstack([scipy.linalg.block_diag(*separate), np.vstack(shared)])
     left = groups - own @ np.linalg.lstsq(root * own, root * groups, rcond=1e-9)[0]
     variances, directions = np.linalg.eigh((left.T * expected) @ left)
-    scores = (table.observed.ravel() - expected) @ left @ directions
-    kept = variances >= 3
+    scores, kept = (observed - expected) @ left @ directions, variances >= 3
     return float((scores[kept] ** 2 / variances[kept]).sum()), int(kept.sum())
 
 
-def margins(table: Breakdown, theta: Array) -> Iterator[tuple[object, ...]]:
+def margins(table: Breakdown) -> Iterator[tuple[object, ...]]:
     """A row for each group by age, by time and by size."""
     for axis, (by, cuts) in enumerate(zip(MARGINS, table.cuts, strict=True)):
         others = tuple({0, 1, 2} - {axis})
-        observed, expected = table.observed.sum(others), (table.exposure @ theta).sum(others)
+        observed, expected = table.observed.sum(others), table.expected.sum(others)
         for i in np.flatnonzero(expected[: len(cuts) - 1]):
             residual = (observed[i] - expected[i]) / np.sqrt(expected[i])
             yield by, cuts[i], cuts[i + 1], int(observed[i]), expected[i], residual
 
-# %% ../nbs/36_residuals.ipynb #accc6a57
+# %% ../nbs/36_residuals.ipynb #f6439079
 @dataclass(frozen=True, eq=False, repr=False)
 class Residuals(Card):
     """How the events depart from a fitted model. `residuals` makes one.
@@ -153,7 +186,7 @@ class Residuals(Card):
         verdict = test if self.df else "too few events to test"
         return f"Goodness of fit: {verdict}. The largest residuals:", worst, []
 
-# %% ../nbs/36_residuals.ipynb #c5cc31a2
+# %% ../nbs/36_residuals.ipynb #a24147ee
 def residuals(fit: Fit, *, groups: int = 8) -> Residuals:
     """Check a fit to a history against age, time and population size.
 
@@ -166,23 +199,7 @@ def residuals(fit: Fit, *, groups: int = 8) -> Residuals:
     history = history_of(fit, "residuals")
     if not 2 <= whole(groups, "groups") <= 20:
         raise ValueError(f"groups must be from 2 to 20, not {groups}")
-    tally, rows, tests = Tally(SamplePath(history), fit.model), [], []
-    params, active = (
-        efficient_estimator(tally)[0].params,
-        [fit.model._terms[k] for k in tally.active],
-    )
-    for kind, events in tally.events.items():
-        terms, theta = (
-            [z for z in active if z.kind == kind],
-            params[[z.kind == kind for z in active]],
-        )
-        if len(events.t) and theta.any():
-            n = int(np.clip(len(events.t) // 10, 2, groups))
-            cuts = cuts_for(tally.path, terms, theta, oldest(history), n)
-            table = break_down(tally.path, terms, events, cuts)
-            rows += [(kind, *row) for row in margins(table, theta)]
-            tests.append(lack_of_fit(table, theta))
-    if not tests:
+    if not (tables := breakdowns(Tally(SamplePath(history), fit.model), oldest(history), groups)):
         raise ValueError("residuals need events, and this fit has none")
-    statistic, df = np.sum(tests, axis=0)
-    return Residuals(float(statistic), int(df), pd.DataFrame(rows, columns=COLUMNS))
+    rows = [(kind, *row) for kind, table in tables.items() for row in margins(table)]
+    return Residuals(*lack_of_fit(tables.values()), pd.DataFrame(rows, columns=COLUMNS))
