@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,7 @@ LOGISTIC = Example(
 NAMES = ("constant", "population", "age", "population_age")
 PAPER = {name: Case(getattr(pa.examples, name)) for name in NAMES}
 CASES = PAPER | {"logistic": Case(LOGISTIC, horizon=6, density=0.1)}
+WANDERING = Case(replace(pa.examples.constant, death=(1,), birth=(1,)), horizon=5)
 
 
 def reference(name: str) -> Any:

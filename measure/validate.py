@@ -11,11 +11,10 @@ from numpy.random import Generator
 
 import popage_nb as pa
 from measure import experiments as one
-from measure.cases import CASES, LOGISTIC, PAPER, Case, reference, repeat
+from measure.cases import CASES, LOGISTIC, PAPER, WANDERING, Case, reference, repeat
 from measure.report import Page, Rows
 
 PAGE = Page("validation.md")
-WANDERING = Case(replace(pa.examples.constant, death=(1,), birth=(1,)), horizon=5)
 many = partial(repeat, n_jobs=-1)
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import popage_nb as pa
 from measure import experiments as one
-from measure.cases import CASES, PAPER, reference, repeat
+from measure.cases import CASES, PAPER, WANDERING, reference, repeat
 
 WAYS = {
     "paper": dict(method="paper"),
@@ -52,6 +52,11 @@ def test_coverage_with_very_few_events():
 def test_goodness_of_fit_keeps_its_level(name, mothers):
     p = repeat(partial(one.fit_p_value, CASES[name], 500, CASES[name].model, mothers), 200, 1)
     assert abs(np.mean(p < 0.3) - 0.3) < slack(0.3, 200)
+
+
+def test_goodness_of_fit_is_not_fooled_by_a_wandering_size():
+    p = repeat(partial(one.fit_p_value, WANDERING, 100, WANDERING.model, True), 200, 1)
+    assert np.mean(p < 0.05) < 0.05 + slack(0.05, 200)
 
 
 def test_goodness_of_fit_rejects_a_wrong_model():
