@@ -56,9 +56,11 @@ def stills(outputs: list[Json]) -> list[Json]:
 
 
 def only_imports(source: str) -> bool:
-    """Whether a cell does nothing but import, perhaps under `if TYPE_CHECKING`."""
-    statements = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.stmt)]
-    return all(isinstance(node, ast.Import | ast.ImportFrom | ast.If) for node in statements)
+    """Whether a cell imports, and defines no function or class."""
+    kinds = {type(node) for node in ast.parse(source).body}
+    return bool(
+        kinds & {ast.Import, ast.ImportFrom} and not kinds & {ast.FunctionDef, ast.ClassDef}
+    )
 
 
 def shown(cell: Json) -> bool:
@@ -134,6 +136,8 @@ def link_result(
     app: Sphinx, kind: str, name: str, value: object, options: object, signature: str, result: str
 ) -> tuple[str, str] | None:
     """Show what a function returns if that has an entry of its own. Other types are clutter."""
+    if inspect.isclass(value) and ", _" in (signature or ""):  # a result, which users do not make
+        return "", ""
     returns = inspect.get_annotations(value).get("return") if inspect.isfunction(value) else None
     returned = getattr(returns, "__name__", returns)
     for objects in public_names().values():

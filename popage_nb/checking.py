@@ -25,13 +25,14 @@ from .solving import Tally, efficient_estimator
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# %% auto #0
+__all__ = ['Residuals', 'residuals']
+
+# %% ../nbs/36_residuals.ipynb #431161aa
 MARGINS = ("age", "time", "size")
 COLUMNS = ("kind", "by", "low", "high", "observed", "expected", "residual")
 
-# %% auto #0
-__all__ = ['MARGINS', 'COLUMNS', 'Residuals', 'residuals']
 
-# %% ../nbs/36_residuals.ipynb #431161aa
 def round_steps(low: float, high: float) -> Array:
     """`low`, `high`, and between them 15 to 150 multiples of a power of ten."""
     step = 10 ** np.floor(np.log10((high - low) / 15))
@@ -92,8 +93,8 @@ def break_down(
     exposure[:-1] *= 1 - unknown.mean()
     age = np.where(unknown, -1, np.searchsorted(ages, events.x, "right"))
     np.add.at(observed, (age, Steps(knots, group).before(events.t)), 1)
-    exposure = exposure.reshape(*shape, -1)
-    return Breakdown(cuts, observed.reshape(shape), exposure @ theta, exposure)
+    by_term = exposure.reshape(*shape, -1)
+    return Breakdown(cuts, observed.reshape(shape), by_term @ theta, by_term)
 
 # %% ../nbs/36_residuals.ipynb #e7b5f776
 def breakdowns(tally: Tally, top: float, most: int) -> dict[str, Breakdown]:

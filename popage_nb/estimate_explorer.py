@@ -20,13 +20,14 @@ from .population_explorer import modest_sample
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# %% auto #0
+__all__ = ['explore_estimates']
+
+# %% ../nbs/72_explore_estimates.ipynb #6542a8fd
 SIZES = [100, 200, 500, 1000, 2000, 5000, 10_000]
 METHODS = {"paper": ORANGE, "efficient": GREEN}
 
-# %% auto #0
-__all__ = ['SIZES', 'METHODS', 'explore_estimates']
 
-# %% ../nbs/72_explore_estimates.ipynb #6542a8fd
 def both_ways(example: Example, K: int, seed: int) -> Array:
     """[sample, method, coefficient]: estimates from 30 samples."""
     rng = np.random.default_rng(seed)

@@ -71,7 +71,7 @@ class Estimates:
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion, for comparing fits to one history: smaller is better."""
+        """Akaike's criterion, for comparing fits to one history. Smaller is better."""
         return 2 * len(self._solution.active) - 2 * self.log_likelihood
 
     @cached_property
@@ -84,7 +84,13 @@ class Estimates:
 
 # %% ../nbs/33_fit.ipynb #b6d2b02f
 class Fit(Estimates, Card):
-    """Estimates of a model's coefficients, with their uncertainty. `fit` makes one."""
+    """Estimates of a model's coefficients, with their uncertainty. `fit` makes one.
+
+    Attributes:
+        model: The model that was fitted.
+        data: The `History` or `Census`.
+        method: "efficient" or "paper".
+    """
 
     def interval(self, level: float = 0.95, method: str = "score") -> Array:
         """An interval for each coefficient, as an array of shape (coefficients, 2).

@@ -170,9 +170,11 @@ def remarks(rows: Records) -> list[str]:
     if not any((np.floor(column) < column).any() for column in glance_first):
         events = np.concatenate([rows.birth[rows.born], rows.death[rows.died]])
         sharing = np.unique(events, return_counts=True)[1]
+        tied = sharing[sharing > 1].sum()
+        ties = f"{tied:,} of the {len(events):,} events are" if tied else "No event is"
         notes.append(
             "All times are whole numbers, such as years, and are used as written. "
-            f"{sharing[sharing > 1].sum():,} of the {len(events):,} events are tied with another."
+            f"{ties} tied with another."
         )
     return notes
 

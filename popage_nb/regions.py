@@ -102,12 +102,12 @@ class Region(Card):
 
     @property
     def boundary(self) -> Array:
-        """A closed outline of shape (points, 2): no points if empty, and cut off if unbounded."""
+        """A closed outline of shape (points, 2). It has none if empty, and is cut if unbounded."""
         return frozen(self._outline[0])
 
     @property
     def area(self) -> float:
-        """The area, to about four digits: 0 if empty, and inf if unbounded."""
+        """The area, to about four digits. It is 0 if empty, and inf if unbounded."""
         return (0.0 if self.empty else area_within(self.boundary)) if self.bounded else np.inf
 
     def plot(self, ax: Axes | None = None, *, truth: ArrayLike | None = None) -> Axes:

@@ -54,9 +54,9 @@ def test_no_module_shares_a_name_with_a_public_function():
     assert not {name.rpartition(".")[2] for name in PUBLIC} & set(sources())
 
 
-def test_every_name_at_the_top_is_public_in_its_own_module():
-    names = [name for name in popage_nb.__all__ if not inspect.ismodule(getattr(popage_nb, name))]
-    assert [name for name in names if f"popage_nb.{name}" not in PUBLIC] == []
+def test_the_public_names_are_those_at_the_top_and_the_examples():
+    top = {f"popage_nb.{name}" for name in popage_nb.__all__ if name != "examples"}
+    assert top == {name for name in PUBLIC if not name.startswith("popage_nb.examples.")}
 
 
 def test_every_public_name_and_member_has_a_docstring():
