@@ -92,14 +92,15 @@ def nested() -> Rows:
     crowded, by_age = LOGISTIC.model, pa.Rate([0, 1, np.inf])
     both = pa.Model(crowded.death, crowded.death)
     trials = [
-        ("constant", CASES["constant"], "crowding of deaths", crowded, False),
-        ("constant", CASES["constant"], "crowding of both", both, False),
-        ("constant", CASES["constant"], "two age classes", pa.Model(by_age, by_age), False),
-        ("wandering", WANDERING, "crowding of deaths", crowded, False),
-        ("wandering", WANDERING, "crowding of deaths", crowded, True),
+        ("constant", 10_000, "crowding of deaths", crowded, False),
+        ("constant", 10_000, "crowding of both", both, False),
+        ("constant", 1000, "crowding of deaths", crowded, False),
+        ("constant", 1000, "two age classes", pa.Model(by_age, by_age), False),
+        ("wandering", 100, "crowding of deaths", crowded, False),
+        ("wandering", 100, "crowding of deaths", crowded, True),
     ]
-    for name, case, extra, larger, bootstrap in trials:
-        K = 100 if case is WANDERING else 1000
+    for name, K, extra, larger, bootstrap in trials:
+        case = CASES.get(name, WANDERING)
         p = many(partial(one.nested_p_value, case, K, larger, bootstrap), 2000)
         how = "simulation" if bootstrap else "formula"
         row = {"population": name, "K": K, "tested for": extra, "p-value by": how}

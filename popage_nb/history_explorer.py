@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from .basics import increasing
 from .checking import residuals, round_steps
 from .drawing import panels
+from .exposure import SamplePath
 from .fitting import fit
 from .history import History
 from .rates import Ages, Model, Rate
@@ -66,18 +67,15 @@ def explore_history(history: History, edges: ArrayLike | None = None) -> Any:
     Args:
         history: The population.
         edges: The classes to start from, as in `Rate`. There is a slider for each edge between
-            0 and infinity, up to twelve. The default is three classes of equal width.
+            0 and infinity, up to twelve. The default is three classes, spread over the ages seen.
     """
     from popage_nb.widgets import Explorer, slider, switch
 
     if not (top := oldest(history)):
         raise ValueError("nobody in this history was at risk, so there is nothing to explore")
-    step = round_steps(0, top)[1]
-    start = (
-        step * np.rint(top / step * np.array([1, 2]) / 3)
-        if edges is None
-        else increasing(edges, "edges")
-    )
+    step, (born, begin, end) = round_steps(0, top)[1], SamplePath(history).spells()
+    thirds = np.quantile((begin + end) / 2 - born, [1 / 3, 2 / 3])
+    start = step * np.ceil(thirds / step) if edges is None else increasing(edges, "edges")
     if len(start := start[(start > 0) & (start < np.inf)]) > 12:
         raise ValueError(f"edges can have at most twelve sliders, not {len(start)}")
     controls = {
