@@ -24,13 +24,9 @@ VENV = ROOT / ".venv"
 BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = BIN / "python"
 PACKAGE = ROOT / "popage_nb"
-
-NEEDS_DATA = "nbs/63_orca.ipynb"  # without the data it would download them
+NOTEBOOKS = sorted(f"nbs/{path.name}" for path in ROOT.glob("nbs/*.ipynb"))
 
 Command = Sequence["str | Path"]
-
-# Unlike the nbdev-test command, test_nb fails on a path that does not exist.
-EXECUTE_NOTEBOOK = "import sys, nbdev.test; sys.exit(not nbdev.test.test_nb(sys.argv[1])[0])"
 
 
 def environment() -> dict[str, str]:
@@ -150,27 +146,23 @@ def export(*arguments: str) -> None:
 
 def checks(names: Sequence[str]) -> dict[str, Command]:
     """The commands of the named checks, or of all. The quickest and the slowest go first."""
-    notebooks = sorted(f"nbs/{path.name}" for path in ROOT.glob("nbs/*.ipynb"))
-    if not notebooks:
-        raise SystemExit(f"There are no notebooks in {ROOT / 'nbs'}.")
-    tools: dict[str, Command] = {
+    pytest: Command = [PYTHON, "-m", "pytest"]
+    apart = {name: f"tests/test_{name}.py" for name in ("notebooks", "jupyterlab", "book")}
+    usual: dict[str, Command] = {
         "exports": [PYTHON, "tasks.py", "export", "--check"],
         "lint": [BIN / "ruff", "check"],
         "format": [BIN / "ruff", "format", "--check"],
-        "pytest": [PYTHON, "-m", "pytest", "--ignore", "tests/test_book.py"],
+        "pytest": [*pytest, *(f"--ignore={file}" for file in apart.values())],
+        **{name: [*pytest, file] for name, file in apart.items()},
         "mypy": [PYTHON, "-m", "mypy"],
-        "book": [PYTHON, "-m", "pytest", "tests/test_book.py"],
     }
-    execute: Command = [PYTHON, "-W", "error::RuntimeWarning", "-c", EXECUTE_NOTEBOOK]
-    every = tools | {path: [*execute, path] for path in notebooks}
-    chosen = {}
+    single = {path: [*pytest, f"{apart['notebooks']}::test_notebook[{path}]"] for path in NOTEBOOKS}
+    every, names = usual | single, [Path(name).as_posix() for name in names]
     for name in names:
-        for check in notebooks if name == "notebooks" else [Path(name).as_posix()]:
-            if check not in every:
-                choices = f"{', '.join(tools)}, notebooks, or a path such as {notebooks[0]}"
-                raise SystemExit(f"There is no check called {name}. Choose {choices}.")
-            chosen[check] = every[check]
-    return chosen or every
+        if name not in every:
+            choices = f"{', '.join(usual)}, or a path such as nbs/index.ipynb"
+            raise SystemExit(f"There is no check called {name}. Choose {choices}.")
+    return {name: every[name] for name in names} or usual
 
 
 def passes(name: str, command: Command) -> bool:
@@ -194,9 +186,6 @@ def passes(name: str, command: Command) -> bool:
 def test(*names: str) -> None:
     """Check the exports, style, types, notebooks, tests and book, or only those named."""
     chosen = checks(names)
-    if not os.environ.get("POPAGE_DATA") and NEEDS_DATA in chosen:
-        del chosen[NEEDS_DATA]
-        print(f"Skipped {NEEDS_DATA}: set POPAGE_DATA to the folder that holds orca.csv.")
     install("dev", "book", "notebooks", "dask")
     start = time.perf_counter()
     with ThreadPoolExecutor(2) as pool:

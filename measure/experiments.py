@@ -56,7 +56,7 @@ def breaks_found(case: Case, rng: Generator) -> list[bool]:
     history, found = case.sample(10_000, rng), []
     for kind in ("death", "birth"):
         chosen, true = pa.choose_classes(history, kind).edges, getattr(case.model, kind).edges
-        found.append(len(chosen) == len(true) and bool((abs(chosen - true)[:-1] <= 0.05).all()))
+        found.append(len(chosen) == len(true) and np.allclose(chosen[:-1], true[:-1], 0, 0.05))
     return found
 
 

@@ -13,7 +13,7 @@ EXPECTED = reference("worked/expected")
 
 
 def worked(name, shift=0.0, unit=1.0):
-    rows = pd.read_csv(ROOT / f"tests/reference/worked/{name}.csv", float_precision="round_trip")
+    rows = pd.read_csv(ROOT / f"tests/reference/worked/{name}.csv")
     birth, death = shift + unit * rows.birth, shift + unit * rows.death
     return pa.History(birth, death, mother=rows.mother.fillna(-1), start=shift, end=shift + unit)
 
