@@ -16,9 +16,8 @@ from numbers import Real
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
-from popage_nb.basics import Array
+from popage_nb.basics import Array, pd
 from popage_nb.drawing import counted
 
 MISSING = ("", "NA", "na", "N/A", "n/a", "NaN", "nan", "NAN", ".", "-")

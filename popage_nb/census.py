@@ -10,10 +10,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from .basics import Array, frozen, increasing, nonnegative, positive, warn
+from .basics import Array, frozen, increasing, nonnegative, pd, positive, warn
 from .drawing import Card, axes_or_new, digits, legend
 
 if TYPE_CHECKING:

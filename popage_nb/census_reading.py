@@ -12,9 +12,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from popage_nb.basics import Array
+from popage_nb.basics import Array, pd
 from popage_nb.cells import (
     Column,
     decimal_mark,

@@ -10,10 +10,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import pandas as pd
 import scipy
 
-from .basics import Array, whole
+from .basics import Array, pd, whole
 from .drawing import COLOURS, Card, digits, panels
 from .estimate_plots import draw_residuals
 from .exposure import Events, SamplePath, Spells, Steps, by_slot, exposure_table

@@ -12,9 +12,8 @@ from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from popage_nb.basics import Array, finite, warn
+from popage_nb.basics import Array, finite, pd, warn
 from popage_nb.cells import MEND, Column, as_text, each, number, plain, to_numbers
 
 ORIGIN, YEAR = datetime(2000, 1, 1), timedelta(days=365.25)

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import TYPE_CHECKING, SupportsFloat
 
-import pandas as pd
+from .basics import pd
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

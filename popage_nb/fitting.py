@@ -11,9 +11,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
-from .basics import Array, frozen, one_of, warn
+from .basics import Array, frozen, one_of, pd, warn
 from .census import Census
 from .census_fitting import solve_census
 from .confidence import all_intervals, chosen, confidence_set

@@ -9,10 +9,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from .basics import Array, Seed, finite, frozen, generator, positive, warn, whole
+from .basics import Array, Seed, finite, frozen, generator, pd, positive, warn, whole
 from .census import Census, crowd_at
 from .drawing import Card, counted, listed
 from .exposure import SamplePath

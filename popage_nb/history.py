@@ -12,10 +12,9 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from .basics import Array, finite, frozen, increasing, positive, within
+from .basics import Array, finite, frozen, increasing, pd, positive, within
 from .census import Census, take_census
 from .drawing import Card, counted, digits
 from .population_plots import draw_lexis, draw_pyramid, draw_size

@@ -9,10 +9,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from .basics import Array, frozen, increasing, positive, warn, whole, within
+from .basics import Array, frozen, increasing, pd, positive, warn, whole, within
 from .drawing import GREEN, Card, axes_or_new
 from .rates import Model, cell_edges, coefficients
 from .thinning import founder_ages

@@ -10,9 +10,8 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from popage_nb.basics import Array
+from popage_nb.basics import Array, pd
 from popage_nb.exposure import Events, SamplePath, Steps, by_slot, exposure_table
 from popage_nb.rates import Ages, Term
 from popage_nb.scores import Estimator, check_distinct, nearest, sandwich, whitener

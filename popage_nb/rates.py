@@ -12,10 +12,9 @@ from itertools import pairwise
 from math import inf
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from .basics import Array, increasing, nonnegative, numbers, positive
+from .basics import Array, increasing, nonnegative, numbers, pd, positive
 from .drawing import Card, listed
 
 # %% auto #0
@@ -220,7 +219,7 @@ class Model(Card):
         return tuple(f"{s} #{n + 1}" if n else s for s, n in zip(labels, repeats, strict=True))
 
     def _where(self, kind: str) -> Array:
-        return np.flatnonzero([term.kind == kind for term in self._terms])
+        return np.array([k for k, term in enumerate(self._terms) if term.kind == kind], int)
 
     def _card(self) -> tuple[str, pd.DataFrame, list[str]]:
         return "Model", pd.DataFrame({"coefficient": self.names}), []

@@ -12,9 +12,8 @@ from datetime import date
 from typing import Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 
-from popage_nb.basics import Array, one_of
+from popage_nb.basics import Array, one_of, pd
 from popage_nb.cells import as_text, decimal_mark, distinct, key, matching, to_flags, to_labels
 from popage_nb.dates import holds_dates, to_ages, to_time, to_times
 from popage_nb.drawing import counted

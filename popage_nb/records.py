@@ -11,10 +11,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from popage_nb.basics import Array, finite, frozen, numbers
+from popage_nb.basics import Array, finite, frozen, numbers, pd
 from popage_nb.drawing import counted
 
 MAX_ROWS = 50_000_000

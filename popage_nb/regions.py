@@ -10,10 +10,9 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from .basics import Array, frozen, numbers
+from .basics import Array, frozen, numbers, pd
 from .drawing import COLOURS, Card, digits, listed
 from .estimate_plots import draw_region
 from .inequalities import Shape, reach

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from popage_nb.basics import Array, Seed, compiled, finite, generator, positive
+from popage_nb.basics import Array, Seed, compiled, finite, generator, inlined, positive
 from popage_nb.history import History, simulated_history
 from popage_nb.rates import Crowding, Model, cell_edges, coefficients
 from popage_nb.thinning import check_room, founder_births
@@ -74,12 +74,12 @@ class Line(NamedTuple):
     dying_at: Array  # and their times
 
 # %% ../nbs/05_simulation.ipynb #e2d884e7
-@compiled
+@inlined
 def is_alive(slot: int, line: Line) -> bool:
     return not (line.dead[np.uint64(slot >> 3)] >> (slot & 7)) & 1
 
 
-@compiled
+@inlined
 def catch_up(j: int, t: float, line: Line, plan: Plan) -> None:
     """Move the pointer of edge `j` up to time `t`."""
     slot, older, slots, edge = line.pointer[j], line.older[j], line.pointer[0], plan.edges[j]
@@ -89,7 +89,7 @@ def catch_up(j: int, t: float, line: Line, plan: Plan) -> None:
     line.pointer[j], line.older[j] = slot, older
 
 
-@compiled
+@inlined
 def count_heads(c: int, t: float, line: Line, plan: Plan) -> None:
     """Bring the weighted head count of crowding `c` up to time `t`."""
     heads = plan.gains[c, 0] * line.older[0]
@@ -100,7 +100,7 @@ def count_heads(c: int, t: float, line: Line, plan: Plan) -> None:
     line.heads[c] = max(heads, 0.0)
 
 
-@compiled
+@inlined
 def close_ranks(line: Line) -> None:
     """Drop the slots of the dead."""
     kept = 0
@@ -113,7 +113,7 @@ def close_ranks(line: Line) -> None:
         line.pointer[j] = line.older[j]
 
 # %% ../nbs/05_simulation.ipynb #775e961f
-@compiled
+@inlined
 def channel_rate(k: int, line: Line, plan: Plan) -> float:
     """The total rate of term `k`, were everybody fertile."""
     c, members = plan.crowding[k], line.older[plan.low[k]] - line.older[plan.high[k]]
@@ -122,7 +122,7 @@ def channel_rate(k: int, line: Line, plan: Plan) -> float:
     return rate
 
 
-@compiled
+@inlined
 def outlook(line: Line, plan: Plan, slack: float) -> tuple[float, int]:
     """Bound each channel's rate. Returns the deadline and budget within which the bounds hold."""
     for k in range(len(plan.theta)):
@@ -137,7 +137,7 @@ def outlook(line: Line, plan: Plan, slack: float) -> tuple[float, int]:
     return deadline, budget
 
 # %% ../nbs/05_simulation.ipynb #4228cf7c
-@compiled
+@inlined
 def thin(u: float, t: float, line: Line, plan: Plan) -> int:
     """The channel that fires at time `t` if `u` is drawn, or -1 for a rejection."""
     k = 0
@@ -152,7 +152,7 @@ def thin(u: float, t: float, line: Line, plan: Plan) -> int:
     return k if u - line.ceiling[k] < channel_rate(k, line, plan) else -1
 
 # %% ../nbs/05_simulation.ipynb #fddd5fac
-@compiled
+@inlined
 def die(slot: int, t: float, deaths: int, line: Line) -> None:
     line.dead[slot >> 3] |= 1 << (slot & 7)
     line.dying[deaths], line.dying_at[deaths] = slot, t
@@ -160,7 +160,7 @@ def die(slot: int, t: float, deaths: int, line: Line) -> None:
         line.older[j] -= slot < line.pointer[j]
 
 
-@compiled
+@inlined
 def be_born(row: int, mother_slot: int, t: float, line: Line, lives: Lives) -> None:
     lives.birth[row], lives.death[row], lives.mother[row] = t, np.nan, mother_slot
     line.row[line.pointer[0]], line.born[line.pointer[0]] = row, t
@@ -168,7 +168,7 @@ def be_born(row: int, mother_slot: int, t: float, line: Line, lives: Lives) -> N
     line.older[0] += 1
 
 
-@compiled
+@inlined
 def write_up(first_row: int, rows: int, deaths: int, line: Line, lives: Lives) -> None:
     """Turn the slots of recent mothers and of the recently dead into rows."""
     for row in range(first_row, rows):
@@ -179,7 +179,7 @@ def write_up(first_row: int, rows: int, deaths: int, line: Line, lives: Lives) -
         lives.death[line.dying[i]] = line.dying_at[i]
 
 # %% ../nbs/05_simulation.ipynb #aa64ee22
-@compiled
+@inlined
 def advance(
     t: float,
     rows: int,

@@ -11,10 +11,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from .basics import Array, Seed, critical_value, frozen, one_of, positive, warn, whole
+from .basics import Array, Seed, critical_value, frozen, one_of, pd, positive, warn, whole
 from .confidence import check_method, covers
 from .drawing import COLOURS, Card, counted, panels
 from .estimate_plots import draw_boxes

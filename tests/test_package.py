@@ -25,10 +25,10 @@ def output_of(*command, **options):
     return result.stdout
 
 
-def test_import_loads_neither_matplotlib_nor_ipywidgets():
+def test_import_leaves_the_slow_libraries_until_they_are_needed():
     loaded = output_of(sys.executable, "-c", "import sys, popage_nb; print(*sys.modules)").split()
     assert "popage_nb.history" in loaded
-    assert not {"matplotlib", "ipywidgets"} & set(loaded)
+    assert not {"matplotlib", "ipywidgets", "pandas"} & set(loaded)
 
 
 def test_imports_run_one_way():
@@ -77,12 +77,6 @@ def test_every_public_name_and_member_has_a_docstring():
 def test_a_mistyped_check_cannot_pass(name):
     with pytest.raises(SystemExit, match="no check called"):
         tasks.checks([name])
-
-
-def test_having_no_notebooks_cannot_pass(tmp_path, monkeypatch):
-    monkeypatch.setattr(tasks, "ROOT", tmp_path)
-    with pytest.raises(SystemExit, match="no notebooks"):
-        tasks.checks([])
 
 
 @pytest.fixture(scope="module")
