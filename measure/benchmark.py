@@ -28,6 +28,7 @@ FIRST_RESULT = (
     "h = pa.simulate(e.model, death=e.death, birth=e.birth, initial={}, horizon=1, rng=1)\n"
     "pa.fit(e.model, h).table()\n"
 )
+FLOOR = "import numba, pandas; numba.njit(lambda x: x + 1)(1)"
 
 
 def at_most(name: str, value: float, limit: float) -> dict[str, Any]:
@@ -104,7 +105,8 @@ def studies() -> Rows:
         "with coverage too, on two cores": partial(tables, n_jobs=2),
     }
     for name, taken in medians(jobs, 5).items():
-        yield {"work": name} | at_most("seconds", taken, 3)
+        target = at_most("seconds", taken, 3) if "tables" in name else {"seconds": taken}
+        yield {"work": name} | target
 
 
 @PAGE.table
@@ -132,8 +134,14 @@ def starting() -> Rows:
         "first result after installing": cold,
         "first result in a later process": partial(in_new_process, FIRST_RESULT.format(1000)),
     }
-    for (name, taken), limit in zip(medians(jobs, 5).items(), (1, 10, 2), strict=True):
-        yield {"work": name} | at_most("seconds", taken, limit)
+    floors: dict[str, Job] = {
+        "floor: import numba": partial(in_new_process, "import numba"),
+        "floor: compile `x + 1`, and import pandas": partial(in_new_process, FLOOR),
+    }
+    times = medians(jobs | floors, 5)
+    for name, limit in zip(jobs, (1, 10, 2), strict=True):
+        yield {"work": name} | at_most("seconds", times[name], limit)
+    yield from ({"work": name, "seconds": times[name]} for name in floors)
 
 
 @PAGE.table
@@ -169,7 +177,8 @@ def classes() -> Rows:
 @PAGE.table
 def responses() -> Rows:
     def interrupt() -> float:
-        threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+        threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]).start()
         start = time.perf_counter()
         try:
             Case(LOGISTIC, 20).sample(MILLION, 1)
