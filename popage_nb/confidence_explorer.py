@@ -31,7 +31,7 @@ def draw_three_regions(fits: list[Fit], example: Example, level: float, ax: Axes
     verdicts = []
     for method in ("direct", "approximate", "score"):
         region = fits[0].region("death", level, method)
-        boundary = np.empty((0, 2)) if region.empty else outline(region._shape, 1e-3)[0]
+        boundary = np.empty((0, 2)) if region.empty else outline(region._shape, 3e-3)[0]
         ax.plot(*boundary.T, label=method)
         verdict = "holds the truth" if region.contains(example.death) else "misses it"
         verdicts.append(f"the {method} region {'is empty' if region.empty else verdict}")

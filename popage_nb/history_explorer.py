@@ -55,6 +55,8 @@ def draw_history(
     for ax in check.plot(others)[1:]:
         ax.set(ylabel="")
         ax.legend([], frameon=False)
+    for ax in (rates, *others):
+        ax.locator_params(nbins=4)
     test = (
         f"goodness of fit p = {check.p_value:.2g}" if check.df else "too few events to test the fit"
     )

@@ -15,6 +15,7 @@ from typing import Any
 
 import ipywidgets
 import traitlets
+from matplotlib import rc_context
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
@@ -26,8 +27,8 @@ def render(draw: Callable[..., str], **values: Any) -> tuple[bytes, str]:
     """A picture and its sentence."""
     margins = dict(left=0.075, right=0.985, bottom=0.16, top=0.9, wspace=0.33)
     figure = Figure(figsize=(10, 3.3), dpi=80)
-    figure.subplots_adjust(**margins)  # fixed margins draw twice as fast as fitted ones
-    with warnings.catch_warnings(record=True) as caught:
+    figure.subplots_adjust(**margins)  # fixed margins and titles draw twice as fast as fitted ones
+    with warnings.catch_warnings(record=True) as caught, rc_context({"axes.titley": 1}):
         warnings.simplefilter("always", FragileWarning)
         try:
             sentence = draw(figure, **values)
@@ -35,7 +36,6 @@ def render(draw: Callable[..., str], **values: Any) -> tuple[bytes, str]:
             figure.clear()
             sentence = f"There is nothing to show, because {str(error).rstrip('.')}."
     FigureCanvasAgg(figure).print_png(png := BytesIO())  # type: ignore[no-untyped-call]
-    figure.clear()
     cautions = dict.fromkeys(str(w.message) for w in caught if w.category is FragileWarning)
     return png.getvalue(), "\n".join([*cautions, sentence])
 
