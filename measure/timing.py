@@ -36,7 +36,7 @@ def peak_megabytes(job: Job) -> float:
 
 
 def in_new_process(code: str, **environment: str) -> str:
-    """What some code prints in a Python of its own, which keeps bytecode as an installation does."""
+    """What some code prints in a Python of its own, with bytecode kept as when installed."""
     command = [sys.executable, "-c", code]
     environment["PYTHONDONTWRITEBYTECODE"] = ""
     return subprocess.check_output(command, cwd=ROOT, env=os.environ | environment, text=True)
