@@ -8,7 +8,7 @@ __all__ = ['simulate']
 # %% ../nbs/05_simulation.ipynb #f311b900
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, SupportsIndex
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,8 +42,9 @@ def make_plan(
     """The plan for a model, and its distinct crowdings."""
     terms, edges = model._terms, cell_edges(model._terms)
     crowdings = list(dict.fromkeys(term.crowding for term in terms))
-    low, high = np.searchsorted(edges, [[t.low for t in terms], [t.high for t in terms]])
-    which = np.array([crowdings.index(term.crowding) for term in terms])
+    bounds = [[term.low for term in terms], [term.high for term in terms]]
+    low, high = np.searchsorted(edges, bounds).astype(np.uint32)
+    which = np.array([crowdings.index(term.crowding) for term in terms], np.uint32)
     weights = np.array([c.density(edges[:-1]) if c.density else 0 * edges[:-1] for c in crowdings])
     linear = np.array([bool(c.density) and c.response is None for c in crowdings])
     gains, deaths = np.diff(weights, prepend=0), len(model._where("death"))
@@ -105,7 +106,7 @@ def close_ranks(line: Line) -> None:
     """Drop the slots of the dead."""
     kept = 0
     for slot in range(line.pointer[0]):
-        line.row[kept], line.born[kept] = line.row[slot], line.born[slot]
+        line.row[np.uint64(kept)], line.born[np.uint64(kept)] = line.row[slot], line.born[slot]
         kept += is_alive(slot, line)
     for byte in range(line.pointer[0] // 8 + 1):
         line.dead[byte] = 0
@@ -114,7 +115,7 @@ def close_ranks(line: Line) -> None:
 
 # %% ../nbs/05_simulation.ipynb #775e961f
 @inlined
-def channel_rate(k: int, line: Line, plan: Plan) -> float:
+def channel_rate(k: SupportsIndex, line: Line, plan: Plan) -> float:
     """The total rate of term `k`, were everybody fertile."""
     c, members = plan.crowding[k], line.older[plan.low[k]] - line.older[plan.high[k]]
     crowding = line.heads[c] / plan.K if plan.linear[c] else line.response[c]
@@ -140,30 +141,31 @@ def outlook(line: Line, plan: Plan, slack: float) -> tuple[float, int]:
 @inlined
 def thin(u: float, t: float, line: Line, plan: Plan) -> int:
     """The channel that fires at time `t` if `u` is drawn, or -1 for a rejection."""
-    k = 0
+    k = np.uint32(0)
     for other in range(1, len(plan.theta)):
-        k += line.ceiling[other] <= u
+        k = np.uint32(k + (line.ceiling[other] <= u))
     if plan.low[k] > 0:
         catch_up(plan.low[k], t, line, plan)
     if plan.high[k] < len(plan.edges) - 1:
         catch_up(plan.high[k], t, line, plan)
     if plan.linear[plan.crowding[k]]:
         count_heads(plan.crowding[k], t, line, plan)
-    return k if u - line.ceiling[k] < channel_rate(k, line, plan) else -1
+    return int(k) if u - line.ceiling[k] < channel_rate(k, line, plan) else -1
 
 # %% ../nbs/05_simulation.ipynb #fddd5fac
 @inlined
 def die(slot: int, t: float, deaths: int, line: Line) -> None:
-    line.dead[slot >> 3] |= 1 << (slot & 7)
-    line.dying[deaths], line.dying_at[deaths] = slot, t
+    line.dead[np.uint64(slot >> 3)] |= 1 << (slot & 7)
+    line.dying[np.uint64(deaths)], line.dying_at[np.uint64(deaths)] = slot, t
     for j in range(len(line.pointer) - 1):
         line.older[j] -= slot < line.pointer[j]
 
 
 @inlined
 def be_born(row: int, mother_slot: int, t: float, line: Line, lives: Lives) -> None:
-    lives.birth[row], lives.death[row], lives.mother[row] = t, np.nan, mother_slot
-    line.row[line.pointer[0]], line.born[line.pointer[0]] = row, t
+    new, slot = np.uint64(row), np.uint64(line.pointer[0])
+    lives.birth[new], lives.death[new], lives.mother[new] = t, np.nan, mother_slot
+    line.row[slot], line.born[slot] = row, t
     line.pointer[0] += 1
     line.older[0] += 1
 
