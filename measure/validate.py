@@ -95,6 +95,7 @@ def nested() -> Rows:
         ("constant", 10_000, "crowding of deaths", crowded, False),
         ("constant", 10_000, "crowding of both", both, False),
         ("constant", 1000, "crowding of deaths", crowded, False),
+        ("constant", 1000, "crowding of both", both, False),
         ("constant", 1000, "two age classes", pa.Model(by_age, by_age), False),
         ("wandering", 100, "crowding of deaths", crowded, False),
         ("wandering", 100, "crowding of deaths", crowded, True),
