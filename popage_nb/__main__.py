@@ -31,7 +31,7 @@ def demonstrate(size: int, seed: int, method: str, output: str) -> None:
     figure.savefig(output)
     print(f"Saved the regions in {output}")
 
-
+# %% ../nbs/98_main.ipynb #00143890
 def main(arguments: Sequence[str] | None = None) -> None:
     """Read the command line."""
     about = "Simulate an example, fit it, print the table and save its confidence regions."

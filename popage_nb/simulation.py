@@ -42,8 +42,8 @@ def make_plan(
     """The plan for a model, and its distinct crowdings."""
     terms, edges = model._terms, cell_edges(model._terms)
     crowdings = list(dict.fromkeys(term.crowding for term in terms))
-    bounds = [[term.low for term in terms], [term.high for term in terms]]
-    low, high = np.searchsorted(edges, bounds).astype(np.uint32)
+    ages = [[term.low for term in terms], [term.high for term in terms]]
+    low, high = np.searchsorted(edges, ages).astype(np.uint32)
     which = np.array([crowdings.index(term.crowding) for term in terms], np.uint32)
     weights = np.array([c.density(edges[:-1]) if c.density else 0 * edges[:-1] for c in crowdings])
     linear = np.array([bool(c.density) and c.response is None for c in crowdings])
