@@ -24,7 +24,11 @@ VENV = ROOT / ".venv"
 BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = BIN / "python"
 PACKAGE = ROOT / "popage_nb"
-NOTEBOOKS = sorted(f"nbs/{path.name}" for path in ROOT.glob("nbs/*.ipynb"))
+NOTEBOOKS = sorted(
+    path.relative_to(ROOT).as_posix()
+    for path in ROOT.glob("nbs/**/*.ipynb")
+    if path.parent.name != ".ipynb_checkpoints"
+)
 
 Command = Sequence["str | Path"]
 
@@ -129,8 +133,8 @@ def export(*arguments: str) -> None:
     install("dev")
     if not arguments:
         run(BIN / "ruff", "format", "--quiet", "nbs")
-        for notebook in ROOT.glob("nbs/*.ipynb"):
-            keep_stills(notebook)
+        for notebook in NOTEBOOKS:
+            keep_stills(ROOT / notebook)
         run(BIN / "nbdev-clean")
     old, new = modules(PACKAGE), fresh_export()
     stale = sorted(name for name in old | new if old.get(name) != new.get(name))
@@ -138,6 +142,7 @@ def export(*arguments: str) -> None:
         raise SystemExit(f"Out of date: {', '.join(stale)}. Run `python tasks.py export`.")
     for name in stale:
         if name in new:
+            (PACKAGE / name).parent.mkdir(exist_ok=True)
             (PACKAGE / name).write_text(new[name], "utf-8", newline="\n")
         else:
             (PACKAGE / name).unlink()

@@ -20,7 +20,7 @@ from measure import peers
 from measure.cases import CASES, LOGISTIC, PAPER, Case
 from measure.report import Page, Rows
 from measure.timing import Job, in_new_process, medians, peak_megabytes, seconds
-from popage_nb.examples import Example
+from popage_nb.model.examples import Example
 
 PAGE, MILLION = Page("benchmarks.md"), 10**6
 FIRST_RESULT = (

@@ -11,9 +11,9 @@ from numpy.random import Generator
 
 import popage_nb as pa
 from measure.report import ROOT
-from popage_nb.basics import Array
-from popage_nb.examples import Example
-from popage_nb.replicates import replicate
+from popage_nb.model.examples import Example
+from popage_nb.support.checks import Array
+from popage_nb.support.replicates import replicate
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 import popage_nb as pa
 from measure.cases import Case
-from popage_nb.basics import Array
+from popage_nb.support.checks import Array
 
 MOMENTS = ("final_size", "births", "deaths", "sum_final_ages")
 FIVE, QUARTERS = np.linspace(0, 1, 5), np.arange(0, 2.1, 0.25)

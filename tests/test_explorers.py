@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 import popage_nb as pa
 from measure.cases import CASES
 from measure.report import ROOT
-from popage_nb.history_explorer import draw_history
-from popage_nb.population_explorer import draw_population
-from popage_nb.widgets import render
+from popage_nb.explorers.population import draw_population
+from popage_nb.explorers.records import draw_history
+from popage_nb.explorers.widgets import render
 
 HISTORY = CASES["logistic"].sample(200, 1)
 EXPLORERS = {
