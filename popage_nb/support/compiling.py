@@ -14,8 +14,8 @@ import numba
 # %% ../../nbs/engine/support/compiling.ipynb #422e43a2
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# %% ../../nbs/engine/support/compiling.ipynb #e35e2f58
-NUMBA = dict(error_model="numpy", forceinline=True, no_cfunc_wrapper=True, _nrt=False)
+# %% ../../nbs/engine/support/compiling.ipynb #6f4b137e
+NUMBA = dict(error_model="numpy", forceinline=True)
 
 
 def compiled(function: Function, fastmath: bool = False) -> Function:
