@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/plots/populations.ipynb #1dbfcedd
+# %% ../../nbs/engine/plots/populations.ipynb #3bedb714
 def draw_lexis(
     birth: Array, enter: Array, leave: Array, born: Array, died: Array, ax: Axes | None = None
 ) -> Axes:
@@ -34,19 +34,33 @@ def draw_lexis(
     return ax
 
 
+def age_bins(ages: Array) -> Array:
+    """Round edges for the bars of a pyramid. More individuals get more bars, from 8 to 40."""
+    oldest = ages.max(initial=0) or 1
+    least_width = oldest / np.clip(np.sqrt(len(ages)), 19, 39)
+    widths = 10 ** np.floor(np.log10(least_width)) * np.array([1, 2, 5, 10])
+    width = widths[widths >= least_width][0]
+    return np.asarray(width * np.arange(np.floor(oldest / width) + 2))
+
+
 def draw_pyramid(
     edges: Array, counts: Array, fertile: Array | None, ax: Axes | None = None
 ) -> Axes:
-    """Head counts by age, with the fertile on the right and the others on the left."""
+    """A bar for each age bin, with the fertile on the right and any others on the left."""
     ax = axes_or_new(ax)
+    middles, thickness = (edges[:-1] + edges[1:]) / 2, 0.85 * np.diff(edges)
     right = counts if fertile is None else fertile
-    ax.stairs(right, edges, orientation="horizontal", fill=True, color=GREEN, label="fertile")
+    ax.barh(middles, right, thickness, color=GREEN, label="fertile")
     if fertile is not None:
-        left = fertile - counts
-        ax.stairs(left, edges, orientation="horizontal", fill=True, color=GREY, label="others")
+        ax.barh(middles, fertile - counts, thickness, color=GREY, label="others")
+        reach = 1.05 * max(fertile.max(), (counts - fertile).max(), 1)
+        ax.set(xlim=(-reach, reach))
         ax.xaxis.set_major_formatter(lambda count, _: f"{abs(count):g}")
         legend(ax)
-    ax.set(xlabel="individuals", ylabel="age")
+    else:
+        ax.set(xlim=(0, 1.05 * max(counts.max(), 4)))
+    ax.locator_params(axis="x", integer=True, nbins=5)
+    ax.set(xlabel="individuals", ylabel="age", ylim=(edges[0], edges[-1]))
     return ax
 
 # %% ../../nbs/engine/plots/populations.ipynb #52432a9c
