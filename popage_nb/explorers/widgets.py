@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/explorers/widgets.ipynb #eff204c9
+# %% ../../nbs/engine/explorers/widgets.ipynb #1bb17049
 import warnings
 from base64 import b64encode
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from html import escape
 from io import BytesIO
 from typing import Any
@@ -39,7 +40,7 @@ def render(draw: Callable[..., str], **values: Any) -> tuple[bytes, str]:
     cautions = dict.fromkeys(str(w.message) for w in caught if w.category is FragileWarning)
     return png.getvalue(), "\n".join([*cautions, sentence])
 
-# %% ../../nbs/engine/explorers/widgets.ipynb #21480a96
+# %% ../../nbs/engine/explorers/widgets.ipynb #0ac4419b
 def slider(label: str, value: float, low: float, high: float, step: float) -> Any:
     """A slider over a range."""
     limits = dict(min=low, max=high, step=step, readout_format=".3g", continuous_update=False)
@@ -51,6 +52,11 @@ def ladder(label: str, value: object, options: list[Any]) -> Any:
     return ipywidgets.SelectionSlider(
         value=value, options=options, description=label, continuous_update=False
     )
+
+
+def menu(label: str, options: Mapping[str, object]) -> Any:
+    """A menu of names. Its value is what the chosen name stands for."""
+    return ipywidgets.Dropdown(options=dict(options), description=label)
 
 
 def switch(label: str) -> Any:
@@ -70,7 +76,7 @@ class ExamplePicker(ipywidgets.VBox, ipywidgets.ValueWidget):  # type: ignore[mi
     """A menu of examples, and a slider for each coefficient. Its value is an `Example`."""
 
     def __init__(self, examples: Mapping[str, Example]) -> None:
-        self.menu = ipywidgets.Dropdown(options=dict(examples), description="example")
+        self.menu = menu("example", examples)
         self.sliders: list[Any] = []
         super().__init__()
         self.menu.observe(self.choose, "value")
@@ -92,24 +98,39 @@ class ExamplePicker(ipywidgets.VBox, ipywidgets.ValueWidget):  # type: ignore[mi
         n = len(example.death)
         self.value = Example(example.model, rates[:n], rates[n:], example.symbols)
 
-# %% ../../nbs/engine/explorers/widgets.ipynb #76e1395e
+# %% ../../nbs/engine/explorers/widgets.ipynb #17b76668
+BUSY = "<style>.popage-busy { opacity: 0.35 }</style><i>Drawing…</i>"
+
+
 class Explorer(ipywidgets.VBox):  # type: ignore[misc]
     """Controls, and the picture that `draw` makes from their values."""
 
     def __init__(self, draw: Callable[..., str], **controls: Any) -> None:
         self.draw, self.controls = draw, controls
         self.picture, self.caption = ipywidgets.Image(format="png", width=800), ipywidgets.HTML()
+        self.status = ipywidgets.HTML(layout=dict(height="28px"))  # so that nothing jumps
         boxes = [c for c in controls.values() if isinstance(c, ipywidgets.Box)]
         others = ipywidgets.VBox([c for c in controls.values() if c not in boxes])
         panel = ipywidgets.HBox([*boxes, others], layout=dict(flex_flow="row wrap"))
-        super().__init__([panel, self.picture, self.caption])
+        super().__init__([panel, self.status, self.picture, self.caption])
         for control in controls.values():
             control.observe(self.redraw, "value")
         self.redraw()
 
+    @contextmanager
+    def busy(self) -> Iterator[None]:
+        self.status.value = BUSY
+        self.picture.add_class("popage-busy")
+        try:
+            yield
+        finally:
+            self.picture.remove_class("popage-busy")
+            self.status.value = ""
+
     def redraw(self, _: object = None) -> None:
         values = {name: control.value for name, control in self.controls.items()}
-        self.picture.value, self.sentence = render(self.draw, **values)
+        with self.busy():
+            self.picture.value, self.sentence = render(self.draw, **values)
         style = "white-space: pre-wrap; line-height: 1.4; max-width: 800px"
         self.caption.value = f'<div style="{style}">{escape(self.sentence)}</div>'
 
