@@ -18,6 +18,7 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
@@ -118,12 +119,24 @@ def fresh_export() -> dict[str, str]:
         return modules(copy / PACKAGE.name)
 
 
-def keep_stills(path: Path) -> None:
-    """Drop a notebook's saved widgets, which would hide their still pictures."""
-    notebook, widget = json.loads(path.read_bytes()), "application/vnd.jupyter.widget-view+json"
-    outputs = [output for cell in notebook["cells"] for output in cell.get("outputs", [])]
-    if [output["data"].pop(widget) for output in outputs if widget in output.get("data", {})]:
-        path.write_text(json.dumps(notebook, indent=1, ensure_ascii=False) + "\n", "utf-8")
+def is_solution(cell: dict[str, Any]) -> bool:
+    """Whether a cell answers an exercise."""
+    first_line = "".join(cell["source"]).partition("\n")[0]
+    return bool(cell["cell_type"] == "code" and first_line.strip() == "# Solution")
+
+
+def tidy(path: Path) -> None:
+    """Collapse a notebook's solutions, and drop saved widgets, which hide their still pictures."""
+    notebook = json.loads(path.read_bytes())
+    for cell in notebook["cells"]:
+        cell["metadata"].pop("jupyter", None)
+        if is_solution(cell):
+            cell["metadata"]["jupyter"] = {"outputs_hidden": True, "source_hidden": True}
+        for output in cell.get("outputs", []):
+            output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
+    if notebook != json.loads(path.read_bytes()):
+        text = json.dumps(notebook, indent=1, ensure_ascii=False, sort_keys=True)
+        path.write_text(text + "\n", "utf-8", newline="\n")
 
 
 def export(*arguments: str) -> None:
@@ -134,7 +147,7 @@ def export(*arguments: str) -> None:
     if not arguments:
         run(BIN / "ruff", "format", "--quiet", "nbs")
         for notebook in NOTEBOOKS:
-            keep_stills(ROOT / notebook)
+            tidy(ROOT / notebook)
         run(BIN / "nbdev-clean")
     old, new = modules(PACKAGE), fresh_export()
     stale = sorted(name for name in old | new if old.get(name) != new.get(name))

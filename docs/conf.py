@@ -10,14 +10,13 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parent))
 
 project = html_title = "popage_nb"
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "pages"]
+extensions = ["myst_nb", "pages"]
 root_doc = "nbs/index"
-include_patterns = ["nbs/*.ipynb", "docs/*.md"]
-exclude_patterns = [".*", "_build"]
+include_patterns = ["nbs/**.ipynb", "docs/**.md"]
+exclude_patterns = [".*", "_build", "**/.ipynb_checkpoints"]
 
 nb_execution_mode = "off"
 nb_merge_streams = True
-nb_code_prompt_show = nb_code_prompt_hide = "This module's imports"
 myst_enable_extensions = ["dollarmath", "amsmath"]
 myst_dmath_double_inline = True
 myst_heading_anchors = 4
@@ -27,11 +26,7 @@ mathjax_path = "mathjax/tex-svg-full.js"
 mathjax3_config = {"options": {"enableMenu": False}}  # the menu would load further files
 
 default_role = "literal"
-autodoc_member_order = "groupwise"
-autodoc_typehints = "none"
-autodoc_preserve_defaults = True
-napoleon_use_ivar = True
-napoleon_attr_annotations = False
+python_maximum_signature_line_length = 90
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

@@ -13,48 +13,82 @@ from pathlib import Path
 
 import popage_nb
 
-FOLDER = Path(popage_nb.__file__).parent
+PACKAGE = Path(popage_nb.__file__).parent
+FOLDERS = (  # each may import only from those before it
+    "support",
+    "plots",
+    "model",
+    "data",
+    "files",
+    "simulation",
+    "estimation",
+    "analysis",
+    "explorers",
+)
 
 
 def sources() -> dict[str, str]:
-    """The source of each module that a notebook exports."""
-    paths = sorted(path for path in FOLDER.glob("*.py") if path.stem != "_modidx")
-    return {path.stem: path.read_text("utf-8") for path in paths}
+    """The source of each module that a notebook exports, under a name such as "data.history"."""
+    found = {}
+    for path in sorted(PACKAGE.rglob("*.py")):
+        parts, source = path.relative_to(PACKAGE).with_suffix("").parts, path.read_text("utf-8")
+        if "File to edit:" in source and ".ipynb_checkpoints" not in parts:
+            found[".".join(parts)] = source
+    return found
 
 
 def chapters() -> dict[str, str]:
-    """The file name of each module's notebook, in the order of the book."""
-    found = {name: re.findall(r"nbs/(\w+\.ipynb)", text)[0] for name, text in sources().items()}
-    return dict(sorted(found.items(), key=lambda item: item[1]))
+    """The path of each module's notebook, from the top of the repository."""
+    pattern = r"File to edit: [./]*(nbs/\S+\.ipynb)"
+    return {name: re.findall(pattern, source)[0] for name, source in sources().items()}
 
 
-def imported_names(source: str) -> Iterator[str]:
+def imported_names(source: str, module: str = "") -> Iterator[str]:
     """The full name of everything imported, even inside a function or only for its type."""
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            origin = filter(None, ["popage_nb" if node.level else None, node.module])
-            prefix = ".".join(origin)
+            above = ["popage_nb", *module.split(".")][: -node.level] if node.level else []
+            prefix = ".".join(filter(None, [*above, node.module]))
             yield from (f"{prefix}.{alias.name}" for alias in node.names)
 
 
-def layers(modules: dict[str, str]) -> list[list[str]]:
-    """Modules in layers that import only from earlier layers. A circle raises `CycleError`."""
-    graph: TopologicalSorter[str] = TopologicalSorter()
-    for module, source in modules.items():
-        graph.add(module)
-        for name in imported_names(source):
-            package, _, rest = name.partition(".")
-            if package == "popage_nb":
-                target = rest.partition(".")[0]
-                graph.add(module, target if target in modules else "__init__")
-    graph.prepare()
-    found = []
-    while ready := graph.get_ready():
-        found.append(sorted(ready))
-        graph.done(*ready)
-    return found
+def imports(modules: dict[str, str]) -> dict[str, set[str]]:
+    """The modules that each one imports. Any other path into the package counts as `__init__`."""
+
+    def home(name: str) -> str:
+        homes = (module for module in modules if f"{name}.".startswith(f"popage_nb.{module}."))
+        return next(homes, "__init__")
+
+    return {
+        module: {
+            home(name)
+            for name in imported_names(source, module)
+            if name.partition(".")[0] == "popage_nb"
+        }
+        for module, source in modules.items()
+    }
+
+
+def import_order(modules: dict[str, str]) -> list[str]:
+    """The modules, each after all that it imports. A circle raises `CycleError`."""
+    return list(TopologicalSorter(imports(modules)).static_order())
+
+
+def backward_imports(modules: dict[str, str]) -> list[tuple[str, str]]:
+    """Each (importer, imported) that runs against the order of `FOLDERS`."""
+
+    def rank(module: str) -> int:
+        folder = module.rpartition(".")[0]
+        return FOLDERS.index(folder) if folder else len(FOLDERS)
+
+    return [
+        (module, other)
+        for module, others in imports(modules).items()
+        for other in sorted(others)
+        if rank(other) > rank(module)
+    ]
 
 
 def public_names() -> dict[str, dict[str, object]]:
@@ -67,8 +101,12 @@ def public_names() -> dict[str, dict[str, object]]:
         objects = {}
         for key in module.__all__:
             value = getattr(module, key)
-            home = popage_nb if getattr(popage_nb, key, None) is value else module
-            objects[f"{home.__name__}.{key}"] = value
+            if getattr(popage_nb, key, None) is value:
+                objects[f"popage_nb.{key}"] = value
+            elif module is popage_nb.examples:
+                objects[f"popage_nb.examples.{key}"] = value
+            else:
+                objects[f"{module.__name__}.{key}"] = value
         if objects:
             found[name] = objects
     return found

@@ -1,31 +1,23 @@
 """A Sphinx extension that turns notebooks into pages, and writes the pages that list things."""
 
 import ast
-import inspect
 import json
 import re
 import shutil
-import textwrap
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from package_map import chapters, layers, public_names, sources
+from api_entries import ENTRY, entry
+from package_map import FOLDERS, chapters
 from sphinx.application import Sphinx
 
 Json = dict[str, Any]
 
-PARTS = {  # the first digits of the chapters' numbers
-    "The process": "0",
-    "Estimating equations": "1",
-    "Confidence": "2",
-    "Beyond the paper": "34",
-    "Censuses": "5",
-    "Practice": "67",
-    "Under the hood": "89",
-}
+PARTS = {"The paper": "paper", "Your data": "your_data", "Beyond the paper": "beyond"}
 DIRECTIVE = re.compile(r"^# ?\| *(\w+).*\n?", re.MULTILINE)
 WIDGET = "application/vnd.jupyter.widget-view+json"
+LONGEST_OPEN_CELL = 30  # lines of exported code
 
 
 def fenced(directive: str, *lines: str) -> str:
@@ -33,16 +25,21 @@ def fenced(directive: str, *lines: str) -> str:
     return "\n".join([f"````{{{directive}}}", *lines, "````", ""])
 
 
+def toctree(root: Path, paths: list[Path], *options: str) -> str:
+    """A list of pages, which the sidebar also shows."""
+    entries = [f"/{path.relative_to(root).with_suffix('').as_posix()}" for path in paths]
+    return fenced("toctree", ":maxdepth: 1", *options, "", *entries) if entries else ""
+
+
 def contents(root: Path) -> str:
-    """The table of contents: the chapters by part, then the pages in docs/."""
-    parts = {part: sorted(root.glob(f"nbs/[{digits}]*.ipynb")) for part, digits in PARTS.items()}
+    """The table of contents: the readers' chapters, the reference, and the engine's folders."""
+    parts = {part: sorted(root.glob(f"nbs/{folder}/*.ipynb")) for part, folder in PARTS.items()}
     pages = root.glob("docs/*.md")
     parts["Reference"] = sorted(pages, key=lambda page: (page.stem == "contributing", page))
-    trees = ["## Contents"]
-    for part, paths in parts.items():
-        if entries := [f"/{path.parent.name}/{path.stem}" for path in paths]:
-            trees.append(fenced("toctree", f":caption: {part}", ":maxdepth: 1", "", *entries))
-    return "\n".join(trees)
+    folders = sorted(root.glob("docs/engine/*.md"), key=lambda page: FOLDERS.index(page.stem))
+    parts["The engine"] = folders + sorted(root.glob("nbs/engine/*.ipynb"))
+    trees = [toctree(root, paths, f":caption: {part}") for part, paths in parts.items()]
+    return "\n".join(["## Contents", *trees])
 
 
 def stills(outputs: list[Json]) -> list[Json]:
@@ -63,6 +60,23 @@ def only_imports(source: str) -> bool:
     )
 
 
+def fold(cell: Json, tag: str, what: str) -> None:
+    """Fold a cell's code ("hide-input"), or its code and its output ("hide-cell")."""
+    cell["metadata"].setdefault("tags", []).append(tag)
+    prompts = {"code_prompt_show": f"Show {what}", "code_prompt_hide": f"Hide {what}"}
+    cell["metadata"]["mystnb"] = prompts
+
+
+def fold_export(cell: Json) -> None:
+    """Fold an exported cell if it is long, or if it only imports."""
+    lines = len(cell["source"].splitlines())
+    if only_imports(cell["source"]):
+        fold(cell, "hide-input", "this module's imports")
+    elif lines > LONGEST_OPEN_CELL:
+        names = re.findall(r"^(?:def|class) (\w+)", cell["source"], re.MULTILINE)
+        fold(cell, "hide-input", f"{', '.join(names) or 'the code'} ({lines} lines)")
+
+
 def shown(cell: Json) -> bool:
     """Take the directives and widgets out of a cell, and say whether to show what is left."""
     if cell["cell_type"] != "code":
@@ -72,8 +86,11 @@ def shown(cell: Json) -> bool:
     cell["source"] = DIRECTIVE.sub("", source).strip()
     cell["outputs"] = stills(cell["outputs"])
     if directives & {"export", "exporti", "exports"}:
-        tags = ["exported", "hide-input"] if only_imports(cell["source"]) else ["exported"]
-        cell["metadata"].setdefault("tags", []).extend(tags)
+        cell["metadata"].setdefault("tags", []).append("exported")
+        fold_export(cell)
+    elif source.partition("\n")[0].strip() == "# Solution":
+        cell["source"] = source.partition("\n")[2].strip()
+        fold(cell, "hide-cell", "the solution")
     return bool(cell["source"]) and "hide" not in directives
 
 
@@ -88,63 +105,37 @@ def notebook_page(source: str, ending: str) -> str:
     return json.dumps(notebook)
 
 
-def api_entry(name: str, value: object) -> str:
-    """The reference entry of one class, function or constant."""
-    module, _, key = name.rpartition(".")
-    if inspect.isclass(value):
-        options = ["   :members:", "   :inherited-members: object, BaseException, tuple"]
-        lines = [f".. autoclass:: {key}", *options]
-    elif inspect.isroutine(value):
-        lines = [f".. autofunction:: {key}"]
-    else:
-        text = f"{inspect.getdoc(value)}\n\n.. code-block:: text\n\n"
-        text += textwrap.indent(repr(value), "   ")
-        lines = [f".. py:data:: {key}", "", textwrap.indent(text, "   ")]
-    return fenced("eval-rst", f".. currentmodule:: {module}", "", *lines)
+def module_table() -> str:
+    """The modules by folder, each linked to its notebook."""
+    links: dict[str, list[str]] = {folder: [] for folder in (*FOLDERS, "")}
+    for module, notebook in chapters().items():
+        folder, _, name = module.rpartition(".")
+        links[folder].append(f"[`{name}`](../{notebook})")
+    rows = [f"| {folder or 'the top'} | {', '.join(row)} |" for folder, row in links.items()]
+    return "\n".join(["| Folder | Modules |", "|---|---|", *rows])
 
 
-def api() -> str:
-    """Every public name, under a link to the chapter that builds it."""
-    sections, notebooks = [], chapters()
-    for module, objects in public_names().items():
-        title = module.replace("_", " ").capitalize()
-        sections.append(f"## {title}\n\nFrom the chapter [](../nbs/{notebooks[module]}).\n")
-        sections += [api_entry(name, value) for name, value in objects.items()]
-    return "\n".join(sections)
-
-
-def layer_table() -> str:
-    """The modules by layer, each linked to its chapter."""
-    rows, notebooks = ["| Layer | Modules |", "|---|---|"], chapters()
-    for number, layer in enumerate(layers(sources()), 1):
-        links = [f"[`{module}`](../nbs/{notebooks[module]})" for module in layer]
-        rows.append(f"| {number} | {', '.join(links)} |")
-    return "\n".join(rows)
+def filled_in(text: str, root: Path, page: Path) -> str:
+    """A Markdown page, with what its placeholders stand for."""
+    if "<!-- modules -->" in text:
+        text = text.replace("<!-- modules -->", module_table())
+    if "<!-- notebooks -->" in text:  # those of the engine's folder that the page is named after
+        notebooks = sorted(root.glob(f"nbs/engine/{page.name}/*.ipynb"))
+        text = text.replace("<!-- notebooks -->", toctree(root, notebooks))
+    if "<!-- subpages -->" in text:  # those that it links to in its own folder, in that order
+        linked = dict.fromkeys(re.findall(rf"\]\(({page.name}/\w+\.md)\)", text))
+        subpages = [root / page.parent / link for link in linked]
+        text = text.replace("<!-- subpages -->", toctree(root, subpages, ":hidden:"))
+    return ENTRY.sub(lambda match: fenced("eval-rst", entry(match[1])), text)
 
 
 def read_source(app: Sphinx, page: str, source: list[str]) -> None:
     """Prepare a notebook, or fill in the placeholders of a Markdown page."""
+    root = Path(app.srcdir)
     if page.startswith("nbs/"):
-        ending = contents(Path(app.srcdir)) if page == app.config.root_doc else ""
-        source[0] = notebook_page(source[0], ending)
-    for placeholder, write in {"<!-- api -->": api, "<!-- layers -->": layer_table}.items():
-        if placeholder in source[0]:
-            source[0] = source[0].replace(placeholder, write())
-
-
-def link_result(
-    app: Sphinx, kind: str, name: str, value: object, options: object, signature: str, result: str
-) -> tuple[str, str] | None:
-    """Show what a function returns if that has an entry of its own. Other types are clutter."""
-    if inspect.isclass(value) and ", _" in (signature or ""):  # a result, which users do not make
-        return "", ""
-    returns = inspect.get_annotations(value).get("return") if inspect.isfunction(value) else None
-    returned = getattr(returns, "__name__", returns)
-    for objects in public_names().values():
-        for public in objects:
-            if public.rpartition(".")[2] == returned:
-                return signature, f"~{public}"
-    return None
+        source[0] = notebook_page(source[0], contents(root) if page == app.config.root_doc else "")
+    else:
+        source[0] = filled_in(source[0], root, Path(page))
 
 
 def finish(app: Sphinx, error: Exception | None) -> None:
@@ -162,5 +153,4 @@ def finish(app: Sphinx, error: Exception | None) -> None:
 def setup(app: Sphinx) -> None:
     """Connect to Sphinx's events."""
     app.connect("source-read", read_source)
-    app.connect("autodoc-process-signature", link_result)
     app.connect("build-finished", finish)

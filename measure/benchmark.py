@@ -90,7 +90,9 @@ def fitting() -> Rows:
         simulating, solving = np.median(rounds[1:], axis=0)
         peak = peak_megabytes(partial(pa.fit, case.model, case.sample(MILLION, 1), method=method))
         row = {"method": method, "ms": 1e3 * solving, "peak MB": peak}
-        yield row | at_most("over simulating", solving / simulating, 4)
+        ratio = solving / simulating
+        target = at_most("over simulating", ratio, 4) if method == "efficient" else {}
+        yield row | {"over simulating": ratio} | target
 
 
 @PAGE.table

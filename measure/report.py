@@ -14,6 +14,7 @@ import popage_nb as pa
 
 ROOT = Path(__file__).resolve().parents[1]
 MISS = "**no**"
+TARGETS = ["at most", "at least", "met"]  # columns that are printed, but stay out of the page
 Rows = Iterator[dict[str, Any]]
 
 
@@ -66,7 +67,7 @@ class Page:
             text = markdown(table)
             print(f"\n{name} ({time.perf_counter() - start:.0f} s)\n\n{text}", flush=True)
             if arguments.write and len(table):
-                put(self.path, name, text)
+                put(self.path, name, markdown(table.drop(columns=TARGETS, errors="ignore")))
             missed += [name] * (MISS in text)
         if missed:
             raise SystemExit(f"\nA target was missed in: {', '.join(missed)}")

@@ -21,7 +21,7 @@ def seconds(job: Job) -> float:
 
 
 def medians(jobs: Mapping[str, Job], rounds: int) -> dict[str, float]:
-    """Warm median times. The jobs take turns, so that a slow spell of the machine hits all."""
+    """Warm median times. The jobs take turns, so that all meet the same conditions."""
     times = [[seconds(job) for job in jobs.values()] for _ in range(1 + rounds)][1:]
     return dict(zip(jobs, map(median, zip(*times, strict=True)), strict=True))
 

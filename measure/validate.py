@@ -1,8 +1,9 @@
 """The tables of docs/validation.md: python tasks.py validate [NAMES] [--write]"""
 
 import os
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, SupportsFloat
 
 import numpy as np
@@ -51,40 +52,66 @@ def variances() -> Rows:
             yield {"coefficient": symbol, **cells, "met": met}
 
 
-@PAGE.table
-def coverage() -> Rows:
+def span(shares: Iterable[float]) -> str:
+    """The range of some shares, as percentages."""
+    ordered = sorted(shares)
+    return " to ".join(dict.fromkeys([percent(ordered[0]), percent(ordered[-1])]))
+
+
+@cache
+def covered(name: str, K: int) -> tuple[pd.DataFrame, bool]:
+    """The share of each set [row] of each kind [column] that holds the truth; and if all fitted."""
     ways = {"efficient": ["score", "wald"], "paper": ["score", "direct", "approximate"]}
+    options = dict(sizes=[K], replicates=4000, rng=1, n_jobs=-1)
+    studies = {m: CASES[name].study(**options, method=m, intervals=i) for m, i in ways.items()}
+    table = pd.concat({m: study.coverage().loc[K] for m, study in studies.items()}).T
+    return table, not any(study.table().failed.any() for study in studies.values())
+
+
+def coverage(of_regions: bool) -> Rows:
+    """A row for each K and model, over all its intervals or all its regions."""
     for K, (least, most) in {1000: (0.93, 0.97), 100: (0.91, 1)}.items():
         for name, case in CASES.items():
-            options = dict(sizes=[K], replicates=4000, rng=1, n_jobs=-1)
-            studies = {m: case.study(**options, method=m, intervals=i) for m, i in ways.items()}
-            table = pd.concat({m: study.coverage().loc[K] for m, study in studies.items()}).T
-            failed = max(study.table().failed.max() for study in studies.values())
-            labels = dict(zip(case.model.names, case.example.symbols, strict=True))
-            for label, row in table.rename(index=labels).iterrows():
-                cells = {f"{m} {i}": percent(share) for (m, i), share in row.items()}
-                met = bool(least <= row.iloc[0] <= most and not failed)
-                yield {"K": K, "model": name, "set": label, **cells, "met": met}
+            table, all_fitted = covered(name, K)
+            table = table[table.index.isin(case.model.names) != of_regions]
+            if len(table):
+                cells = {f"{m} {i}": span(shares) for (m, i), shares in table.items()}
+                met = bool(all_fitted and table["efficient", "score"].between(least, most).all())
+                yield {"K": K, "model": name, **cells, "met": met}
+
+
+@PAGE.table
+def intervals() -> Rows:
+    return coverage(of_regions=False)
+
+
+@PAGE.table
+def regions() -> Rows:
+    return coverage(of_regions=True)
+
+
+def rejected(case: Case, K: int, model: pa.Model, mothers: bool = True) -> float:
+    """How often the goodness-of-fit test rejects a model at the 5% level."""
+    return float(np.mean(many(partial(one.fit_p_value, case, K, model, mothers), 4000) < 0.05))
 
 
 @PAGE.table
 def goodness() -> Rows:
-    trials = [(name, case, 1000, case.model, True) for name, case in CASES.items()]
-    trials += [(name, CASES[name], 100, CASES[name].model, True) for name in ("age", "logistic")]
-    trials += [("age, no mothers", CASES["age"], 1000, CASES["age"].model, False)]
-    trials += [("wandering", WANDERING, 300, WANDERING.model, True)]
-    trials += [("age", CASES["age"], K, CASES["constant"].model, True) for K in (100, 300, 1000)]
-    trials += [("logistic, from K", Case(LOGISTIC, 50), 100, CASES["constant"].model, True)]
-    for name, case, K, model, mothers in trials:
-        share = np.mean(many(partial(one.fit_p_value, case, K, model, mothers), 4000) < 0.05)
-        right = model == case.model
-        yield {
-            "population": name,
-            "K": K,
-            "fitted": "its own model" if right else "constant rates",
-            "rejected, %": percent(share),
-            "met": bool(0.03 <= share <= 0.07) if right else "",
-        }
+    trials = [(name, case, 1000, True) for name, case in CASES.items()]
+    trials += [(name, CASES[name], 100, True) for name in ("age", "logistic")]
+    trials += [("age, no mothers", CASES["age"], 1000, False), ("wandering", WANDERING, 300, True)]
+    for name, case, K, mothers in trials:
+        share = rejected(case, K, case.model, mothers)
+        row = {"population": name, "K": K, "rejected, %": percent(share)}
+        yield row | {"met": 0.03 <= share <= 0.07}
+
+
+@PAGE.table
+def power() -> Rows:
+    trials = [("age", CASES["age"], K) for K in (100, 300, 1000)]
+    for name, case, K in [*trials, ("logistic, from K", Case(LOGISTIC, 50), 100)]:
+        share = rejected(case, K, CASES["constant"].model)
+        yield {"population": name, "K": K, "rejected, %": percent(share)}
 
 
 @PAGE.table
@@ -151,7 +178,7 @@ def censuses() -> Rows:
                 "censuses": schedule,
                 "model": name,
                 "largest bias, sd": f"{bias:.2f}",
-                "coverage, %": f"{percent(cover.min())} to {percent(cover.max())}",
+                "coverage, %": span(cover),
                 "met": "" if met is None else met,
             }
 

@@ -9,7 +9,7 @@ from html import unescape
 import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
-from package_map import public_members, public_names, sources
+from package_map import FOLDERS, public_members, public_names, sources
 
 import tasks
 
@@ -42,12 +42,30 @@ def pages(book):
     return {path.relative_to(book).as_posix(): path.read_text("utf-8") for path in paths}
 
 
+def links(html):
+    return re.findall(r'href="([\w./]+)\.html"', html)
+
+
 def test_the_contents_list_every_chapter_and_page(pages):
     contents = pages["nbs/index.html"].partition('id="contents"')[2].partition("</article>")[0]
-    chapters = [path.stem for path in sorted(tasks.ROOT.glob("nbs/[0-9]*.ipynb"))]
-    assert re.findall(r'href="(\w+)\.html"', contents) == chapters
+    parts = re.findall(r'class="caption-text">(.*?)<', contents)
+    assert parts == ["The paper", "Your data", "Beyond the paper", "Reference", "The engine"]
+    chapters = [
+        f"{folder}/{path.stem}"
+        for folder in ("paper", "your_data", "beyond")
+        for path in sorted(tasks.ROOT.glob(f"nbs/{folder}/*.ipynb"))
+    ]
+    assert links(contents)[: len(chapters)] == chapters
     reference = {path.stem for path in tasks.ROOT.glob("docs/*.md")}
     assert set(re.findall(r'href="\.\./docs/(\w+)\.html"', contents)) == reference
+
+
+def test_the_sidebar_holds_every_notebook_but_shows_the_engine_by_folder(book, tab):
+    tab.goto((book / "nbs" / "index.html").as_uri())
+    notebooks = {path[4:-6] for path in tasks.NOTEBOOKS} - {"index"}
+    assert notebooks <= set(links(tab.inner_html(".sidebar-tree")))
+    assert tab.locator(".sidebar-tree a[href*='docs/engine/']:visible").count() == len(FOLDERS)
+    assert tab.locator(".sidebar-tree a[href^='engine/data/']:visible").count() == 0
 
 
 def test_no_page_shows_a_directive_or_loads_anything_from_the_network(pages):
@@ -61,11 +79,14 @@ def test_the_reference_has_every_public_name_and_member(pages):
         for name, value in objects.items():
             members = public_members(value) if inspect.isclass(value) else []
             expected |= {name, *(f"{name}.{member}" for member in members)}
-    assert expected - set(re.findall(r'id="([\w.]+)"', pages["docs/api.html"])) == set()
+    reference = "".join(html for name, html in pages.items() if name.startswith("docs/api/"))
+    entries = re.findall(r'id="(popage_nb\.[\w.]+)"', reference)
+    assert sorted(entries) == sorted(expected)
 
 
 def test_the_page_for_contributors_has_every_module(pages):
-    assert [name for name in sources() if f">{name}<" not in pages["docs/contributing.html"]] == []
+    names = [module.rpartition(".")[2] for module in sources()]
+    assert [name for name in names if f">{name}<" not in pages["docs/contributing.html"]] == []
 
 
 def test_every_formula_is_typeset_offline(book, pages, tab):
@@ -73,7 +94,7 @@ def test_every_formula_is_typeset_offline(book, pages, tab):
     tab.on("requestfailed", lambda request: failed.append(request.url))
     tab.goto((book / "index.html").as_uri())
     tab.wait_for_url("**/nbs/index.html")
-    tab.goto((book / "nbs" / "01_rates.html").as_uri())
+    tab.goto((book / "nbs" / "paper" / "02_process.html").as_uri())
     tab.wait_for_selector(".math mjx-container svg")
 
     formula = r'class="[^"]*\bmath notranslate[^>]*>\s*\\[(\[](.*?)\\[)\]]\s*</(?:span|div)>'
@@ -114,6 +135,21 @@ def test_a_page_shows_stills_and_code_but_not_widgets_or_directives(tmp_path):
     assert "onstage" in html
     assert re.findall(r"#\||backstage|VBox|widget", html.partition("<body")[2]) == []
     assert 'src="http' not in html
+
+
+def test_solutions_and_long_exports_are_folded(tmp_path, tab):
+    answer = new_output("stream", text="forty-two")
+    cells = [
+        new_code_cell("#| export\nbrief = 1"),
+        new_code_cell("#| export\ndef lengthy():" + "\n    step()" * 40),
+        new_code_cell("# Solution\nworking", outputs=[answer]),
+    ]
+    tab.goto((built(*small_book(tmp_path, *cells)) / "nbs" / "index.html").as_uri())
+    words = r"brief|step|working|forty-two"
+    assert re.findall(words, tab.inner_text("article")) == ["brief"]
+    assert "Show lengthy (41 lines)" in tab.inner_text("article")
+    tab.get_by_text("Show the solution").click()
+    assert re.findall(words, tab.inner_text("article")) == ["brief", "working", "forty-two"]
 
 
 def test_a_broken_link_fails_the_build(tmp_path):

@@ -10,6 +10,8 @@ from joblib.externals.loky import get_reusable_executor
 
 from tasks import NOTEBOOKS, ROOT
 
+WHALES = "nbs/your_data/17_whales.ipynb"
+
 # A fork of a process that has loaded the libraries saves seconds on every notebook.
 LIBRARIES = "nbdev.test IPython numba pandas scipy.stats matplotlib.pyplot pytest".split()
 processes = multiprocessing.get_context("forkserver" if sys.platform == "linux" else "spawn")
@@ -43,10 +45,11 @@ def test_an_error_or_a_warning_would_be_noticed(cell, tmp_path):
 
 def test_there_are_notebooks():
     assert "nbs/index.ipynb" in NOTEBOOKS
+    assert WHALES in NOTEBOOKS
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS)
 def test_notebook(path):
-    if "orca" in path and not os.environ.get("POPAGE_DATA"):  # it would download the data
+    if path == WHALES and not os.environ.get("POPAGE_DATA"):  # it would download the data
         pytest.skip("set POPAGE_DATA to the folder that holds orca.csv")
     assert runs(ROOT / path)

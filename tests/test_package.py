@@ -1,15 +1,25 @@
 """The package's shape, its docstrings, and its life outside the checkout."""
 
+import ast
 import inspect
 import os
 import shutil
 import subprocess
 import sys
+from configparser import ConfigParser
 from graphlib import CycleError
 from importlib import metadata
 
 import pytest
-from package_map import layers, public_members, public_names, sources
+from package_map import (
+    FOLDERS,
+    backward_imports,
+    import_order,
+    imported_names,
+    public_members,
+    public_names,
+    sources,
+)
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
@@ -27,31 +37,79 @@ def output_of(*command, **options):
 
 def test_import_leaves_the_slow_libraries_until_they_are_needed():
     loaded = output_of(sys.executable, "-c", "import sys, popage_nb; print(*sys.modules)").split()
-    assert "popage_nb.history" in loaded
+    assert "popage_nb.data.history" in loaded
     assert not {"matplotlib", "ipywidgets", "pandas"} & set(loaded)
 
 
 def test_imports_run_one_way():
-    order = [module for layer in layers(sources()) for module in layer]
-    assert order.index("basics") < order.index("history") < order.index("__init__")
+    order = import_order(sources())
+    assert order.index("support.checks") < order.index("data.history") < order.index("__init__")
+    assert {module.rpartition(".")[0] for module in order} == {"", *FOLDERS}
+    assert backward_imports(sources()) == []
+
+
+WRONG_WAY = [
+    "from ..data.history import History",
+    "from popage_nb.data import history",
+    "from popage_nb.history import History",
+    "import popage_nb as pa",
+    "def late(): from popage_nb.data.history import History",
+]
+
+
+@pytest.mark.parametrize("line", WRONG_WAY)
+def test_a_circle_would_be_noticed(line):
+    with pytest.raises(CycleError):
+        import_order(sources() | {"support.checks": line})
+
+
+@pytest.mark.parametrize("line", WRONG_WAY)
+def test_an_import_from_a_later_folder_would_be_noticed(line):
+    added = {"plots.new": line, "files.new": "from ..data.history import History"}
+    offenders = {module for module, _ in backward_imports(sources() | added)}
+    assert offenders & set(added) == {"plots.new"}
+
+
+def foreign_privates(source):
+    """The private names that a module reads or imports, and does not define."""
+    read = {name.rpartition(".")[2] for name in imported_names(source)}
+    defined = {"_replace", "_asdict", "_fields", "_make"}  # a named tuple's public methods
+    for node in ast.walk(ast.parse(source)):
+        match node:
+            case ast.Attribute(ast.Name("self"), name, ast.Store()):
+                defined.add(name)
+            case ast.ClassDef(body=body):
+                targets = [getattr(line, "target", line) for line in body]
+                defined |= {getattr(each, "id", getattr(each, "name", "")) for each in targets}
+            case ast.Attribute(attr=name):
+                read.add(name)
+            case ast.Call(ast.Name("getattr"), [_, ast.Constant(str(name)), *_]):
+                read.add(name)
+    return {name for name in read - defined if name.startswith("_") and not name.endswith("__")}
+
+
+def test_no_module_reads_the_private_attributes_of_another():
+    found = {module: foreign_privates(source) for module, source in sources().items()}
+    assert {module: names for module, names in found.items() if names} == {}
 
 
 @pytest.mark.parametrize(
-    "line",
-    [
-        "from .history import History",
-        "from popage_nb import history",
-        "import popage_nb as pa",
-        "def late(): from popage_nb.history import History",
-    ],
+    "line", ["history._rows", "getattr(history, '_rows')", "from .history import _rows"]
 )
-def test_a_circle_would_be_noticed(line):
-    with pytest.raises(CycleError):
-        layers(sources() | {"basics": line})
+def test_a_private_attribute_of_another_module_would_be_noticed(line):
+    assert foreign_privates(line) == {"_rows"}
+    assert foreign_privates(f"class History:\n    _rows: int\n{line}") == set()
 
 
 def test_no_module_shares_a_name_with_a_public_function():
-    assert not {name.rpartition(".")[2] for name in PUBLIC} & set(sources())
+    at_the_top = {module.partition(".")[0] for module in sources()}
+    assert not {name.rpartition(".")[2] for name in PUBLIC} & at_the_top
+
+
+def test_the_version_is_that_of_the_settings():
+    settings = ConfigParser()
+    settings.read(tasks.ROOT / "settings.ini", encoding="utf-8")
+    assert popage_nb.__version__ == settings["DEFAULT"]["version"]
 
 
 def test_the_public_names_are_those_at_the_top_and_the_examples():
@@ -130,9 +188,11 @@ for name in os.environ["HIDDEN"].split():
     sys.modules.setdefault(name, None)
 runpy.run_module("popage_nb", run_name="__main__", alter_sys=True)
 
-for module in pkgutil.iter_modules(sys.modules["popage_nb"].__path__):
-    if not module.name.startswith("_"):
-        file = importlib.import_module(f"popage_nb.{module.name}").__file__
+walked = [m.name for m in pkgutil.walk_packages(sys.modules["popage_nb"].__path__, "popage_nb.")]
+assert "popage_nb.explorers.widgets" in walked
+for name in walked:
+    if "._" not in name:
+        file = importlib.import_module(name).__file__
         assert file.startswith(os.environ["PYTHONPATH"]), file
 """
 

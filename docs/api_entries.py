@@ -1,0 +1,100 @@
+"""The entries of the API reference, written from the package's signatures and docstrings.
+
+Types are shown as the source spells them. Python's own rendering of `ArrayLike` fills four lines.
+"""
+
+import ast
+import dataclasses
+import inspect
+import re
+import textwrap
+from functools import cached_property
+from operator import attrgetter
+from typing import Any
+
+from package_map import public_members
+from sphinx.ext.napoleon import Config
+from sphinx.ext.napoleon.docstring import GoogleDocstring
+
+import popage_nb
+
+ENTRY = re.compile(r"^<!-- entry ([\w.]+) -->$", re.MULTILINE)
+STYLE: Any = Config(napoleon_use_ivar=True)  # napoleon takes it, though its annotations do not
+INSTEAD_OF_ANY = {  # results whose type follows the argument's, or needs a library not yet loaded
+    "size": "float | Array",
+    "contains": "bool | Array",
+    "explore": "ipywidgets.Widget",
+}
+
+
+def definition(value: Any) -> Any:
+    """The syntax tree of a function or class."""
+    return ast.parse(textwrap.dedent(inspect.getsource(value))).body[0]
+
+
+def spelt(annotation: ast.expr) -> str:
+    """A type as it is written, without quotation marks."""
+    return ast.unparse(annotation).strip("'")
+
+
+def parameters(function: Any) -> str:
+    """A function's parameters, with their types and defaults."""
+    arguments = definition(function).args
+    arguments.args = [each for each in arguments.args if each.arg not in ("self", "cls")]
+    for each in arguments.args + arguments.kwonlyargs:
+        each.annotation = ast.Name(spelt(each.annotation))
+    return ast.unparse(arguments)
+
+
+def result(function: Any) -> str:
+    """The type that a function returns."""
+    written = spelt(definition(function).returns)
+    return (
+        INSTEAD_OF_ANY.get(function.__name__.split("_")[0], "Any") if written == "Any" else written
+    )
+
+
+def directive(heading: str, value: object, *more: str, option: str = "") -> str:
+    """A directive that holds an object's docstring, and then some more."""
+    description = str(GoogleDocstring(inspect.getdoc(value) or "", STYLE))
+    body = "\n".join([option, "", description, *more]).removeprefix("" if option else "\n")
+    return f"\n.. py:{heading}\n{textwrap.indent(body, '   ')}\n"
+
+
+def member_entry(name: str, member: Any) -> str:
+    """The entry of a method or property."""
+    if isinstance(member, property | cached_property):
+        getter = member.fget if isinstance(member, property) else member.func
+        return directive(f"property:: {name}", member, option=f":type: {result(getter)}")
+    function = inspect.unwrap(member)
+    heading = f"method:: {name}({parameters(function)}) -> {result(function)}"
+    return directive(heading, function, option=":classmethod:" * isinstance(member, classmethod))
+
+
+def class_entry(name: str, cls: Any) -> str:
+    """The entry of a class, with its fields and members."""
+    body = definition(cls).body
+    fields = {ast.unparse(n.target): n for n in body if isinstance(n, ast.AnnAssign)}
+    if any(getattr(node, "name", "") == "__init__" for node in body):
+        signature = f"({parameters(cls.__init__)})"
+    elif dataclasses.is_dataclass(cls) and not any(key.startswith("_") for key in fields):
+        signature = f"({', '.join(map(ast.unparse, fields.values()))})"
+    else:  # a result, which users do not make
+        signature = ""
+    described = [key for key in fields if f"    {key}: " in cls.__doc__.partition("Attributes:")[2]]
+    types = [f":vartype {key}: {spelt(fields[key].annotation)}" for key in described]
+    members = [member_entry(key, member) for key, member in public_members(cls).items()]
+    return directive(f"class:: {name}{signature}", cls, *types, *members)
+
+
+def entry(name: str) -> str:
+    """The entry, in reStructuredText, of a name such as "fit" or "examples.age"."""
+    value = attrgetter(name)(popage_nb)
+    module, _, key = f"popage_nb.{name}".rpartition(".")
+    if inspect.isclass(value):
+        text = class_entry(key, value)
+    elif inspect.isfunction(value):
+        text = directive(f"function:: {key}({parameters(value)}) -> {result(value)}", value)
+    else:  # an instance has no docstring of its own, so its page describes it
+        text = f"\n.. py:data:: {key}\n   :type: {type(value).__name__}\n"
+    return f".. py:currentmodule:: {module}\n{text}"

@@ -1,0 +1,114 @@
+"""Whatever has been released still works. The files that record it are never regenerated."""
+
+import inspect
+import json
+import subprocess
+import sys
+from functools import reduce
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import popage_nb as pa
+
+RELEASED = Path(__file__).parent / "reference" / "released"
+INTERFACES = [json.loads(path.read_bytes()) for path in sorted(RELEASED.glob("*/interface.json"))]
+NAMES = [item for interface in INTERFACES for item in interface["popage_nb"].items()]
+MODULES = [item for interface in INTERFACES for item in interface["modules"].items()]
+MODULES += [("popage_nb.drawing", ["panels"])]  # the tutorials taught it
+
+
+def described(parameter):
+    """A parameter as interface.json writes it. A default that is a tuple is only "optional"."""
+    kinds = {parameter.POSITIONAL_OR_KEYWORD: "positional", parameter.KEYWORD_ONLY: "keyword"}
+    default = "optional" if isinstance(parameter.default, tuple) else repr(parameter.default)
+    if parameter.default is parameter.empty:
+        default = "required"
+    return f"{parameter.name}: {kinds.get(parameter.kind, 'other')}, {default}"
+
+
+def accepts(function, released):
+    """Whether the released parameters are all there, in order, and new ones break no call."""
+    parameters = inspect.signature(function).parameters.values()
+    now = [described(parameter) for parameter in parameters if parameter.name != "self"]
+    positional = [text for text in released if ": positional" in text]
+    return (
+        [text for text in now if text in released] == released
+        and now[: len(positional)] == positional
+        and not any(text.endswith("required") for text in now if text not in released)
+    )
+
+
+@pytest.mark.parametrize(
+    ("function", "wanted"),
+    [
+        (lambda a, b=1, *, c=None: 0, True),
+        (lambda a, b=1, new=2, *, newer=3, c=None: 0, True),
+        (lambda a, new=2, b=1, *, c=None: 0, False),
+        (lambda a, b=1, *, c=None, new: 0, False),
+        (lambda a, b=2, *, c=None: 0, False),
+        (lambda a, *, b=1, c=None: 0, False),
+        (lambda a, b=1, *, renamed=None: 0, False),
+    ],
+)
+def test_only_additions_are_allowed(function, wanted):
+    released = ["a: positional, required", "b: positional, 1", "c: keyword, None"]
+    assert accepts(function, released) == wanted
+
+
+@pytest.fixture(scope="module")
+def instances():
+    """An object of each public class, since some members are set only on an instance."""
+    by_age = pa.Rate([0, 1, np.inf])
+    model, rates = pa.Model(by_age, by_age), dict(death=[0.2, 0.4], birth=[0.1, 0.5])
+    history = pa.simulate(model, **rates, initial=1000, horizon=1, rng=0)
+    fit = pa.fit(model, history)
+    made = [pa.Ages(), model, model.death, history, history.census([0, 1]), fit, fit.region()]
+    made += [pa.residuals(fit), pa.forecast(fit, 1, replicates=20, rng=0)]
+    made += [pa.limit(model, **rates, initial=100, horizon=1)]
+    made += [pa.study(model, **rates, sizes=[1000], replicates=3, rng=0)]
+    return {type(each): each for each in made}
+
+
+@pytest.mark.parametrize(("name", "released"), NAMES, ids=[name for name, _ in NAMES])
+def test_a_name_keeps_its_members_and_parameters(name, released, instances):
+    assert name in pa.__all__
+    value = getattr(pa, name)
+    if isinstance(released, list):
+        assert accepts(value, released)
+    elif isinstance(released, dict):
+        for key, parameters in released.items():
+            member = getattr(instances[value], key)
+            assert parameters is None or accepts(member, parameters), key
+
+
+@pytest.mark.parametrize(("path", "names"), MODULES, ids=[path for path, _ in MODULES])
+def test_a_module_path_keeps_its_names(path, names):
+    module = import_module(path)
+    assert reduce(getattr, path.split(".")[1:], pa) is module
+    exec(f"from {path} import *", starred := {})
+    for name in names:
+        assert starred[name] is getattr(module, name)
+        if name in pa.__all__:
+            assert starred[name] is getattr(pa, name)
+
+
+def test_an_old_path_works_as_a_program_s_first_import():
+    code = "from popage_nb.rates import Rate; import popage_nb.drawing; popage_nb.drawing.panels(2)"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_saved_history_opens_whole():
+    history, nan = pa.read_history(RELEASED / "3894729" / "history.csv"), np.nan
+    assert (history.start, history.end, history.K) == (0, 4, 250)
+    assert history.notes == ("Two\nlines; 100%",)
+    assert list(history.id) == ["=Zoë", "=Zoë", "007", "a, b"]
+    assert_array_equal(history.birth, [-2, -2, 0.1 + 0.2, 3])
+    assert_array_equal(history.death, [nan, 3.5, nan, nan])
+    assert_array_equal(history.entry, [-2, 2, 0.1 + 0.2, 3])
+    assert_array_equal(history.exit, [1.5, nan, nan, nan])
+    assert_array_equal(history.mother, [-1, -1, 0, 1])
+    assert_array_equal(history.fertile, [True, True, False, True])
