@@ -63,7 +63,7 @@ def check_distinct(A: Array, names: Sequence[str], advice: str = "") -> None:
             f"Remove one or merge classes{advice}."
         )
 
-# %% ../../nbs/beyond/18_honest_regions.ipynb #b1dbcf53
+# %% ../../nbs/beyond/18_honest_regions.ipynb #aec910ba
 class Estimator:
     """Estimating equations with a known covariance."""
 
@@ -103,11 +103,14 @@ class Estimator:
         return sandwich(self.standardized(np.maximum(self.centre, self.unit))[0])
 
     def statistic(self, which: Array, points: Array) -> Array:
-        """The score statistic of each row of values for the coefficients `which`."""
+        """The score statistic of each row of values for the coefficients `which`.
+
+        That is how badly they miss the equations, in squared standard deviations.
+        """
         return np.array([score_statistic(self, which, point) for point in points])
 
     def intervals(self, radius: float) -> Array:
-        """Each coefficient's score interval."""
+        """For each coefficient, the values whose score statistic is at most `radius` squared."""
         return np.array([ends(score_set(self, [k], radius)) for k in range(len(self.unit))])
 
     def draws(self, n: int, rng: np.random.Generator) -> Array:
