@@ -13,15 +13,20 @@ from playwright.sync_api import expect
 
 from measure.report import ROOT
 
-NOTEBOOKS = sorted(path.name for path in ROOT.glob("nbs/7[1-9]_*.ipynb"))
+FOLDER = ROOT / "nbs/engine/explorers"
+NOTEBOOKS = sorted(path.name for path in FOLDER.glob("*.ipynb") if path.stem != "widgets")
 IDLE = "window.jupyterapp?.shell.currentWidget?.sessionContext?.kernelDisplayStatus === 'idle'"
+WATCH = """() => new MutationObserver(() => {
+    const faded = getComputedStyle(document.querySelector('img.widget-image')).opacity < 1;
+    window.seenBusy ||= faded && document.body.innerText.includes('Drawing…');
+}).observe(document.body, {subtree: true, childList: true, attributes: true})"""
 
 
 @pytest.fixture(scope="module")
 def lab(tmp_path_factory):
     home, token = tmp_path_factory.mktemp("lab"), secrets.token_hex()
     for name in NOTEBOOKS:
-        shutil.copy(ROOT / "nbs" / name, home)
+        shutil.copy(FOLDER / name, home)
     settings = home / "config/lab/user-settings/@jupyterlab/notebook-extension"
     settings.mkdir(parents=True)
     (settings / "tracker.jupyterlab-settings").write_text('{"windowingMode": "none"}')
@@ -57,6 +62,7 @@ def test_dragging_a_slider_changes_the_picture(tab, lab, name):
     picture.scroll_into_view_if_needed()
     before = picture.screenshot()
     source = picture.get_attribute("src")
+    tab.evaluate(WATCH)
     handle.hover()
     box = handle.bounding_box()
     tab.mouse.down()
@@ -64,6 +70,8 @@ def test_dragging_a_slider_changes_the_picture(tab, lab, name):
     tab.mouse.up()
     expect(picture).not_to_have_attribute("src", source, timeout=60_000)
     tab.wait_for_function("document.querySelector('img.widget-image').complete")
+    expect(picture).to_have_css("opacity", "1")
     assert picture.screenshot() != before
+    assert tab.evaluate("window.seenBusy")
     expect(tab.locator("[data-mime-type='application/vnd.jupyter.stderr']")).to_have_count(0)
     tab.evaluate("jupyterapp.commands.execute('notebook:shutdown-kernel')")

@@ -107,7 +107,7 @@ def draw_funnel(truth: float, error: float, colour: str, ax: Axes) -> None:
         reach = 2 * error / np.sqrt(10**log_K)
         ax.fill_between(log_K, truth - reach, truth + reach, color=colour, alpha=0.2, lw=0)
 
-# %% ../../nbs/engine/explorers/estimates.ipynb #6fca50d9
+# %% ../../nbs/engine/explorers/estimates.ipynb #a108352e
 def verdict(example: Example, estimates: Array, errors: Array, least_errors: Array) -> str:
     """How the chosen functions' estimates, [sample, coefficient], compare with the efficient."""
     if not any(example.death + example.birth):
@@ -144,6 +144,8 @@ def draw_estimates(
         ax.plot(places + 0.06, efficient[:, k], ".", color=GREEN, markersize=4, label="efficient")
         ax.axhline(truth, color=INK, linestyle="--", linewidth=1)
         ax.set(title=example.symbols[k], xlabel="K", xlim=(1.7, 4.3))
+        if not (errors[k] or least_errors[k]):  # or else the axis would magnify rounding
+            ax.set(ylim=(-0.1, 0.1))
         ax.set_xticks([2, 3, 4], ["100", "1000", "10000"])
         ax.locator_params(axis="y", nbins=4)
     axes[0].set(ylabel="estimate")
