@@ -43,6 +43,9 @@ def parameters(function: Any) -> str:
     arguments.args = [each for each in arguments.args if each.arg not in ("self", "cls")]
     for each in arguments.args + arguments.kwonlyargs:
         each.annotation = ast.Name(spelt(each.annotation))
+    for default in arguments.defaults + arguments.kw_defaults:
+        if isinstance(default, ast.Name):  # a constant, whose name would tell a reader nothing
+            default.id = repr(function.__globals__[default.id])
     return ast.unparse(arguments)
 
 
@@ -75,10 +78,12 @@ def class_entry(name: str, cls: Any) -> str:
     """The entry of a class, with its fields and members."""
     body = definition(cls).body
     fields = {ast.unparse(n.target): n for n in body if isinstance(n, ast.AnnAssign)}
+    is_data = dataclasses.is_dataclass(cls)
+    given = [field.name for field in dataclasses.fields(cls) if field.init] if is_data else []
     if any(getattr(node, "name", "") == "__init__" for node in body):
         signature = f"({parameters(cls.__init__)})"
-    elif dataclasses.is_dataclass(cls) and not any(key.startswith("_") for key in fields):
-        signature = f"({', '.join(map(ast.unparse, fields.values()))})"
+    elif given and not any(key.startswith("_") for key in given):
+        signature = f"({', '.join(ast.unparse(fields[key]) for key in given)})"
     else:  # a result, which users do not make
         signature = ""
     described = [key for key in fields if f"    {key}: " in cls.__doc__.partition("Attributes:")[2]]

@@ -27,7 +27,7 @@ mathjax3_config = {"options": {"enableMenu": False}}  # the menu would load furt
 
 default_role = "literal"
 python_maximum_signature_line_length = 90
-toc_object_entries_show_parents = "hide"
+toc_object_entries = False  # each name has a heading already
 
 html_theme = "furo"
 html_static_path = ["book.css"]

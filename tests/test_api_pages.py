@@ -68,3 +68,9 @@ def test_the_entry_says_what_is_returned_in_readable_types(name):
     assert len(results) == wanted
     assert "Any" not in results
     assert not re.search(r"numpy\._|collections\.abc|typing\.", text)
+
+
+def test_a_signature_shows_how_to_make_an_object_unless_it_is_a_result():
+    assert "Model(death: Rate | None = None, birth: Rate | None = None)\n" in entry("Model")
+    assert "py:class:: Fit\n" in entry("Fit")
+    assert "max_individuals: int=25000000" in entry("simulate")

@@ -68,6 +68,12 @@ def test_the_sidebar_holds_every_notebook_but_shows_the_engine_by_folder(book, t
     assert tab.locator(".sidebar-tree a[href^='engine/data/']:visible").count() == 0
 
 
+def test_the_links_of_the_readme_lead_to_files():
+    targets = re.findall(r"\]\((?!https:|#)(.*?)\)", (tasks.ROOT / "README.md").read_text("utf-8"))
+    assert targets
+    assert [target for target in targets if not (tasks.ROOT / target).exists()] == []
+
+
 def test_no_page_shows_a_directive_or_loads_anything_from_the_network(pages):
     unwanted = r'class="c1">#\||jupyter\.widget|(?:src|<link[^>]*href)="(?:https?:)?//'
     assert [name for name, html in pages.items() if re.search(unwanted, html)] == []
