@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/data/saving.ipynb #55880844
+# %% ../../nbs/engine/data/saving.ipynb #6ae434d2
 import csv
 import os
 import re
@@ -20,8 +20,7 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from popage_nb.data.records import Records
-from popage_nb.files.tables import NoSuchFile
-from popage_nb.support.checks import Array
+from popage_nb.support.checks import Array, NoSuchFile
 
 SIGNATURE, VERSION = "# popage_nb history", 1
 COLUMNS = ("row", "id", "birth", "death", "entry", "exit", "mother", "fertile")

@@ -26,7 +26,11 @@ Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 class FragileWarning(UserWarning):
     """The result is valid, but there is something to know before relying on it."""
 
-# %% ../../nbs/engine/support/checks.ipynb #93ee8133
+# %% ../../nbs/engine/support/checks.ipynb #ba9e9910
+class NoSuchFile(FileNotFoundError, ValueError):
+    """A path that leads nowhere: both bad input and a missing file."""
+
+
 def warn(message: str) -> None:
     """Issue a `FragileWarning` from the first caller outside this package."""
     frame, level = inspect.currentframe(), 1

@@ -14,10 +14,15 @@ from .deferred import pd
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/support/wording.ipynb #f1cad293
+# %% ../../nbs/engine/support/wording.ipynb #3f604ad1
 def digits(value: float) -> str:
     """Four significant digits, but every digit of a large count."""
     return f"{value:.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+def p_text(p: float) -> str:
+    """A p-value in words. A tiny one is never shown as 0."""
+    return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
 
 
 def counted(count: SupportsFloat, noun: str) -> str:
