@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/data/records.ipynb #63d56452
+# %% ../../nbs/engine/data/records.ipynb #27e3fe58
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from popage_nb.support.checks import Array, finite, frozen, numbers
 from popage_nb.support.deferred import pd
 from popage_nb.support.rounding import hair
-from popage_nb.support.wording import counted
+from popage_nb.support.wording import biasing, counted
 
 MAX_ROWS = 50_000_000
 
@@ -155,7 +155,7 @@ def with_possible_mothers(rows: Records) -> Records:
     ]
     return replace(rows, mother=mother, notes=(*rows.notes, *notes))
 
-# %% ../../nbs/engine/data/records.ipynb #a135f4cd
+# %% ../../nbs/engine/data/records.ipynb #1fc2784a
 def remarks(rows: Records) -> list[str]:
     """Notes on deaths with no time at risk, and on times that are all whole numbers."""
     notes = []
@@ -167,15 +167,14 @@ def remarks(rows: Records) -> list[str]:
                 notes.append(f"{counted(count, 'death')} at {moment}: counted, with no exposure.")
     columns = (rows.birth, rows.death, rows.entry, rows.exit)
     glance_first = [column[:100] for column in columns] + list(columns)
-    if not any((np.floor(column) < column).any() for column in glance_first):
+    slack = hair(rows.start, rows.end)  # a death on the start may have been moved by this little
+    if not any((abs(column - column.round()) > slack).any() for column in glance_first):
         events = np.concatenate([rows.birth[rows.born], rows.death[rows.died]])
         sharing = np.unique(events, return_counts=True)[1]
         tied = sharing[sharing > 1].sum()
         ties = f"{tied:,} of the {len(events):,} events are" if tied else "No event is"
-        notes.append(
-            "All times are whole numbers, such as years, and are used as written. "
-            f"{ties} tied with another."
-        )
+        whole = "All times are whole numbers, such as years, and are used as written."
+        notes.append(biasing(f"{whole} {ties} tied with another."))
     return notes
 
 # %% ../../nbs/engine/data/records.ipynb #512c1425

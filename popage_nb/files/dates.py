@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/files/dates.ipynb #f1ac9b52
+# %% ../../nbs/engine/files/dates.ipynb #ada5c5cc
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
@@ -16,15 +17,22 @@ import numpy as np
 from popage_nb.files.columns import MEND, Column, as_text, each, number, plain, to_numbers
 from popage_nb.support.checks import Array, finite, warn
 from popage_nb.support.deferred import pd
+from popage_nb.support.rounding import hair
 
 ORIGIN, YEAR = datetime(2000, 1, 1), timedelta(days=365.25)
 
-# %% ../../nbs/engine/files/dates.ipynb #deb9c34d
+# %% ../../nbs/engine/files/dates.ipynb #bb0a7ea6
 def in_years(moment: datetime) -> float:
     """A moment on the package's clock. One with a time zone is taken in UTC."""
     return 2000 + (moment - (ORIGIN.replace(tzinfo=UTC) if moment.tzinfo else ORIGIN)) / YEAR
 
-# %% ../../nbs/engine/files/dates.ipynb #d6ccf6bf
+
+def as_moment(years: float) -> datetime:
+    """The way back, to the nearest second."""
+    elapsed = timedelta(seconds=round((years - 2000) * YEAR.total_seconds()))
+    return ORIGIN + min(max(elapsed, datetime.min - ORIGIN), datetime.max - ORIGIN)
+
+# %% ../../nbs/engine/files/dates.ipynb #cbe45fb6
 ZONE = r"(?:z|utc|[+-]\d\d:?(?:\d\d)?)?"
 TIME = rf"((?:t|,? +)\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m)? ?{ZONE})?"
 MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
@@ -33,7 +41,7 @@ NAMED = rf"(?:{DAY}{GAP}{MONTH}{GAP}|{MONTH}{GAP}{DAY}[-/, ]+)"
 YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.] ?(\d\d?)[-/.] ?(\d\d?){TIME}")
 YEAR_LAST = re.compile(rf"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{{4}}){TIME}")
 WORDY = re.compile(rf"(?:{NAMED}\d{{4}}|\d{{4}}{GAP}{MONTH}{GAP}{DAY}){TIME}")
-NO_CENTURY = re.compile(rf"(?:\d\d?[-/.] ?\d\d?[-/.] ?|{NAMED})\d\d{TIME}")
+NO_CENTURY = re.compile(rf"(?:\d\d?[-/.] ?\d\d?[-/.] ?|{NAMED})(\d\d){TIME}")
 
 
 def moment(text: str, dayfirst: bool | None) -> datetime:
@@ -52,7 +60,9 @@ def moment(text: str, dayfirst: bool | None) -> datetime:
     except ValueError:
         from dateutil.parser import parse
 
-        return datetime.fromisoformat(parse(text.upper()).isoformat())
+        before, year, after = re.split(r"(\d{4})", text.upper(), maxsplit=1)
+        parsed = parse(f"{before}2000{after}")  # shown 0045, it would make that 2045
+        return datetime.fromisoformat(parsed.replace(year=int(year)).isoformat())
 
 
 def date_in_years(text: str, dayfirst: bool | None) -> float:
@@ -85,19 +95,34 @@ def day_comes_first(columns: Iterable[Column]) -> bool | None:
         )
     return next((order for order in seen if order is not None), None)
 
-# %% ../../nbs/engine/files/dates.ipynb #40c78c30
+# %% ../../nbs/engine/files/dates.ipynb #dddcf455
+CENTURY = (
+    "Add the century, as in 1968-03-25, or tell read_history the earliest year "
+    "that is possible, as in first_year=1950."
+)
+
+
+def known(years: Array, column: Column, dayfirst: bool | None) -> Array:
+    """A column's dates, with NaN for the blanks and for the dates that are listed as missing."""
+    blank = column.blank
+    for spelling in column.missing:
+        if np.isfinite(listed := date_in_years(spelling, dayfirst)):
+            blank = blank | (abs(years - listed) < hair(listed))
+    return np.where(blank, np.nan, years)
+
+
 def to_years(column: Column, dayfirst: bool | None) -> Array:
     """A column of dates on the clock, with NaN where it is blank."""
     if column.values.dtype.kind == "M":
         elapsed = column.values.astype("datetime64[us]") - np.datetime64(ORIGIN)
-        return np.where(column.blank, np.nan, 2000 + elapsed / np.timedelta64(YEAR))
+        return known(2000 + elapsed / np.timedelta64(YEAR), column, dayfirst)
     years = each(lambda cell: date_in_years(cell, dayfirst), column.text)
     if (bad := np.isnan(years) & ~column.blank).any():
         short = bad & each(lambda cell: bool(NO_CENTURY.fullmatch(plain(cell))), column.text, bool)
-        column.refuse(short, "has a two-digit year. Add the century, as in 1968-03-25.")
+        column.refuse(short, f"has a two-digit year. {CENTURY}")
         order = {True: " with the day first", False: " with the month first", None: ""}[dayfirst]
         column.refuse(bad, f"is not a whole date{order}, in a column of dates. {MEND}")
-    return np.where(column.blank, np.nan, years)
+    return known(years, column, dayfirst)
 
 
 def to_ages(column: Column, mark: str, hint: str = "") -> Array:
@@ -105,6 +130,24 @@ def to_ages(column: Column, mark: str, hint: str = "") -> Array:
     if column.values.dtype.kind == "m":
         return np.asarray(column.values / np.timedelta64(YEAR))
     return to_numbers(column, mark, hint)
+
+# %% ../../nbs/engine/files/dates.ipynb #94582294
+def with_century(column: Column, first_year: int) -> Column:
+    """The column with its two-digit years written in full; the same object if it has none."""
+
+    def in_full(cell: str) -> str:
+        if not (found := NO_CENTURY.fullmatch(text := plain(cell))):
+            return cell
+        year = first_year + (int(found[1]) - first_year) % 100
+        return f"{text[: found.start(1)]}{year}{text[found.end(1) :]}"
+
+    if column.values.dtype != object:
+        return column
+    full = np.where(column.blank, column.text, each(in_full, column.text, object))
+    changed = full != column.text
+    return (
+        replace(column, values=np.where(changed, full, column.values)) if changed.any() else column
+    )
 
 # %% ../../nbs/engine/files/dates.ipynb #1a3d4754
 def holds_dates(column: Column) -> bool:
@@ -127,7 +170,7 @@ def holds_packed_dates(values: Array) -> bool:
     sample = each(unpacked, values[:1000])
     return bool(2 * np.isfinite(sample).sum() > len(sample))
 
-# %% ../../nbs/engine/files/dates.ipynb #651a30b1
+# %% ../../nbs/engine/files/dates.ipynb #655de1b7
 DATED = "Dates were turned into years of 365.25 days, so rates are per year."
 SERIAL = (
     "The times look like a spreadsheet's day numbers, and are used as written, so ages and "
@@ -146,6 +189,7 @@ def numeric_times(columns: Mapping[str, Column], mark: str) -> tuple[dict[str, A
         for role, column in columns.items():
             bad = np.isnan(years[role]) & np.isfinite(times[role])
             column.refuse(bad, f"is not a date, among dates written as in 19450302. {MEND}")
+            years[role] = known(years[role], column, None)
         return years, ["Numbers such as 19450302 were read as dates.", DATED]
     if len(given) and ((10_000 < given) & (given < 60_000) & (given % 1 == 0)).all():
         warn(SERIAL)

@@ -5,46 +5,34 @@
 # %% auto #0
 __all__ = ['read_history']
 
-# %% ../../nbs/engine/files/histories.ipynb #7283c1b1
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+# %% ../../nbs/engine/files/histories.ipynb #d7f989b3
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from datetime import date
+from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from popage_nb.data.history import History
+from popage_nb.data.history import History, history_from, records_of
 from popage_nb.data.records import row_faults, spell_faults
-from popage_nb.files.columns import (
-    as_text,
-    decimal_mark,
-    distinct,
-    key,
-    matching,
-    to_flags,
-    to_labels,
-)
-from popage_nb.files.dates import holds_dates, to_ages, to_time, to_times
+from popage_nb.files.columns import as_text, key, to_labels
+from popage_nb.files.dates import to_time
+from popage_nb.files.doubts import ageless, note_blanked_deaths, note_placeholders
+from popage_nb.files.drafts import TIMES, Draft, add_times, honour_birthdays
+from popage_nb.files.fates import Choice, add_deaths, add_fertile, compare_ends
 from popage_nb.files.saved_histories import as_saved, load_history
-from popage_nb.files.tables import (
-    TOTALS,
-    Sheet,
-    Source,
-    Table,
-    check_options,
-    name_key,
-    open_source,
-    to_table,
-)
+from popage_nb.files.selection import conditions, selected, where_names
+from popage_nb.files.sheets import Sheet, name_key
+from popage_nb.files.tables import TOTALS, Source, Table, check_options, open_source, to_table
 from popage_nb.support.checks import Array, one_of
 from popage_nb.support.deferred import pd
-from popage_nb.support.wording import counted
+from popage_nb.support.wording import biasing, counted
 
-Choice: TypeAlias = str | tuple[str, Any]
 Moment: TypeAlias = float | str | date | np.datetime64
-TIMES = ("birth", "death", "entry", "exit")
 
-# %% ../../nbs/engine/files/histories.ipynb #4cbcc79f
+# %% ../../nbs/engine/files/histories.ipynb #0f8a20ce
 def column_names(roles: dict[str, Any], clock: str) -> dict[str, Any]:
     """The name of the column for each role that is filled."""
     one_of(clock, ("time", "age"), "clock")
@@ -52,16 +40,25 @@ def column_names(roles: dict[str, Any], clock: str) -> dict[str, Any]:
     for role in ("event", "fertile"):
         if isinstance(choice := names.get(role), tuple | list) and len(choice) == 2:
             names[role] = choice[0]
-    if "event" in names:
-        if "exit" not in names or names.pop("death", "death") != "death":
-            raise ValueError("event says who died at their exit: give it with exit=, not death=")
+    ends = names.keys() & {"exit", "duration"}
+    if len(ends) > 1:
+        raise ValueError("a duration stands in place of an exit: give exit= or duration=, not both")
+    if "event" in names and (not ends or names.pop("death", "death") != "death"):
+        raise ValueError(
+            "event says who died at their exit: give it with exit= or duration=, not death="
+        )
     if "birth" not in names and (
-        clock != "age" or "mother" in names or names.keys().isdisjoint(TIMES)
+        clock != "age" or "mother" in names or names.keys().isdisjoint((*TIMES, "duration"))
     ):
         raise ValueError("birth=None is for a table of ages: it needs clock='age', and no mother=")
     if "mother" in names:
         names.setdefault("id", "id")
     return names
+
+
+def check_first_year(year: Any) -> None:
+    if year is not None and not (isinstance(year, Integral) and 1000 <= int(year) <= 9900):
+        raise ValueError(f"first_year must be a year in full, such as 1950, not {year!r:.60}")
 
 
 def overlooked(table: Table) -> list[str]:
@@ -71,101 +68,33 @@ def overlooked(table: Table) -> list[str]:
         f"Column {heading!r} was not used; to use it, pass {role}={heading!r}."
         for heading in map(as_text, table.header)
         if (role := name_key(heading)) in ("entry", "exit", "event", "id", "mother", "fertile")
+        and (role != "exit" or "duration" not in table.columns)
         and role not in table.columns
         and heading not in used
     ]
 
-# %% ../../nbs/engine/files/histories.ipynb #28813163
-@dataclass
-class Draft:
-    """A history in the making."""
-
-    table: Table
-    notes: list[str]
-    dayfirst: bool | None
-    arrays: dict[str, Array] = field(default_factory=dict)
-    faults: dict[str, Array] = field(default_factory=dict)
-
-    @property
-    def times(self) -> list[Array]:
-        return [self.arrays[role] for role in TIMES]
-
-# %% ../../nbs/engine/files/histories.ipynb #7ec205e0
-def add_times(draft: Draft, clock: str, decimal: str | None) -> None:
-    """Put birth, death, entry and exit on one clock."""
-    table = draft.table
-    given = {role: table.columns[role] for role in TIMES if role in table.columns}
-    mark = decimal or decimal_mark(
-        [c for c in given.values() if not holds_dates(c)], table.separator
-    )
-    ages = {role: given.pop(role) for role in TIMES[1:] if role in given and clock == "age"}
-    times, draft.dayfirst, notes = to_times(given, mark, draft.dayfirst)
-    if "birth" not in times:
-        times["birth"] = np.zeros(len(table.rows))
-        notes.append(
-            "With no times of birth, the clock shows age. Death rates by age can be fitted; "
-            "birth rates, densities and population sizes have no meaning."
-        )
-    for role, column in ages.items():
-        if holds_dates(column):
-            column.refuse(~column.blank, "is a date, not an age. Leave out clock='age'.")
-        with np.errstate(invalid="ignore"):
-            times[role] = times["birth"] + to_ages(column, mark)
-    for role in TIMES:
-        values = times.get(role, np.full(len(table.rows), np.nan))
-        draft.arrays[role] = np.where(
-            values == (-np.inf if role == "entry" else np.inf), np.nan, values
-        )
-    draft.notes += notes
-
-# %% ../../nbs/engine/files/histories.ipynb #0bed259f
-def flags(draft: Draft, role: str, choice: Choice) -> Array:
-    """1 for yes, 0 for no and NaN for blank."""
-    column = draft.table.columns[role]
-    if not isinstance(choice, tuple | list):
-        return to_flags(column, role)
-    yes = matching(column, choice[1])
-    if others := distinct(column.text[~yes & ~column.blank]):
-        meaning = "a death" if role == "event" else "fertile"
-        draft.notes.append(
-            f"In column {column.name!r}, {distinct(column.text[yes])} means {meaning} "
-            f"({counted(yes.sum(), 'row')}), unlike {others}."
-        )
-    return np.where(column.blank & ~yes, np.nan, yes)
+# %% ../../nbs/engine/files/histories.ipynb #1fddfc8c
+SUMMARY = "totals, not an individual"
 
 
-def add_deaths(draft: Draft, event: Choice) -> None:
-    """Split the exits into deaths and departures."""
-    died, exit = flags(draft, "event", event), draft.arrays["exit"]
-    draft.faults["an exit but no event flag"] = np.isnan(died) & ~np.isnan(exit)
-    draft.faults["a death but no time of exit"] = (died == 1) & np.isnan(exit)
-    draft.arrays["death"] = np.where(died == 1, exit, np.nan)
-    draft.arrays["exit"] = np.where(died == 1, np.nan, exit)
+def totals(table: Table, kept: Table) -> dict[str, Array]:
+    """The fault of a last row that holds totals, among the rows that were kept of a table."""
+    label = next(filter(None, map(key, table.last)), "").rstrip(":")
+    return {SUMMARY: kept.rows == table.rows[-1]} if label in TOTALS else {}
 
 
-def add_fertile(draft: Draft, fertile: Choice) -> None:
-    able, name = flags(draft, "fertile", fertile), draft.table.columns["fertile"].name
-    if not (able == 1).any():
-        raise ValueError(f"column {name!r} marks nobody as fertile; try fertile=({name!r}, value)")
-    if blank := np.isnan(able).sum():
-        draft.notes.append(f"Taken as not fertile: {counted(blank, 'row')} with {name!r} blank.")
-    draft.arrays["fertile"] = able == 1
-
-# %% ../../nbs/engine/files/histories.ipynb #693e4583
 def drop_faulty(draft: Draft, errors: str) -> None:
     """Refuse or drop impossible rows, until none is left."""
     faults = row_faults(*draft.times) | draft.faults
-    label = next(filter(None, map(key, draft.table.last)), "").rstrip(":")
-    if label in TOTALS:
-        faults = {"totals, not an individual": draft.table.rows == draft.table.rows[-1]} | faults
+    if SUMMARY in faults:  # a row is reported for its first fault
+        faults = {SUMMARY: faults[SUMMARY]} | faults
     while True:
         keep, notes = draft.table.sift(faults, errors)
-        draft.notes += notes
+        draft.notes += [n.removesuffix(biasing("")) if SUMMARY in n else n for n in notes]
         if not keep.any():
             raise ValueError(f"no row is left; check the columns. {' '.join(draft.notes)[:500]}")
         if not keep.all():
-            draft.table = draft.table.take(keep)
-            draft.arrays = {role: values[keep] for role, values in draft.arrays.items()}
+            draft.keep(keep)
         faults = spell_faults(draft.arrays["id"], *draft.times) if "id" in draft.arrays else {}
         if not any(bad.any() for bad in faults.values()):
             return
@@ -187,14 +116,17 @@ def mother_rows(ids: Array, mothers: Array) -> Array:
         rows = np.where(np.isnan(rows), pd.Series(rows).groupby(who).transform("first"), rows)
     return np.nan_to_num(rows, nan=-1)
 
-# %% ../../nbs/engine/files/histories.ipynb #fb44edf7
+# %% ../../nbs/engine/files/histories.ipynb #986af149
 def window(draft: Draft, start: Moment | None, end: Moment | None) -> tuple[float, float]:
     """The start and the end, given or assumed."""
     birth, death, entry, exit = draft.times
     entry, gone = np.fmax(entry, birth), np.fmin(death, exit)
     first, last = float(entry.min()), float(np.nanmax(draft.times))
     if end is None and 9999 <= last < 10_000 and 1000 < np.median(birth) < 3000:
-        raise ValueError("the year 9999 seems to mean 'not yet': list it in missing=, or pass end=")
+        raise ValueError(
+            "the year 9999 seems to mean 'not yet': list the whole cell, such as "
+            "'9999-12-31', in missing=, or pass end="
+        )
     t0 = first if start is None else to_time(start, "start", entry, draft.dayfirst)
     t1 = last if end is None else to_time(end, "end", entry, draft.dayfirst)
     outside = (entry > t1) | (gone <= t0) & (start is not None)
@@ -206,9 +138,9 @@ def window(draft: Draft, start: Moment | None, end: Moment | None) -> tuple[floa
     if start is None:
         draft.notes.append(f"start was not given and is taken as the first entry, {t0:.8g}.")
         if born := np.count_nonzero((entry == birth) & (t0 < birth) & (birth <= t1)):
-            draft.notes[-1] += (
+            draft.notes[-1] += biasing(
                 f" That makes {counted(born, 'birth')}. If some of these were already "
-                "alive when the watching began, pass start=, or the rates will be biased."
+                "alive when the watching began, pass start=."
             )
     if end is None:
         draft.notes.append(f"end was not given and is taken as the last recorded time, {t1:.8g}.")
@@ -216,10 +148,17 @@ def window(draft: Draft, start: Moment | None, end: Moment | None) -> tuple[floa
         draft.notes.append(f"Wholly outside the window: {counted(outside.sum(), 'row')}.")
     return t0, t1
 
-# %% ../../nbs/engine/files/histories.ipynb #2a574cda
+# %% ../../nbs/engine/files/histories.ipynb #6147cb90
 def to_history(draft: Draft, start: Moment | None, end: Moment | None, K: float | None) -> History:
     """The finished history."""
+    if draft.dated:
+        until = np.inf if end is None else to_time(end, "end", draft.times[0], draft.dayfirst)
+        note_placeholders(draft, until)
+        if draft.clock == "time":
+            honour_birthdays(draft)
     t0, t1 = window(draft, start, end)
+    if draft.dated:
+        note_blanked_deaths(draft, t1)
     arrays: dict[str, Any] = draft.arrays
     if start is None and (lost := arrays["death"] == t0).any():
         arrays["death"][lost] = t0 + np.spacing(max(abs(t0), abs(t1)))
@@ -228,7 +167,11 @@ def to_history(draft: Draft, start: Moment | None, end: Moment | None, K: float 
             f"{counted(lost.sum(), 'death')} at birth or entry fell exactly on the start: "
             "counted, as if a rounding error later."
         )
-    return History(**arrays, start=t0, end=t1, K=K, notes=draft.notes)
+    history = History(**arrays, start=t0, end=t1, K=K, notes=draft.notes)
+    if doubt := ageless(rows := records_of(history)):
+        draft.alarm(doubt)
+        return history_from(replace(rows, notes=(*rows.notes, draft.notes[-1])), history.K)
+    return history
 
 # %% ../../nbs/engine/files/histories.ipynb #e5b4cd34
 def reopen(sheet: Sheet, names: dict[str, Any], clock: str, changes: dict[str, Any]) -> History:
@@ -244,22 +187,41 @@ def reopen(sheet: Sheet, names: dict[str, Any], clock: str, changes: dict[str, A
             saved[name] = value
     return History(**saved)
 
-# %% ../../nbs/engine/files/histories.ipynb #e7f88514
-def add_the_rest(draft: Draft, event: Choice | None, fertile: Choice | None, errors: str) -> None:
-    """Add everything but the times to a draft, and rid it of impossible rows."""
-    if event is not None:
-        add_deaths(draft, event)
-    if fertile is not None:
-        add_fertile(draft, fertile)
+# %% ../../nbs/engine/files/histories.ipynb #8ae7e1cb
+def add_labels(draft: Draft) -> None:
     for role in draft.table.columns.keys() & {"id", "mother"}:
         draft.arrays[role] = to_labels(draft.table.columns[role])
     if "id" in draft.arrays:
         draft.faults["no id"] = draft.arrays["id"] == ""
+
+
+def recorded_deaths(
+    draft: Draft, data: Sheet | pd.DataFrame, where: Mapping[str, Any]
+) -> Array | None:
+    """The times in an unused column called 'death', if there is one."""
+    table = draft.table
+    used = [name_key(column.name) for column in table.columns.values()]
+    if "death" in used or "death" not in map(name_key, table.header):
+        return None
+    names = {role: column.name for role, column in table.columns.items()} | {"death": "death"}
+    missing = table.columns["event"].missing
+    with suppress(ValueError):  # it may hold causes, say
+        wider = selected(to_table(data, names | where_names(where), missing), where)
+        add_times(witness := replace(draft, table=wider, notes=[], arrays=dict(draft.arrays)))
+        return witness.arrays["death"]
+    draft.notes.append("The column called 'death' does not read as times, and was not used.")
+    return None
+
+
+def add_the_rest(draft: Draft, fertile: Choice | None, errors: str) -> None:
+    """Add fertility and mothers to a draft, and rid it of impossible rows."""
+    if fertile is not None:
+        add_fertile(draft, fertile)
     drop_faulty(draft, errors)
     if "mother" in draft.arrays:
         draft.arrays["mother"] = mother_rows(draft.arrays["id"], draft.arrays["mother"])
 
-# %% ../../nbs/engine/files/histories.ipynb #597547ae
+# %% ../../nbs/engine/files/histories.ipynb #8835e1d4
 def read_history(
     source: Source,
     *,
@@ -267,14 +229,17 @@ def read_history(
     death: str | None = "death",
     entry: str | None = None,
     exit: str | None = None,
+    duration: str | None = None,
     event: Choice | None = None,
     id: str | None = None,
     mother: str | None = None,
     fertile: Choice | None = None,
+    where: Mapping[str, Any] | None = None,
     start: Moment | None = None,
     end: Moment | None = None,
     clock: str = "time",
     dayfirst: bool | None = None,
+    first_year: int | None = None,
     errors: str = "raise",
     K: float | None = None,
     missing: str | float | Iterable[str | float] = (),
@@ -289,18 +254,23 @@ def read_history(
 
     Args:
         source: A path or a DataFrame, of at most 50 million rows and 8 GB.
-        birth: The column of births; None for a table of ages alone.
+        birth: The column of births; None for a table of ages alone. Beside dates, a bare
+            year is taken as the middle of that year.
         death: The column of deaths, blank where none was seen.
         entry: The column of late entries, blank for those watched from birth.
         exit: The column of departures; with `event`, of all exits.
+        duration: In place of `exit`, the column of times from entry (or birth) to exit, in
+            the clock's units: years, beside dates.
         event: Who died at their exit: a column of flags, or (column, value or values).
         id: The column of ids. Rows with the same id are spells of one individual.
         mother: The column of mothers' ids. It makes `id` default to "id".
         fertile: Who can give birth: a column of flags, or a pair such as ("sex", "F").
+        where: The rows to keep, as in {"species": "lynx"}.
         start: When the watching began. The default is the first entry.
         end: When it ended. The default is the last recorded time.
         clock: "age" if death, entry and exit are ages.
         dayfirst: Whether 02/03/1945 is in March, if no other date shows it.
+        first_year: The earliest year that a date with a two-digit year can mean.
         errors: "drop" to leave out impossible rows and list them in `notes`.
         K: The scale of densities. The default is the size at `start`.
         missing: More spellings of a blank, besides NA, N/A, NaN, "." and "-".
@@ -312,13 +282,22 @@ def read_history(
         The lives, with notes on whatever was assumed or left out.
     """
     roles = dict(entry=entry, exit=exit, event=event, id=id, mother=mother, fertile=fertile)
-    names = column_names({"birth": birth, "death": death, **roles}, clock)
+    names = column_names({"birth": birth, "death": death, "duration": duration, **roles}, clock)
+    names |= where_names(where := conditions(where))
+    check_first_year(first_year)
     check_options(names, errors, decimal, dayfirst)
     data = open_source(source, names, sheet, encoding)
     if isinstance(data, Sheet) and (saved := as_saved(data)):
         return reopen(saved, names, clock, {"start": start, "end": end, "K": K})
-    table = to_table(data, names, missing)
-    draft = Draft(table, [*table.notes, *overlooked(table)], dayfirst)
-    add_times(draft, clock, decimal)
-    add_the_rest(draft, event, fertile, errors)
+    whole = to_table(data, names, missing)
+    table = selected(whole, where)
+    draft = Draft(table, [*table.notes, *overlooked(whole)], clock, dayfirst, decimal, first_year)
+    draft.faults |= totals(whole, table)
+    add_labels(draft)
+    add_times(draft)
+    if event is None:
+        compare_ends(draft)
+    else:
+        add_deaths(draft, event, recorded_deaths(draft, data, where) if death else None)
+    add_the_rest(draft, fertile, errors)
     return to_history(draft, start, end, K)
