@@ -106,7 +106,7 @@ def test_other_encodings_are_asked_for(read):
         ("birth,death,birth\n0,1,2\n", "2 columns are called 'birth'"),
         ("birth,death\n0,1\n0,5,1,5\n", "row 3 has 4 cells"),
         ('birth,death,note\n0,1,"big\n0,2,\n0,3,"small"\n', "row 2 has a quotation mark"),
-        (CLEAN.encode() + b"\xe9,0,1,\n", "line 4 has the byte 0xe9"),
+        (CLEAN.encode() + b"a,0,1\xe9,\n", "row 4, column 'death' has the byte 0xe9"),
         (gzip.compress(b"birth,death\n0,1\n", mtime=0), "unpack"),
         (b"PK\x03\x04 and no more", "not a whole .xlsx"),
         (b"\xd0\xcf\x11\xe0", "old .xls"),

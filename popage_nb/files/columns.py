@@ -154,14 +154,20 @@ def to_numbers(column: Column, mark: str = ".", hint: str = "") -> Array:
     codes = [number(spelling, ".") for spelling in column.missing]
     return np.where(np.isin(values, codes), np.nan, values)
 
-# %% ../../nbs/engine/files/columns.ipynb #cc5e8fa0
+# %% ../../nbs/engine/files/columns.ipynb #cee1794b
+DITTO = ('"', "''", "”", "“", "〃")
+
+
 def to_labels(column: Column) -> Array:
     """A column of ids as text, empty where it is blank."""
     if column.values.dtype.kind == "f":
         rounded = abs(column.values) >= 2.0 ** (np.finfo(column.values.dtype).nmant + 1)
         column.refuse(rounded, "is too long for a float to hold exactly. Load the ids as text.")
     labels = np.where(column.blank, "", column.text)
-    if "".join(labels).isascii():
+    joined = "".join(labels)
+    if any(mark in joined for mark in DITTO):
+        column.refuse(np.isin(labels, DITTO), "is a ditto mark. Replace it by what it stands for.")
+    if joined.isascii():
         return labels
     return each(lambda label: unicodedata.normalize("NFC", label), labels, object)
 
