@@ -148,7 +148,7 @@ def compare(
                 break
     return table
 
-# %% ../../nbs/engine/analysis/comparison.ipynb #8ca1b6a1
+# %% ../../nbs/engine/analysis/comparison.ipynb #59e672c7
 def comparable(fits: Mapping[str, Fit] | Sequence[Fit]) -> tuple[dict[str, Fit], SamplePath]:
     """The fits by name, and their history. They must explain the same events."""
     if isinstance(fits, Sequence):
@@ -156,8 +156,8 @@ def comparable(fits: Mapping[str, Fit] | Sequence[Fit]) -> tuple[dict[str, Fit],
     if not isinstance(fits, Mapping) or not fits:
         raise ValueError("fits must be a list or a dictionary of fits")
     first, *others = (history_of(fit, "compare") for fit in fits.values())
-    if any(other is not first for other in others):
-        raise ValueError("compare needs fits to one and the same History")
+    if any(not same_history(first, other) for other in others):
+        raise ValueError("compare needs fits to one and the same History, or to copies of it")
     if any(fit.method != "efficient" for fit in fits.values()):
         raise ValueError('compare needs likelihoods, so fit with method="efficient"')
     path = SamplePath(first)
@@ -170,6 +170,14 @@ def comparable(fits: Mapping[str, Fit] | Sequence[Fit]) -> tuple[dict[str, Fit],
                 f"likelihoods cannot be compared. Give each a {kind} rate over the same ages."
             )
     return dict(fits), path
+
+
+def same_history(first: History, second: History) -> bool:
+    """Whether two histories hold the same records, as a copy does."""
+    if first is second:
+        return True
+    windows = [(history.start, history.end, history.K) for history in (first, second)]
+    return windows[0] == windows[1] and bool(first.to_frame().equals(second.to_frame()))
 
 
 def may_be_wandering(small: Fit, big: Fit, path: SamplePath) -> bool:

@@ -174,7 +174,7 @@ def margins(table: Breakdown) -> Iterator[tuple[object, ...]]:
             residual = (observed[i] - expected[i]) / np.sqrt(expected[i])
             yield by, cuts[i], cuts[i + 1], int(observed[i]), expected[i], residual
 
-# %% ../../nbs/engine/analysis/goodness_of_fit.ipynb #875a3c67
+# %% ../../nbs/engine/analysis/goodness_of_fit.ipynb #63c807cf
 @dataclass(frozen=True, eq=False, repr=False)
 class Residuals(Card):
     """How the events depart from a fitted model. `residuals` makes one.
@@ -209,7 +209,7 @@ class Residuals(Card):
         return list(axes)
 
     def _card(self) -> tuple[str, pd.DataFrame, list[str]]:
-        test = f"χ² = {digits(self.statistic)} on {self.df} df, {p_text(self.p_value)}"
+        test = f"chi-square = {digits(self.statistic)} on {self.df} df, {p_text(self.p_value)}"
         worst = self._table.sort_values("residual", key=abs, ascending=False).head(3)
         verdict = test if self.df else "too few events to test"
         return f"Goodness of fit: {verdict}. The largest residuals:", worst, []

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/beyond/21_cohorts.ipynb #cf176cc2
-from typing import NamedTuple
+# %% ../../nbs/beyond/21_cohorts.ipynb #0d48d785
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -14,7 +14,7 @@ import scipy
 from popage_nb.estimation.scores import Estimator, sandwich
 from popage_nb.support.checks import Array
 
-# %% ../../nbs/beyond/21_cohorts.ipynb #c22f80de
+# %% ../../nbs/beyond/21_cohorts.ipynb #d5fbdc7f
 class Cohorts(NamedTuple):
     """Thin cohorts, each followed across one gap, in order of gap and then of age."""
 
@@ -26,13 +26,7 @@ class Cohorts(NamedTuple):
     width: Array  # its share of that bin's width,
     target: Array  # and the bin that it is counted in at the end
 
-    def expected(self, theta: Array) -> tuple[Array, Array, Array]:
-        """The chance of surviving, the expected number, and its derivative [cohort, term]."""
-        p = np.exp(-self.hazard @ theta)
-        mean = (self.heads + self.fertility @ theta) * p
-        return p, mean, self.fertility * p[:, None] - self.hazard * mean[:, None]
-
-# %% ../../nbs/beyond/21_cohorts.ipynb #84e231a7
+# %% ../../nbs/beyond/21_cohorts.ipynb #5b837295
 class CohortEquations(Estimator):
     """The θ ≥ 0 at which cohorts best predict the counts that were `seen`."""
 
@@ -47,20 +41,28 @@ class CohortEquations(Estimator):
         self.j = np.concatenate([first + d for d, first in enumerate(firsts)])
         self.place = target[self.j] - target[self.i], target[self.i]
         self.pool = cohorts.pool[self.flows[self.i]]
+        self.F, self.Z = map(scipy.sparse.csr_array, (cohorts.fertility, cohorts.hazard))
 
     def solved(self, guess: Array) -> "CohortEquations":
         self.params = self.refit(guess, np.ones(len(guess), bool), 1e-9)
         self.cov = sandwich(self.standardized(self.floored(self.params))[0])
         return self
 
+    def by_bin(self, weights: Array) -> Any:
+        """The sparse matrix that adds up the cohorts of each bin, with these weights."""
+        n = len(weights)
+        return scipy.sparse.csr_array((weights, np.arange(n), np.append(self.bins, n)))
+
     def standardized(self, theta: Array) -> tuple[Array, Array]:
-        c, (p, mean, slope) = self.cohorts, self.cohorts.expected(theta)
+        c, p = self.cohorts, np.exp(-(self.Z @ theta))  # each cohort's chance of surviving
+        mean = (c.heads + self.F @ theta) * p
+        slope = (self.by_bin(p) @ self.F - self.by_bin(mean) @ self.Z).toarray()  # [bin, term]
         variance = mean - c.heads * p**2 + c.pool * c.width * p**2
         flow, predicted = np.add.reduceat(c.width * p, self.flows), np.add.reduceat(mean, self.bins)
         bands = np.zeros((self.place[0].max() + 1, len(self.seen)))  # Σ, diagonal by diagonal
         bands[0] = np.add.reduceat(variance, self.bins) * (1 + 1e-10) + 1e-12
         np.subtract.at(bands, self.place, self.pool * flow[self.i] * flow[self.j])
         root = scipy.linalg.cholesky_banded(bands, lower=True)
-        both = np.column_stack([np.add.reduceat(slope, self.bins), self.seen - predicted])
-        whitened = scipy.linalg.solve_banded((len(root) - 1, 0), root, both)
+        both = np.column_stack([slope, self.seen - predicted])
+        whitened = scipy.linalg.lapack.dtbtrs(root, both, uplo="L")[0]
         return whitened[:, :-1], whitened[:, -1]

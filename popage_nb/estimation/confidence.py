@@ -77,7 +77,7 @@ def confidence_set(solution: Solution, which: Array, level: float, method: str) 
     centre[known], spread[np.ix_(known, known)] = shape.centre, shape.spread
     return Shape(lambda points: shape.excess(points[:, known]), centre, spread, shape.floor)
 
-# %% ../../nbs/engine/estimation/confidence.ipynb #3c4a8d85
+# %% ../../nbs/engine/estimation/confidence.ipynb #17abca8f
 def covers(solution: Solution, which: Array, values: Array, level: float, method: str) -> bool:
     """Whether the set for the coefficients `which` holds these values."""
     if method == "score":  # its test needs no shape
@@ -88,17 +88,28 @@ def covers(solution: Solution, which: Array, values: Array, level: float, method
     return bool(confidence_set(solution, which, level, method).excess(values[None])[0] <= 0)
 
 
-def all_intervals(solution: Solution, level: float, method: str) -> Array:
-    """[coefficient, end]: NaN where there was no exposure, or where an interval is empty."""
-    check_method(method, solution.inequalities is not None)
-    bounds, radius = np.full((len(solution.terms), 2), np.nan), critical_value(level)
-    estimator = solution.estimator
+def fresh_intervals(solution: Solution, which: Array, level: float, method: str) -> Array:
+    """[coefficient, end], for some coefficients that had exposure."""
+    estimator, radius = solution.estimator, critical_value(level)
+    asked = np.searchsorted(solution.active, which)
     if method == "score":
-        bounds[solution.active] = estimator.intervals(radius)
-    elif method == "wald":
-        errors = np.sqrt(abs(estimator.cov.diagonal()))
-        bounds[solution.active] = estimator.params[:, None] + np.outer(errors, [-radius, radius])
-    else:
-        for k in solution.active:
-            bounds[k] = ends(confidence_set(solution, np.array([k]), level, method))
-    return bounds
+        return estimator.intervals(radius, asked)
+    if method == "wald":
+        errors = np.sqrt(abs(estimator.variances[asked]))
+        return np.asarray(estimator.params[asked, None] + np.outer(errors, [-radius, radius]))
+    return np.array([ends(confidence_set(solution, k, level, method)) for k in which[:, None]])
+
+
+def all_intervals(
+    solution: Solution, level: float, method: str, which: Array | None = None
+) -> Array:
+    """[coefficient, end], of all or of some. Each is worked out once.
+
+    It is NaN where there was no exposure, or where an interval is empty.
+    """
+    check_method(method, solution.inequalities is not None)
+    which = np.arange(len(solution.terms.names)) if which is None else which
+    known = solution.known_intervals.setdefault((critical_value(level), method), {})
+    if len(wanted := np.setdiff1d(np.intersect1d(which, solution.active), list(known))):
+        known |= zip(wanted.tolist(), fresh_intervals(solution, wanted, level, method), strict=True)
+    return np.reshape([known.get(k, (np.nan, np.nan)) for k in which.tolist()], (-1, 2))

@@ -14,13 +14,21 @@ import numpy as np
 from popage_nb.estimation.scores import Estimator
 from popage_nb.support.checks import Array
 
-# %% ../../nbs/beyond/19_best_test_functions.ipynb #1735ff76
+# %% ../../nbs/beyond/19_best_test_functions.ipynb #9a87816f
 class Counts(Estimator):
     """Events over exposure, for terms that compete with no other."""
 
     def __init__(self, events: Array, exposure: Array) -> None:
         self.events, self.unit = events, 1 / exposure
-        self.params, self.cov = events / exposure, np.diag(events / exposure**2)
+        self.params = events / exposure
+
+    @property
+    def variances(self) -> Array:
+        return np.asarray(self.events * self.unit**2)
+
+    @cached_property
+    def cov(self) -> Array:  # type: ignore[override]
+        return np.diag(self.variances)
 
     @cached_property
     def spread(self) -> Array:
@@ -31,16 +39,15 @@ class Counts(Estimator):
         squares = (self.events[which] - expected) ** 2
         return np.asarray((squares / np.maximum(expected, 1e-100)).sum(axis=1))
 
-    def intervals(self, radius: float) -> Array:
+    def intervals(self, radius: float, which: Array | None = None) -> Array:
         roots = np.sqrt(self.events + radius**2 / 4)[:, None] + [-radius / 2, radius / 2]
-        return np.asarray(
-            np.where([[0, 1]] | (self.events[:, None] > 0), roots**2, 0) * self.unit[:, None]
-        )
+        roots[self.events == 0, 0] = 0
+        return np.asarray(roots**2 * self.unit[:, None])[slice(None) if which is None else which]
 
     def draws(self, n: int, rng: np.random.Generator) -> Array:
         return rng.gamma(self.events + 0.5, self.unit, (n, len(self.unit)))
 
-# %% ../../nbs/beyond/19_best_test_functions.ipynb #065d32ef
+# %% ../../nbs/beyond/19_best_test_functions.ipynb #9d90169a
 class Independent(Estimator):
     """Estimators for separate groups of coefficients. Each part is (indices, estimator)."""
 
@@ -48,7 +55,14 @@ class Independent(Estimator):
         self.parts, self.order = parts, np.argsort(np.concatenate([k for k, _ in parts]))
         self.params = self.joined([part.params for _, part in parts])
         self.unit = self.joined([part.unit for _, part in parts])
-        self.cov = self.blocks([part.cov for _, part in parts])
+
+    @property
+    def variances(self) -> Array:
+        return self.joined([part.variances for _, part in self.parts])
+
+    @cached_property
+    def cov(self) -> Array:  # type: ignore[override]
+        return self.blocks([part.cov for _, part in self.parts])
 
     def joined(self, pieces: Sequence[Array]) -> Array:
         return np.concatenate(pieces)[self.order]
@@ -70,8 +84,13 @@ class Independent(Estimator):
             total += part.statistic(within, points[:, asked]) if len(asked) else 0
         return total
 
-    def intervals(self, radius: float) -> Array:
-        return self.joined([part.intervals(radius) for _, part in self.parts])
+    def intervals(self, radius: float, which: Array | None = None) -> Array:
+        which = np.arange(len(self.order)) if which is None else which
+        bounds = np.empty((len(self.order), 2))
+        for k, part in self.parts:
+            within = np.flatnonzero(np.isin(k, which))
+            bounds[k[within]] = part.intervals(radius, within)
+        return np.asarray(bounds[which])
 
     def draws(self, n: int, rng: np.random.Generator) -> Array:
         return self.joined([part.draws(n, rng).T for _, part in self.parts]).T

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/estimation/history_fits.ipynb #12699f78
+# %% ../../nbs/engine/estimation/history_fits.ipynb #bf098423
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -22,7 +22,7 @@ from popage_nb.estimation.mixtures import Mixture, gather
 from popage_nb.estimation.scores import Estimator, Moments
 from popage_nb.estimation.solutions import Solution
 from popage_nb.model.terms import KINDS, Crowding, Term, Terms
-from popage_nb.support.checks import Array
+from popage_nb.support.checks import Array, check_joint
 from popage_nb.support.wording import counted, digits
 
 # %% ../../nbs/engine/estimation/history_fits.ipynb #5231a886
@@ -82,7 +82,7 @@ def left_out(path: SamplePath, terms: Terms, missed: int) -> str:
         f"The exposure outside the classes is {digits(outside)}. Widen the edges or add a term."
     )
 
-# %% ../../nbs/engine/estimation/history_fits.ipynb #6b5d8147
+# %% ../../nbs/engine/estimation/history_fits.ipynb #5b6c366d
 def rivals(tally: Tally) -> list[Array]:
     """The terms that have exposure, in groups that compete for events."""
     terms, groups = tally.terms, []
@@ -107,6 +107,7 @@ def efficient_estimator(tally: Tally) -> tuple[Estimator, float]:
         if len(group) == 1 and not (terms[0].kind == "birth" and tally.unplaced):
             alone[group] = True
             continue
+        check_joint(len(group), "a group of overlapping terms", 1000)
         events = tally.events[terms[0].kind]
         events = events.where(
             ~((events.x < min(z.low for z in terms)) | (events.x >= max(z.high for z in terms)))
@@ -122,11 +123,13 @@ def efficient_estimator(tally: Tally) -> tuple[Estimator, float]:
     log_likelihood += np.sum(scipy.special.xlogy(n, n / exposure) - n + tally.log_crowding[alone])
     return Independent(parts), float(log_likelihood)
 
-# %% ../../nbs/engine/estimation/history_fits.ipynb #8348097c
+# %% ../../nbs/engine/estimation/history_fits.ipynb #0411f476
 def solve_history(
     terms: Terms, history: History, method: str, functions: Sequence[TestFunction] | None = None
 ) -> Solution:
     """Fit a history by either method."""
+    if method == "paper":
+        check_joint(len(terms), "the paper's method", 200)
     path = SamplePath(history)
     rules = paper_rules(path, terms) if method == "paper" and functions is None else {}
     tally = Tally(path, terms, rules)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/beyond/18_honest_regions.ipynb #5ba83560
+# %% ../../nbs/beyond/18_honest_regions.ipynb #fbfc7375
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -13,11 +13,10 @@ import numpy as np
 import scipy
 
 from popage_nb.estimation.equations import Equations
+from popage_nb.estimation.many_intervals import FLOOR, MANY, many_intervals
 from popage_nb.estimation.shapes import Shape, ends
 from popage_nb.support.checks import Array
 from popage_nb.support.wording import listed
-
-FLOOR = 1e-6  # a rate of 0 has no variance, so we use the rate that gives this many events
 
 # %% ../../nbs/beyond/18_honest_regions.ipynb #2c74c610
 def whitener(covariance: Array) -> Array:
@@ -63,7 +62,7 @@ def check_distinct(A: Array, names: Sequence[str], advice: str = "") -> None:
             f"Remove one or merge classes{advice}."
         )
 
-# %% ../../nbs/beyond/18_honest_regions.ipynb #aec910ba
+# %% ../../nbs/beyond/18_honest_regions.ipynb #c8183c01
 class Estimator:
     """Estimating equations with a known covariance."""
 
@@ -90,6 +89,10 @@ class Estimator:
     def floored(self, theta: Array) -> Array:
         return np.asarray(np.maximum(theta, FLOOR * self.unit))
 
+    @property
+    def variances(self) -> Array:
+        return np.asarray(self.cov.diagonal())
+
     @cached_property
     def centre(self) -> Array:
         """The best fit with no negative coefficient."""
@@ -109,9 +112,12 @@ class Estimator:
         """
         return np.array([score_statistic(self, which, point) for point in points])
 
-    def intervals(self, radius: float) -> Array:
-        """For each coefficient, the values whose score statistic is at most `radius` squared."""
-        return np.array([ends(score_set(self, [k], radius)) for k in range(len(self.unit))])
+    def intervals(self, radius: float, which: Array | None = None) -> Array:
+        """The score interval of each coefficient, or of some."""
+        which = np.arange(len(self.unit)) if which is None else which
+        if len(self.unit) > MANY:
+            return many_intervals(self.standardized, self.centre, self.unit, which, radius)
+        return np.reshape([ends(score_set(self, [k], radius)) for k in which.tolist()], (-1, 2))
 
     def draws(self, n: int, rng: np.random.Generator) -> Array:
         """Plausible values of θ: what we might have estimated, were the centre the truth."""

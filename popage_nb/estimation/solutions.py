@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/estimation/solutions.ipynb #6e4b6be7
-from collections.abc import Sequence
-from typing import NamedTuple
+# %% ../../nbs/engine/estimation/solutions.ipynb #d09fcfbb
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,8 +16,9 @@ from popage_nb.estimation.scores import Estimator
 from popage_nb.model.terms import Terms
 from popage_nb.support.checks import Array
 
-# %% ../../nbs/engine/estimation/solutions.ipynb #0758cd24
-class Solution(NamedTuple):
+# %% ../../nbs/engine/estimation/solutions.ipynb #84af3555
+@dataclass(frozen=True, eq=False)
+class Solution:
     """An estimator of the `active` coefficients, which are those that had exposure."""
 
     terms: Terms
@@ -30,6 +31,7 @@ class Solution(NamedTuple):
     inequalities: Equations | None = None  # in the form that the paper's sets use
     cautions: Sequence[str] = ()
     remarks: Sequence[str] = ()
+    known_intervals: dict[Hashable, dict[int, Array]] = field(default_factory=dict)
 
     def widened(self, values: Array) -> Array:
         """Values of the active coefficients, along the last axis, with NaN for the others."""

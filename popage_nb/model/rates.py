@@ -22,7 +22,18 @@ from ..support.wording import Card, listed
 # %% auto #0
 __all__ = ['Rate', 'Model']
 
-# %% ../../nbs/engine/model/rates.ipynb #0b6fe645
+# %% ../../nbs/engine/model/rates.ipynb #eb470b1e
+MAX_TERMS = 50_000
+
+
+def check_size(terms: int) -> None:
+    """Refuse a rate with too many coefficients."""
+    if terms > MAX_TERMS:
+        raise ValueError(
+            f"a rate can have at most {MAX_TERMS:,} coefficients, not {terms:,}; use wider classes"
+        )
+
+# %% ../../nbs/engine/model/rates.ipynb #78d5edc7
 @dataclass(frozen=True, init=False, repr=False)
 class Rate(Card):
     """The shape of a rate: one coefficient for each age class, and 0 outside the classes.
@@ -35,7 +46,8 @@ class Rate(Card):
         levels: Make the rate a step function of the density, with these boundaries. There is
             a coefficient for each class at the first level, then each at the next, and so on.
 
-    Rates add with `+`, and their coefficients follow the order of the sum.
+    Rates add with `+`, and their coefficients follow the order of the sum. A rate can have up
+    to 50,000 of them, of which up to 1000 may overlap or be fitted to a census.
     """
 
     _parts: tuple[tuple[float, float, Crowding], ...]
@@ -58,12 +70,14 @@ class Rate(Card):
         if levels is not None:
             responses = [Between(*step) for step in pairwise(increasing(levels, "levels").tolist())]
         classes = list(pairwise(increasing(edges, "edges").tolist()))
+        check_size(len(classes) * len(responses))
         parts = [(*ages, Crowding(density, g)) for g in responses for ages in classes]
         object.__setattr__(self, "_parts", tuple(parts))
 
     def __add__(self, other: Rate) -> Rate:
         if not isinstance(other, Rate):
             return NotImplemented
+        check_size(len(self) + len(other))
         result = Rate()
         object.__setattr__(result, "_parts", self._parts + other._parts)
         return result

@@ -21,7 +21,7 @@ from ..support.rounding import SUMMED
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/model/terms.ipynb #cd2befd2
+# %% ../../nbs/engine/model/terms.ipynb #129ef33f
 @dataclass(frozen=True)
 class Between:
     """The response that is 1 while the density is in [low, high), and 0 otherwise."""
@@ -41,6 +41,17 @@ class Crowding:
     density: Ages | None = None
     response: Callable[[Array], ArrayLike] | None = None
 
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Crowding) or self.density != other.density:
+            return False
+        first, second = self.response, other.response
+        return first is second or (
+            type(first) is type(second) and np.all(first == second) is np.True_
+        )
+
+    def __hash__(self) -> int:  # a response such as np.poly1d has no hash of its own
+        return hash((self.density, self.response if isinstance(self.response, Hashable) else None))
+
     def __call__(self, density: Array) -> Array:
         if self.density is None or self.response is None:
             return np.ones_like(density) if self.density is None else density
@@ -57,7 +68,7 @@ class Crowding:
         if isinstance(self.response, Between):
             return f" at {density} [{self.response.low:g}, {self.response.high:g})"
         name = getattr(self.response, "__name__", "g").replace("<lambda>", "g")
-        return f" × {name}({density})" if self.response else f" × {density}"
+        return f" × {name}({density})" if self.response is not None else f" × {density}"
 
 # %% ../../nbs/engine/model/terms.ipynb #334618a0
 KINDS = ("death", "birth")

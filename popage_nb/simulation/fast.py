@@ -254,7 +254,7 @@ def run(
             misses = 0
     yield t, rows
 
-# %% ../../nbs/engine/simulation/fast.ipynb #fee6a586
+# %% ../../nbs/engine/simulation/fast.ipynb #982f3455
 def enlarged(array: Array, size: int) -> Array:
     """A copy with unused room at the end."""
     larger = np.empty(size, array.dtype)
@@ -294,7 +294,7 @@ def grow(
     asked = [
         (c, lru_cache(4096)(lambda n, g=g: g(np.array([n / K]))[0]))
         for c, g in enumerate(terms.crowdings)
-        if g.response
+        if g.response is not None
     ]
     t, rows = 0.0, len(births)
     lives = Lives(

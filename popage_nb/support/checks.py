@@ -67,7 +67,7 @@ def frozen(array: Array) -> Array:
     array.flags.writeable = False
     return array
 
-# %% ../../nbs/engine/support/checks.ipynb #0dee501b
+# %% ../../nbs/engine/support/checks.ipynb #fec510ac
 def finite(value: Any, name: str) -> float:
     """One finite number."""
     if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
@@ -87,6 +87,15 @@ def whole(value: Any, name: str) -> int:
     if finite(value, name) < 1 or value != int(value):
         raise ValueError(f"{name} must be a whole number, at least 1, not {value!r}")
     return int(value)
+
+
+def check_joint(coefficients: int, purpose: str, most: int = 5000) -> None:
+    """Refuse work that grows with the square of too many coefficients."""
+    if coefficients > most:
+        raise ValueError(
+            f"{purpose} can have at most {most:,} coefficients, not {coefficients:,}; "
+            "use wider classes"
+        )
 
 
 def one_of(value: Any, options: Collection[str], name: str) -> None:

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/support/compiling.ipynb #aaeb0968
+# %% ../../nbs/engine/support/compiling.ipynb #0c37b749
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,14 +15,17 @@ import numba
 # %% ../../nbs/engine/support/compiling.ipynb #422e43a2
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# %% ../../nbs/engine/support/compiling.ipynb #6f4b137e
+# %% ../../nbs/engine/support/compiling.ipynb #637570bf
 NUMBA = dict(error_model="numpy", forceinline=True)
 
 
 def compiled(function: Function, fastmath: bool = False) -> Function:
     """Compile a function with numba on its first call. `fastmath` lets it add in any order."""
-    cache = function.__module__ != "__main__"
-    return cast(Function, numba.njit(**NUMBA, cache=cache, nogil=True, fastmath=fastmath)(function))
+    jit = partial(numba.njit, **NUMBA, nogil=True, fastmath=fastmath)
+    try:
+        return cast(Function, jit(cache=function.__module__ != "__main__")(function))
+    except RuntimeError:  # there is nowhere to write the cache
+        return cast(Function, jit()(function))
 
 
 def inlined(function: Function) -> Function:
