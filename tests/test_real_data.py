@@ -35,6 +35,17 @@ def read(name):
     return pa.read_history(DATA / f"{name}.csv", **OPTIONS[name])
 
 
+def read_as_r_does(name):
+    """R counts ages in days and knows no birthdays, so it is matched on dates made numbers."""
+    if name != "macaques":
+        return read(name)
+    frame = pd.read_csv(DATA / "macaques.csv")
+    for column in ("birth", "death", "departure"):
+        days = (pd.to_datetime(frame[column]) - pd.Timestamp("2000")).dt.days
+        frame[column] = 2000 + days / 365.25
+    return pa.read_history(frame, **OPTIONS[name])
+
+
 def expected(name):
     return json.loads((DATA / f"{name}.expected.json").read_text())
 
@@ -47,10 +58,18 @@ def classes(name, part="deaths"):
 @pytest.mark.parametrize("name", OPTIONS)
 def test_deaths_and_exposure(name):
     wanted, edges = classes(name)
-    table = pa.fit(pa.Model(pa.Rate(edges)), read(name)).table()
+    table = pa.fit(pa.Model(pa.Rate(edges)), read_as_r_does(name)).table()
     assert_array_equal(table["events"], wanted["deaths_left_closed"])
     assert_allclose(table["exposure"], wanted["exposure"], rtol=1e-10)
     assert_allclose(table["estimate"], wanted["rate_left_closed"], rtol=1e-8)
+
+
+def test_macaques_differ_from_r_only_by_their_birthdays():
+    # One was born on 2009-07-26 and died on 2010-07-26, which R makes an age of 0.9993.
+    wanted, edges = classes("macaques")
+    table = pa.fit(pa.Model(pa.Rate(edges)), read("macaques")).table()
+    assert_array_equal(table["events"], wanted["deaths_left_closed"] + [-1, 1, 0, 0, 0, 0])
+    assert_allclose(table["exposure"], wanted["exposure"], rtol=0, atol=2 * 0.75 / 365.25)
 
 
 def test_orca_births_by_the_age_of_the_mother():
