@@ -78,8 +78,8 @@ def test_totals_are_not_counted_twice():
     census = pa.read_census(table(["0-4", "5+", "Total"]), **NAMES)
     assert census.counts.tolist() == [[1, 2], [4, 5]] and "2 rows of totals" in census.notes[0]
     frame = table([0], sex=["F", "M", "both"]).assign(n=[10, 20, 30, 15, 25, 40])
-    with pytest.raises(ValueError, match="total of the others"):
-        pa.read_census(frame, **NAMES)
+    census = pa.read_census(frame, **NAMES)
+    assert census.sizes.tolist() == [30, 40] and "sum of the others" in census.notes[0]
     assert pa.read_census(frame, **NAMES, where={"sex": ["F", "M"]}).sizes.tolist() == [30, 40]
 
 
@@ -88,7 +88,7 @@ def test_bad_counts(count, message):
     frame = table([0, 5]).assign(n=[1, count, 3, 4])
     with pytest.raises(ValueError, match=f"{message}.*row 1"):
         pa.read_census(frame, **NAMES)
-    assert pa.read_census(frame, **NAMES, errors="drop").counts.tolist() == [[1, 0], [3, 4]]
+    assert_array_equal(pa.read_census(frame, **NAMES, errors="drop").counts, [[1, np.nan], [3, 4]])
 
 
 def test_a_fractional_count_is_noted(tmp_path):
@@ -105,7 +105,7 @@ def test_ages_that_are_not_numbers():
         pa.read_census(frame, **NAMES)
     census = pa.read_census(frame, **NAMES, missing="unknown", errors="drop")
     assert census.counts.tolist() == [[1, 2], [4, 5]]
-    assert "Dropped 2 rows with no age: rows 2, 5." in census.notes
+    assert "Dropped 2 rows with no age: rows 2, 5." in census.notes[0]
 
 
 def test_a_messy_file_with_dates(tmp_path):

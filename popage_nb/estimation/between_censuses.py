@@ -5,20 +5,20 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/estimation/between_censuses.ipynb #7b53bbe3
+# %% ../../nbs/engine/estimation/between_censuses.ipynb #22875412
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from popage_nb.data.census import Census, closed_edges, count_in_bins
+from popage_nb.data.census import Census, closed_edges, count_in_bins, with_stand_ins
 from popage_nb.model.age_cells import AgeCells
 from popage_nb.support.checks import Array
 from popage_nb.support.rounding import SLIVER
 
 STEPS = 8  # of time, in each gap
 
-# %% ../../nbs/engine/estimation/between_censuses.ipynb #a179ae20
+# %% ../../nbs/engine/estimation/between_censuses.ipynb #cecfe8e6
 class Gap(NamedTuple):
     """Thin cohorts between two censuses. Bin 0 and the last bin are ages that nobody counted."""
 
@@ -28,6 +28,9 @@ class Gap(NamedTuple):
     target: Array  # and its bin at the second census
     before: Array  # for each bin: the count at the first census,
     after: Array  # and at the second
+    unknown: (
+        Array  # for each bin of the second: whether its count, or one that feeds it, is unknown
+    )
 
     @property
     def newborn(self) -> Array:
@@ -46,7 +49,7 @@ def cut_up(gap: float, *ages: Array) -> Array:
     cuts = cuts[(cuts > sliver - gap) & (abs(cuts) > sliver) & np.isfinite(cuts)]
     return np.sort(np.append(cuts[np.diff(cuts, prepend=-np.inf) > sliver], [-gap, 0]))
 
-# %% ../../nbs/engine/estimation/between_censuses.ipynb #3fec4766
+# %% ../../nbs/engine/estimation/between_censuses.ipynb #25700185
 def exact_gap(first: Array, second: Array, gap: float, crossings: Array) -> Gap:
     """The gap between two lists of ages."""
     cuts = np.append(cut_up(gap, crossings), np.inf)
@@ -56,10 +59,20 @@ def exact_gap(first: Array, second: Array, gap: float, crossings: Array) -> Gap:
     bins = np.arange(len(before))
     sums = np.bincount(np.repeat(bins, before.astype(int)), np.sort(first), len(bins))
     x = np.where(cuts[:-1] < 0, (cuts[:-1] + cuts[1:]) / 2, sums / np.maximum(before, 1))
-    return Gap(cuts, x, bins + 1, bins + 1, np.pad(before, 1), np.pad(after, 1))
+    return Gap(
+        cuts,
+        x,
+        bins + 1,
+        bins + 1,
+        np.pad(before, 1),
+        np.pad(after, 1),
+        np.zeros(len(after) + 2, bool),
+    )
 
 
-def binned_gap(edges: Array, counts: Array, gap: float, elapsed: float, crossings: Array) -> Gap:
+def binned_gap(
+    edges: Array, counts: Array, blank: Array, gap: float, elapsed: float, crossings: Array
+) -> Gap:
     """The gap between two rows of counts, which begins `elapsed` after the first census of all."""
     closed = closed_edges(edges)
     quarters = np.linspace(closed[:-1], closed[1:], 5)
@@ -67,26 +80,34 @@ def binned_gap(edges: Array, counts: Array, gap: float, elapsed: float, crossing
     cuts = cuts[cuts <= closed[-1] + elapsed + 10 * SLIVER * gap]
     x = (cuts[:-1] + cuts[1:]) / 2
     source, target = np.searchsorted(edges, [x, x + gap])
-    return Gap(cuts, x, source, target, np.pad(counts[0], 1), np.pad(counts[1], 1))
+    before, after = np.pad(counts, ((0, 0), (1, 1)))
+    fed = np.bincount(target, np.pad(blank[0], 1)[source], len(after)) > 0
+    return Gap(cuts, x, source, target, before, after, fed | np.pad(blank[1], 1))
 
 
 def gaps_of(census: Census, cell_edges: Array) -> Iterator[Gap]:
     """Each gap of a census."""
+    if census.counts is not None and census.counts_before is not None:
+        starts, ends = (
+            with_stand_ins(census.times, x) for x in (census.counts, census.counts_before)
+        )
+        counts = np.stack([starts[:-1], ends[1:]], axis=1)  # [gap, end, bin]
+        blank = np.isnan(np.stack([census.counts[:-1], census.counts_before[1:]], axis=1))
     for j, gap in enumerate(np.diff(census.times)):
         crossings = cell_edges[1:-1, None] - np.linspace(0, gap, STEPS + 1)
         crossings, elapsed = crossings[crossings > 0], census.times[j] - census.times[0]
         if census.edges is not None and census.counts is not None:
-            yield binned_gap(census.edges, census.counts[j : j + 2], gap, elapsed, crossings)
+            yield binned_gap(census.edges, counts[j], blank[j], gap, elapsed, crossings)
         elif census.ages is not None:
             yield exact_gap(census.ages[j], census.ages[j + 1], gap, crossings)
 
-# %% ../../nbs/engine/estimation/between_censuses.ipynb #8fa898d2
+# %% ../../nbs/engine/estimation/between_censuses.ipynb #2b087cfb
 def first_shape(census: Census, gap: Gap) -> Array:
     """The relative sizes of the cohorts within each bin of the first census."""
     if census.edges is None or census.counts is None:
         return np.ones(len(gap.x))
     edges = closed_edges(census.edges)
-    middles, heights = (edges[:-1] + edges[1:]) / 2, census.counts[0] / np.diff(edges)
+    middles, heights = (edges[:-1] + edges[1:]) / 2, gap.before[1:-1] / np.diff(edges)
     slopes = np.pad(np.diff(heights) / np.diff(middles), 1)
     gentler = np.median([slopes[:-1], slopes[1:], 0 * heights], axis=0)
     b = np.clip(gap.source - 1, 0, len(heights) - 1)
@@ -106,7 +127,7 @@ def shared_out(counts: Array, bins: Array, shape: Array) -> Array:
     totals = np.bincount(bins, shape, len(counts))[bins]
     return np.asarray(counts[bins] * (shape / np.where(totals > 0, totals, 1)))
 
-# %% ../../nbs/engine/estimation/between_censuses.ipynb #fd924a84
+# %% ../../nbs/engine/estimation/between_censuses.ipynb #56f45676
 class Bridge(NamedTuple):
     """The cohorts of one gap, filled in."""
 
@@ -117,6 +138,7 @@ class Bridge(NamedTuple):
     hazard: Array
     exposure: Array  # [cohort, term]
     astray: Array  # the share of each one's time spent outside the death classes
+    visited: Array  # [cell, cohort]: whether it spends time there
 
 
 def landed(gap: Gap, expected: Array, births_known: bool) -> Array:
@@ -128,7 +150,7 @@ def landed(gap: Gap, expected: Array, births_known: bool) -> Array:
     too_old = gap.target == len(gap.after) - 1
     return np.where(too_old, expected, shared_out(gap.after, gap.target, expected))
 
-# %% ../../nbs/engine/estimation/between_censuses.ipynb #15bd69d6
+# %% ../../nbs/engine/estimation/between_censuses.ipynb #8e509e09
 def time_in_cells(gap: Gap, edges: Array) -> Array:
     """[cell, step, cohort]: how long each cohort spends in each cell of age, in each step."""
     ages = gap.x + gap.knots[:, None]  # [knot, cohort]
@@ -184,6 +206,7 @@ def bridge(gap: Gap, first: Array, cells: AgeCells, K: float) -> Bridge:
         hazard=integrals.sum(axis=0) * cells.fatal,
         exposure=np.einsum("sak,sa->ak", integrals, sizes),
         astray=time[deathless].sum(axis=(0, 1)) / length,
+        visited=time.sum(axis=1) > SLIVER * length,
     )
 
 

@@ -24,7 +24,7 @@ from popage_nb.support.checks import Array
 from popage_nb.support.rounding import SLIVER
 from popage_nb.support.wording import counted, listed
 
-# %% ../../nbs/engine/estimation/census_fits.ipynb #0a0b8dcf
+# %% ../../nbs/engine/estimation/census_fits.ipynb #3fa4b352
 class Usable(NamedTuple):
     """The part of a census that a model can speak to."""
 
@@ -32,6 +32,15 @@ class Usable(NamedTuple):
     seen: Array
     exposure: Array
     unexplained: float  # how many were counted where the model expects nobody
+
+
+def spoilt(gap: Gap, filled: Bridge, cells: AgeCells) -> Array:
+    """For each bin of the second census, whether it or its prediction rests on an unknown count."""
+    unsure = filled.visited[:, gap.unknown[gap.target]].any(axis=1)  # [cell]
+    crowding = cells.weights[:, unsure].any()
+    mothers = cells.covers[~cells.fatal][:, unsure].any()
+    newborn = np.bincount(gap.target, gap.newborn, len(gap.after)) > 0
+    return np.asarray(gap.unknown | crowding | (mothers & newborn))
 
 
 def usable(gap: Gap, filled: Bridge, cells: AgeCells) -> Usable:
@@ -46,6 +55,7 @@ def usable(gap: Gap, filled: Bridge, cells: AgeCells) -> Usable:
     known = np.where(by_bin(gap.newborn) > 0, not cells.fatal.all(), within & cells.fatal.any())
     known &= by_bin(uncounted) == 0
     known[[0, -1]] = False
+    known &= ~spoilt(gap, filled, cells)
     used, reached = alive & known[gap.target], by_bin(alive) > 0
     widths = np.nan_to_num(np.diff(gap.cuts), posinf=1)
     pool, width = gap.before[gap.source], widths / np.bincount(gap.source, widths)[gap.source]
@@ -54,7 +64,7 @@ def usable(gap: Gap, filled: Bridge, cells: AgeCells) -> Usable:
     cohorts = Cohorts(*(column[used] for column in columns))
     return Usable(cohorts, gap.after[known & reached], exposure, gap.after[known & ~reached].sum())
 
-# %% ../../nbs/engine/estimation/census_fits.ipynb #28a445ac
+# %% ../../nbs/engine/estimation/census_fits.ipynb #740e9986
 def all_usable(census: Census, gaps: list[Gap], cells: AgeCells) -> Usable:
     """The usable parts of all the gaps, for the terms that have exposure."""
     parts = [usable(*pair, cells) for pair in zip(gaps, bridges(census, gaps, cells), strict=True)]
@@ -67,7 +77,8 @@ def all_usable(census: Census, gaps: list[Gap], cells: AgeCells) -> Usable:
     if not exposure.any():
         raise ValueError(
             "this census cannot identify the model: no cohort is counted twice within the death "
-            "classes, and no newborn within the birth classes' reach. Widen the edges."
+            "classes, and no newborn within the birth classes' reach. Widen the edges"
+            + (", or supply the unknown counts." if any(g.unknown.any() for g in gaps) else ".")
         )
     cohorts = Cohorts(heads, F[:, exposure > 0], Z[:, exposure > 0], source, pool, width, target)
     return Usable(cohorts, np.concatenate(seen), exposure, sum(unexplained))
@@ -104,7 +115,7 @@ def check_settled(equations: CohortEquations) -> None:
             f"counted twice. Use fewer terms{ADVICE}."
         )
 
-# %% ../../nbs/engine/estimation/census_fits.ipynb #9449f73d
+# %% ../../nbs/engine/estimation/census_fits.ipynb #649bc3bb
 def census_cautions(
     equations: CohortEquations, names: list[str], unexplained: float
 ) -> Iterator[str]:
@@ -135,6 +146,12 @@ def census_remarks(terms: Terms, census: Census, equations: CohortEquations) -> 
     )
     if "birth" in terms.kinds and not any(z.kind == "death" and z.low == 0 for z in terms):
         yield "No death class starts at age 0, so births omit those who died before a census."
+    if census.counts is not None and census.counts_before is not None:
+        if unknown := np.isnan(census.counts + census.counts_before).sum():
+            yield (
+                f"Left out the steps into and out of {counted(unknown, 'unknown count')}, and "
+                "whatever depends on them as mothers or as a density."
+            )
     if equations.pool[equations.i != equations.j].any():
         yield "Some bins do not move up whole in a gap, so the fit guesses the ages within them."
     if census.edges is not None and census.counts is not None and np.isinf(census.edges[-1]):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_census']
 
-# %% ../../nbs/engine/files/censuses.ipynb #a926aae6
+# %% ../../nbs/engine/files/censuses.ipynb #8ccb66ab
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -14,146 +14,15 @@ from typing import Any
 import numpy as np
 
 from popage_nb.data.census import Census
-from popage_nb.files.columns import (
-    Column,
-    decimal_mark,
-    is_number,
-    matching,
-    number,
-    plain,
-    some,
-    to_numbers,
-)
-from popage_nb.files.dates import holds_dates, to_ages, to_times
+from popage_nb.files.columns import Column, decimal_mark, each, key, one_or_more, to_numbers
+from popage_nb.files.counts import binned
+from popage_nb.files.dates import holds_dates, to_ages, to_times, with_century
+from popage_nb.files.histories import check_first_year
+from popage_nb.files.selection import Where, conditions, passing, selected, where_names
 from popage_nb.files.tables import TOTALS, Source, Table, check_options, open_source, to_table
+from popage_nb.files.totals import left_out
 from popage_nb.support.checks import Array
 from popage_nb.support.deferred import pd
-from popage_nb.support.wording import counted
-
-# %% ../../nbs/engine/files/censuses.ipynb #48b009ab
-AGE = r"(\d+(?:[.,]\d+)?)"
-RANGE = re.compile(rf"{AGE} ?(?:-|to|_|\.\.) ?{AGE}")
-BRACKETS = re.compile(rf"[\[(]{AGE} ?[,;] ?(\d+(?:[.,]\d+)?|inf|∞)[\])]")
-OVER = re.compile(
-    rf"(?:>=|≥) ?{AGE}|{AGE} ?(?:\+|-|plus|(?:and|or|&) (?:over|older|above|more|up))"
-)
-UNDER = re.compile(rf"(?:<|under|less than) ?{AGE}")
-
-
-def read_label(label: str, mark: str) -> tuple[float, float, float]:
-    """The lower edge, the upper edge as written, and the step. NaN where it does not say."""
-
-    def value(digits: str) -> float:
-        return float(digits.replace(",", ".").replace("∞", "inf"))
-
-    text = " ".join(
-        re.sub(r"^aged?|(?<![a-z])(?:years?|yrs?|y)\b( old)?", "", plain(label)).split()
-    )
-    if found := RANGE.fullmatch(text) or BRACKETS.fullmatch(text):
-        places = len(found[2].replace(",", ".").partition(".")[2])
-        exact = text.startswith("(") or text.endswith(")")
-        return value(found[1]), value(found[2]), 0 if exact else 10.0**-places
-    if found := OVER.fullmatch(text):
-        return value(found[1] or found[2]), np.inf, 0
-    if found := UNDER.fullmatch(text):
-        return 0, value(found[1]), 0
-    return number(text, mark), np.nan, 0
-
-# %% ../../nbs/engine/files/censuses.ipynb #c790757b
-def upper_edges(lower: Array, upper: Array, step: Array) -> Array:
-    """Where each distinct bin really ends."""
-    starts, ends, stretch = np.append(np.unique(lower), np.inf), upper.copy(), True
-    for i in np.argsort(lower):
-        following = starts[np.searchsorted(starts, lower[i], "right")]
-        if np.isnan(upper[i]):
-            ends[i] = following
-        elif step[i]:
-            if np.isfinite(following):
-                stretch = upper[i] not in starts or upper[i] == lower[i]
-            ends[i] = round(upper[i] + step[i] * stretch, 12)
-    return ends
-
-
-def age_bins(column: Column, mark: str) -> tuple[Array, Array, Array]:
-    """The lower and upper edge for each row, and whether its label was a bare number."""
-    codes, labels = pd.factorize(column.values)
-    read = [(x, np.nan, 0) if is_number(x) else read_label(str(x), mark) for x in labels]
-    lower, upper, step = np.array(read, dtype=float).T
-    unreadable = ~(np.isfinite(lower) & (lower >= 0)) | (upper + step <= lower)
-    column.refuse(
-        unreadable[codes],
-        "is not an age group. Write its lower edge, or a label such as 0-4, [0, 5) or 100+. "
-        "To leave such rows out, list it in missing=[...] and pass errors='drop'.",
-    )
-    return lower[codes], upper_edges(lower, upper, step)[codes], np.isnan(upper)[codes]
-
-# %% ../../nbs/engine/files/censuses.ipynb #0db901fa
-def joined_edges(column: Column, lower: Array, upper: Array) -> Array:
-    """The edges of bins that follow one another."""
-    bins = pd.DataFrame({"a": lower, "b": upper}).drop_duplicates().sort_values(["a", "b"])
-    (a, b), row = bins.to_numpy().T, bins.index
-    for i in np.flatnonzero(b[:-1] != a[1:]):
-        fault = "overlap" if b[i] > a[i + 1] else "leave a gap"
-        raise ValueError(
-            f"the age groups {column.cite(row[i])} and {column.cite(row[i + 1])} {fault}. "
-            "Use the same groups at all times, with a count of 0 for an empty one."
-        )
-    return np.append(a, b[-1])
-
-# %% ../../nbs/engine/files/censuses.ipynb #b2821c5d
-def count_grid(table: Table, cell: Array, counts: Array, size: int) -> tuple[Array, list[str]]:
-    """The sum of the counts in each of `size` cells, and notes on repeated and absent ones."""
-    total, rows = np.bincount(cell, counts, size), np.bincount(cell, minlength=size)
-    largest = np.zeros(size)
-    np.maximum.at(largest, cell, counts)
-    several = (rows > 2) & (total > 0)
-    doubled = abs(total - 2 * largest) <= np.minimum(rows, 0.01 * largest)  # allows for rounding
-    if several.sum() > 1 and doubled[several].all():
-        example = table.rows[cell == np.flatnonzero(several)[0]]
-        raise ValueError(
-            f"rows {some(example)} share a time and an age, and one is the total of the others. "
-            "Select the totals or the parts, as in where={'sex': ['F', 'M']}."
-        )
-    notes = []
-    if rows.max() > 1:
-        fewest = rows[rows > 0].min()
-        many = f"{fewest} to {rows.max()}" if fewest < rows.max() else fewest
-        notes.append(
-            f"Rows with the same time and age were added up ({many} for each). "
-            "To keep only some, pass where={column: value}."
-        )
-    if absent := np.count_nonzero(rows == 0):
-        notes.append(
-            f"Taken as 0, having no row: {absent:,} of the {size:,} counts by time and age."
-        )
-    return total, notes
-
-# %% ../../nbs/engine/files/censuses.ipynb #d9d236c4
-MAX_CELLS = 10_000_000
-
-
-def binned(
-    table: Table, time: Array, counts: Array, chosen: Array, mark: str
-) -> tuple[Array, Array, Array, list[str]]:
-    """Times, edges, the grid of counts and notes, from the chosen rows."""
-    lower, upper, bare = (x[chosen] for x in age_bins(table.columns["age"], mark))
-    table, (times, when) = table.take(chosen), np.unique(time[chosen], return_inverse=True)
-    edges = joined_edges(table.columns["age"], lower, upper)
-    shape = (len(times), len(edges) - 1)
-    if shape[0] * shape[1] > max(MAX_CELLS, len(when)):
-        raise ValueError(
-            f"{shape[0]:,} times by {shape[1]:,} age groups are too many; group the ages"
-        )
-    cell = when * shape[1] + np.searchsorted(edges, lower)
-    grid, notes = count_grid(table, cell, counts[chosen], shape[0] * shape[1])
-    starts = some([f"{edge:g}" for edge in edges[:-1]], 8)
-    notes.insert(0, f"The age bins [a, b) start at {starts}; the last ends at {edges[-1]:g}.")
-    if (bare & np.isinf(upper)).any():
-        notes[0] += (
-            f" It is taken as {edges[-2]:g} and over; to close it, "
-            f"write it as '[{edges[-2]:g}, b)'."
-        )
-    return times, edges, grid.reshape(shape), notes
 
 # %% ../../nbs/engine/files/censuses.ipynb #b9ad3b6a
 def individuals(time: Array, age: Array) -> tuple[Array, list[Array], list[str]]:
@@ -166,77 +35,98 @@ def individuals(time: Array, age: Array) -> tuple[Array, list[Array], list[str]]
     )
     return times, np.split(age[order], first[1:]), [note] * bool((age % 1 == 0).all())
 
-# %% ../../nbs/engine/files/censuses.ipynb #ff273430
+# %% ../../nbs/engine/files/censuses.ipynb #25df02b9
 EVERYBODY = (*TOTALS, "all", "all ages")
+SIGNED = re.compile(r"(\d{4})([+-])")
 
 
-def passing(table: Table, where: Mapping[str, Any], *, on_age: bool) -> Array:
-    """Which rows meet the conditions on age, or else all the other conditions."""
-    keep = np.ones(len(table.rows), bool)
-    for name, values in where.items():
-        column = table.columns[f"where:{name}"]
-        if (column.name == table.columns["age"].name) == on_age:
-            keep &= matching(column, values)
-    return keep
+def sides_of(time: Column) -> tuple[Column, Array]:
+    """The times without the signs of 1975- and 1975+, and those signs as -1 and 1, or else 0."""
+    if time.values.dtype != object:
+        return time, np.zeros(len(time.rows))
+    side = each(lambda cell: int(f"{m[2]}1") if (m := SIGNED.fullmatch(cell)) else 0, time.text)
+    values = time.values.copy()
+    values[side != 0] = [cell[:-1] for cell in time.text[side != 0]]
+    return replace(time, values=values), side
 
 
-def selected(table: Table, where: Mapping[str, Any]) -> Table:
-    """The rows that pass `where`, leaving a choice of ages for later, and without totals."""
-    keep = passing(table, where, on_age=False)
-    totals = np.zeros_like(keep)
+def in_full(time: Column, first_year: int | None) -> tuple[Column, list[str]]:
+    """The times with their two-digit years written in full, and notes."""
+    if first_year is None:
+        return time, []
+    if not holds_dates(time):
+        raise ValueError("first_year is for dates such as 15-Feb-99; write other years in full")
+    full = with_century(time, first_year)
+    note = f"Two-digit years were taken to lie in {first_year} to {first_year + 99}."
+    return full, [note] * (full is not time)
+
+
+def split_conditions(table: Table, where: Where) -> tuple[Where, Where]:
+    """The conditions on age, and the others."""
+    on_age: dict[str, Any] = {}
+    others: dict[str, Any] = {}
+    for role, name in where_names(where).items():
+        column, values = table.columns[role], where[name]
+        if column.name == table.columns["time"].name:
+            wanted = set(map(key, one_or_more(values)))
+            signed = [
+                t for t in np.unique(column.text[sides_of(column)[1] != 0]) if t[:-1] in wanted
+            ]
+            values = [*one_or_more(values), *signed] if signed else values
+        (on_age if column.name == table.columns["age"].name else others)[name] = values
+    return on_age, others
+
+
+def without_named_totals(table: Table) -> Table:
+    """The table without the rows whose age or time is a word such as "Total"."""
+    totals = np.zeros(len(table.rows), bool)
     for column in (table.columns["age"], table.columns["time"]):
         if column.values.dtype == object:
-            totals |= keep & [cell.lower() in EVERYBODY for cell in column.text]
-    if totals.any():
-        note = f"Left out {counted(totals.sum(), 'row')} of totals: {some(table.rows[totals])}."
-        table = replace(table, notes=[*table.notes, note])
-    if not (keep & ~totals).any():
-        raise ValueError(f"no row is left by where={dict(where)!r}; loosen it")
-    return table.take(keep & ~totals)
+            totals |= each(lambda cell: cell.lower() in EVERYBODY, column.text, bool)
+    if totals.all():
+        raise ValueError("only totals are left; a census needs rows for its times and ages")
+    notes = [left_out(table.rows[totals])] if totals.any() else []
+    return replace(table, notes=[*table.notes, *notes]).take(~totals)
 
-# %% ../../nbs/engine/files/censuses.ipynb #c67b0ee2
+# %% ../../nbs/engine/files/censuses.ipynb #21c680d4
 def row_values(table: Table, mark: str) -> tuple[Array, dict[str, Array], list[str]]:
     """The counts, or else the exact ages, with their faults and notes."""
     age, notes = table.columns["age"], []
     if (count := table.columns.get("count")) is None:
-        role, value = "age", to_ages(age, mark, " (age groups need count=)")
+        value = to_ages(age, mark, " (age groups need count=)")
         faults = {"no age": np.isnan(value)}
+        faults["a negative or infinite age"] = (value < 0) | np.isinf(value)
     else:
-        role, value = "count", to_numbers(count, mark)
-        faults = {"no age": age.blank, "no count (write 0 if nobody was there)": np.isnan(value)}
+        if count.values.dtype == object:
+            count = replace(count, missing=(*count.missing, ":"))
+        value, faults = to_numbers(count, mark), {"no age": age.blank}
         for i in np.flatnonzero(np.floor(value) < value)[:1]:
             notes.append(
                 f"Some counts are not whole, and are used as written: {count.cite(i)}, "
                 f"is {value[i]:g}. If that is wrong, pass decimal=."
             )
-    faults[f"a negative or infinite {role}"] = (value < 0) | np.isinf(value)
     return value, faults, notes
 
-# %% ../../nbs/engine/files/censuses.ipynb #5b90037f
+# %% ../../nbs/engine/files/censuses.ipynb #7d9d173a
 def census_from(
-    table: Table,
-    where: Mapping[str, Any],
-    mark: str,
-    dayfirst: bool | None,
-    errors: str,
-    K: float | None,
+    table: Table, time: Array, side: Array, on_age: Where, mark: str, errors: str, K: float | None
 ) -> Census:
-    """The census in a table of selected rows."""
-    times, _, on_times = to_times({"time": table.columns["time"]}, mark, dayfirst)
+    """The census in a table of selected rows, whose times have been read."""
     value, faults, on_values = row_values(table, mark)
-    keep, dropped = table.sift({"no time": ~np.isfinite(times["time"])} | faults, errors)
-    notes = [*table.notes, *on_times, *on_values, *dropped]
-    table, time, value = table.take(keep), times["time"][keep], value[keep]
-    chosen = passing(table, where, on_age=True)
+    keep, dropped = table.sift({"no time": ~np.isfinite(time)} | faults, errors)
+    notes = [*table.notes, *on_values, *dropped]
+    table, lost_times, time, value = table.take(keep), time[~keep], time[keep], value[keep]
+    chosen = passing(table, on_age)
     if (found := len(np.unique(time[chosen]))) < 2:
         raise ValueError(f"a census needs two or more times, but the rows read have {found}")
     if "count" not in table.columns:
         when, ages, more = individuals(time[chosen], value[chosen])
         return Census(when, ages, K=K, notes=notes + more)
-    when, edges, counts, more = binned(table, time, value, chosen, mark)
-    return Census.from_counts(when, edges, counts, K=K, notes=notes + more)
+    rows = pd.DataFrame({"time": time, "side": side[keep], "n": value, "chosen": chosen})
+    counts, more = binned(table, rows, lost_times, mark, errors)
+    return Census.from_counts(**counts, K=K, notes=notes + more)
 
-# %% ../../nbs/engine/files/censuses.ipynb #7732d711
+# %% ../../nbs/engine/files/censuses.ipynb #fe5ae40d
 def read_census(
     source: Source,
     *,
@@ -251,6 +141,7 @@ def read_census(
     decimal: str | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
+    first_year: int | None = None,
 ) -> Census:
     """Read a long table of snapshots from text, a workbook or a DataFrame.
 
@@ -262,21 +153,30 @@ def read_census(
         age: The column of exact ages; with `count`, of lower edges or labels such as "0-4".
         count: The column of head counts. Without it, each row is one individual.
         where: The rows to keep, as in {"sex": "women", "year": range(1970, 1981)}.
-        K: The scale of densities. The default is the first size.
+        K: The scale of densities. The default is the first size that is known.
+        errors: With "drop", a blank count is unknown, and a row with no time or age is left out.
 
     Returns:
         The snapshots, with notes on whatever was assumed or left out.
     """
-    if not isinstance(where := {} if where is None else where, Mapping):
-        raise ValueError(f"where must be a dict such as {{'sex': 'F'}}, not {where!r:.60}")
+    where = conditions(where)
+    check_first_year(first_year)
     names = {"time": time, "age": age} | ({} if count is None else {"count": count})
-    names |= {f"where:{name}": name for name in where}
+    names |= where_names(where)
     check_options(names, errors, decimal, dayfirst)
-    table = selected(to_table(open_source(source, names, sheet, encoding), names, missing), where)
+    table = to_table(open_source(source, names, sheet, encoding), names, missing)
+    on_age, others = split_conditions(table, where)
+    table = without_named_totals(selected(table, others))
+    clock, side = table.columns["time"], np.zeros(len(table.rows))
+    if count is not None:
+        clock, side = sides_of(clock)
     numeric = [
         column
         for role, column in table.columns.items()
         if ":" not in role and not holds_dates(column)
     ]
     mark = decimal or decimal_mark(numeric, table.separator)
-    return census_from(table, where, mark, dayfirst, errors, K)
+    clock, on_century = in_full(clock, first_year)
+    times, _, on_times = to_times({"time": clock}, mark, dayfirst)
+    table = replace(table, notes=[*table.notes, *on_century, *on_times])
+    return census_from(table, times["time"], side, on_age, mark, errors, K)

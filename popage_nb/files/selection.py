@@ -19,7 +19,7 @@ from popage_nb.files.columns import matching
 from popage_nb.files.tables import Table
 from popage_nb.support.checks import Array
 
-# %% ../../nbs/engine/files/selection.ipynb #8721fa09
+# %% ../../nbs/engine/files/selection.ipynb #b598982d
 Where = Mapping[str, Any]
 
 
@@ -44,7 +44,7 @@ def passing(table: Table, where: Where) -> Array:
 
 
 def selected(table: Table, where: Where) -> Table:
-    """The rows that meet every condition, without the columns that were read only to choose them."""
+    """The rows that meet every condition, without the columns read only to choose them."""
     if not where:
         return table
     if not (keep := passing(table, where)).any():
