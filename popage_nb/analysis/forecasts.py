@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['Forecast', 'forecast']
 
-# %% ../../nbs/engine/analysis/forecasts.ipynb #88ca89d1
+# %% ../../nbs/engine/analysis/forecasts.ipynb #ab1fa0e5
 @dataclass(frozen=True, eq=False)
 class Future:
     """The recipe for one replicate. Call it with coefficients and a generator."""
@@ -56,6 +56,11 @@ class Future:
 def present(data: History | Census) -> tuple[float, Array, Array | None]:
     """The last time observed, the ages then (oldest first), and who is fertile if we know."""
     if isinstance(data, Census):
+        if np.isnan(data.sizes[-1]):
+            raise ValueError(
+                f"this needs the whole population at the last time, {data.times[-1]:g}, but a "
+                "count then is unknown. Supply it, or end the census at an earlier time."
+            )
         ages, counts = crowd_at(data, len(data.times) - 1)
         heads = np.diff(np.rint(np.cumsum(counts)), prepend=0).astype(int)
         return data.times[-1], np.sort(np.repeat(ages, heads))[::-1], None

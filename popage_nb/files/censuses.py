@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_census']
 
-# %% ../../nbs/engine/files/censuses.ipynb #8ccb66ab
+# %% ../../nbs/engine/files/censuses.ipynb #73d465c5
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -16,8 +16,7 @@ import numpy as np
 from popage_nb.data.census import Census
 from popage_nb.files.columns import Column, decimal_mark, each, key, one_or_more, to_numbers
 from popage_nb.files.counts import binned
-from popage_nb.files.dates import holds_dates, to_ages, to_times, with_century
-from popage_nb.files.histories import check_first_year
+from popage_nb.files.dates import check_first_year, holds_dates, to_ages, to_times, with_centuries
 from popage_nb.files.selection import Where, conditions, passing, selected, where_names
 from popage_nb.files.tables import TOTALS, Source, Table, check_options, open_source, to_table
 from popage_nb.files.totals import left_out
@@ -35,7 +34,7 @@ def individuals(time: Array, age: Array) -> tuple[Array, list[Array], list[str]]
     )
     return times, np.split(age[order], first[1:]), [note] * bool((age % 1 == 0).all())
 
-# %% ../../nbs/engine/files/censuses.ipynb #25df02b9
+# %% ../../nbs/engine/files/censuses.ipynb #78b9f0a9
 EVERYBODY = (*TOTALS, "all", "all ages")
 SIGNED = re.compile(r"(\d{4})([+-])")
 
@@ -48,17 +47,6 @@ def sides_of(time: Column) -> tuple[Column, Array]:
     values = time.values.copy()
     values[side != 0] = [cell[:-1] for cell in time.text[side != 0]]
     return replace(time, values=values), side
-
-
-def in_full(time: Column, first_year: int | None) -> tuple[Column, list[str]]:
-    """The times with their two-digit years written in full, and notes."""
-    if first_year is None:
-        return time, []
-    if not holds_dates(time):
-        raise ValueError("first_year is for dates such as 15-Feb-99; write other years in full")
-    full = with_century(time, first_year)
-    note = f"Two-digit years were taken to lie in {first_year} to {first_year + 99}."
-    return full, [note] * (full is not time)
 
 
 def split_conditions(table: Table, where: Where) -> tuple[Where, Where]:
@@ -126,7 +114,7 @@ def census_from(
     counts, more = binned(table, rows, lost_times, mark, errors)
     return Census.from_counts(**counts, K=K, notes=notes + more)
 
-# %% ../../nbs/engine/files/censuses.ipynb #fe5ae40d
+# %% ../../nbs/engine/files/censuses.ipynb #ed146e58
 def read_census(
     source: Source,
     *,
@@ -176,7 +164,8 @@ def read_census(
         if ":" not in role and not holds_dates(column)
     ]
     mark = decimal or decimal_mark(numeric, table.separator)
-    clock, on_century = in_full(clock, first_year)
+    full, on_century = with_centuries({"time": clock}, first_year)
+    clock = full["time"]
     times, _, on_times = to_times({"time": clock}, mark, dayfirst)
     table = replace(table, notes=[*table.notes, *on_century, *on_times])
     return census_from(table, times["time"], side, on_age, mark, errors, K)

@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/files/dates.ipynb #ada5c5cc
+# %% ../../nbs/engine/files/dates.ipynb #4b8a4ef7
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -148,6 +149,30 @@ def with_century(column: Column, first_year: int) -> Column:
     return (
         replace(column, values=np.where(changed, full, column.values)) if changed.any() else column
     )
+
+# %% ../../nbs/engine/files/dates.ipynb #2a270e87
+def check_first_year(year: Any) -> None:
+    """Refuse a `first_year` that is not a year in full."""
+    if year is not None and not (isinstance(year, Integral) and 1000 <= int(year) <= 9900):
+        raise ValueError(f"first_year must be a year in full, such as 1950, not {year!r:.60}")
+
+
+def with_centuries(
+    given: dict[str, Column], first_year: int | None
+) -> tuple[dict[str, Column], list[str]]:
+    """Columns of times with their two-digit years written in full, and notes."""
+    if first_year is None:
+        return given, []
+    if not any(map(holds_dates, given.values())):
+        raise ValueError("first_year is for dates such as 15-Feb-99; write other years in full")
+    full = {role: with_century(column, first_year) for role, column in given.items()}
+    if not (role := next((role for role in given if full[role] is not given[role]), None)):
+        return full, []
+    i = np.argmax(full[role].text != given[role].text)
+    return full, [
+        f"Two-digit years were taken to lie in {first_year} to {first_year + 99}, "
+        f"so that {given[role].text[i]!r} is {full[role].text[i]!r}."
+    ]
 
 # %% ../../nbs/engine/files/dates.ipynb #1a3d4754
 def holds_dates(column: Column) -> bool:

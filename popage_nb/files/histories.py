@@ -5,12 +5,11 @@
 # %% auto #0
 __all__ = ['read_history']
 
-# %% ../../nbs/engine/files/histories.ipynb #d7f989b3
+# %% ../../nbs/engine/files/histories.ipynb #51ee86d7
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
-from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,7 +17,7 @@ import numpy as np
 from popage_nb.data.history import History, history_from, records_of
 from popage_nb.data.records import row_faults, spell_faults
 from popage_nb.files.columns import as_text, key, to_labels
-from popage_nb.files.dates import to_time
+from popage_nb.files.dates import check_first_year, to_time
 from popage_nb.files.doubts import ageless, note_blanked_deaths, note_placeholders
 from popage_nb.files.drafts import TIMES, Draft, add_times, honour_birthdays
 from popage_nb.files.fates import Choice, add_deaths, add_fertile, compare_ends
@@ -32,7 +31,7 @@ from popage_nb.support.wording import biasing, counted
 
 Moment: TypeAlias = float | str | date | np.datetime64
 
-# %% ../../nbs/engine/files/histories.ipynb #0f8a20ce
+# %% ../../nbs/engine/files/histories.ipynb #0b917983
 def column_names(roles: dict[str, Any], clock: str) -> dict[str, Any]:
     """The name of the column for each role that is filled."""
     one_of(clock, ("time", "age"), "clock")
@@ -54,11 +53,6 @@ def column_names(roles: dict[str, Any], clock: str) -> dict[str, Any]:
     if "mother" in names:
         names.setdefault("id", "id")
     return names
-
-
-def check_first_year(year: Any) -> None:
-    if year is not None and not (isinstance(year, Integral) and 1000 <= int(year) <= 9900):
-        raise ValueError(f"first_year must be a year in full, such as 1950, not {year!r:.60}")
 
 
 def overlooked(table: Table) -> list[str]:
