@@ -41,7 +41,7 @@ def slices(ages: Array) -> Array:
     rounded = [float(f"{edge:.3g}") for edge in np.floor(marks / units + 1e-6) * units]
     return np.unique([0, *rounded, np.inf])
 
-# %% ../../nbs/engine/analysis/age_classes.ipynb #743deb7e
+# %% ../../nbs/engine/analysis/age_classes.ipynb #25ee8c37
 def choose_classes(
     history: History, kind: str = "death", *, density: Ages | None = None, penalty: float = 1
 ) -> Rate:
@@ -66,7 +66,8 @@ def choose_classes(
         needed = "deaths" if kind == "death" else "births with known mothers"
         raise ValueError(f"choosing classes needs {needed}, and this history has none")
     edges = slices(ages)
-    terms = terms_of(Model(**{kind: Rate(edges, density)}))
+    rate = Rate(edges, density)
+    terms = terms_of(Model(rate) if kind == "death" else Model(birth=rate), who="choose_classes")
     exposure = np.array([path.exposure(term) for term in terms])
     price = positive(penalty, "penalty") * np.log(max(len(ages), 50))
     starts = best_breaks(np.histogram(ages, edges)[0], exposure, price)

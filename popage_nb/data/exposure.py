@@ -5,75 +5,125 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/data/exposure.ipynb #c04183c8
-from collections.abc import Sequence
+# %% ../../nbs/engine/data/exposure.ipynb #b3e3250f
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from popage_nb.data.environment import NO_ENVIRONMENT, Environment
 from popage_nb.data.history import History, records_of
 from popage_nb.data.steps import Spells, Steps, count_heads, cut_spells
 from popage_nb.model.ages import Ages, bands_of
-from popage_nb.model.terms import Crowding, Term
+from popage_nb.model.densities import HeadCount
+from popage_nb.model.terms import ALWAYS, Crowding, Term
+from popage_nb.model.traits import EVERYONE, Group, Values, trait
 from popage_nb.support.checks import Array
+from popage_nb.support.deferred import pd
 from popage_nb.support.rounding import HAIR, hair
+from popage_nb.support.wording import counted
 
-# %% ../../nbs/engine/data/exposure.ipynb #ede9d9f8
+# %% ../../nbs/engine/data/exposure.ipynb #c6a2e053
 class SamplePath:
     """Spells, densities and exposures of one history."""
 
-    def __init__(self, history: History) -> None:
-        self.rows, self.K = records_of(history), history.K
+    def __init__(self, history: History, environment: Environment = NO_ENVIRONMENT) -> None:
+        self.rows, self.K, self.environment = records_of(history), history.K, environment
         self.start, self.end = self.rows.start, self.rows.end
         everyone = np.ones(len(history), bool)
         able = everyone if self.rows.fertile.all() else self.rows.fertile.copy()
         self.at_risk = {"death": everyone, "birth": able}
-        self.densities: dict[Ages, Steps] = {}
+        self.densities: dict[HeadCount, Steps] = {}
         self.crowdings = {Crowding(): Steps(np.array([self.start, self.end]), np.ones(1))}
 
-    def spells(self, low: float = 0, high: float = np.inf, kind: str = "death") -> Spells:
-        """The spells at risk of one kind of event, between two ages."""
+    def spells(
+        self, low: float = 0, high: float = np.inf, kind: str = "death", among: Array | None = None
+    ) -> Spells:
+        """The spells at risk of one kind of event, between two ages, perhaps `among` some rows."""
         lives = Spells(self.rows.birth, self.rows.enter, self.rows.leave)
+        chosen = self.at_risk[kind] if among is None else self.at_risk[kind] & among
         out = np.empty((3, len(lives.born)))
-        count = cut_spells(lives, self.at_risk[kind], float(low), float(high), HAIR, out)
+        count = cut_spells(lives, chosen, float(low), float(high), HAIR, out)
         return Spells(*out[:, :count])
 
     def exposed(self, term: Term) -> Spells:
-        """The spells during which a term is at work."""
+        """The spells in a term's class of ages."""
         return self.spells(term.low, term.high, term.kind)
 
-    def heads(self, ages: Ages, kind: str = "death") -> Steps:
-        """The weighted head count of those at risk."""
-        bands = [(self.spells(low, high, kind), high, w) for low, high, w in bands_of(ages)]
+    def reaching(
+        self, low: float, high: float, kind: str, period: Sequence[float] | Array = ALWAYS
+    ) -> tuple[Array, Spells]:
+        """The rows that are at risk between two ages and within a period, and their spells."""
+        born = self.rows.birth
+        begin = np.maximum(np.maximum(self.rows.enter, born + low), period[0])
+        end = np.minimum(np.minimum(self.rows.leave, born + high), period[-1])
+        rows = np.flatnonzero(self.at_risk[kind] & (end - begin > hair(born, end)))
+        return rows, Spells(born[rows], begin[rows], end[rows])
+
+    def traits(self, names: Iterable[str], rows: Array) -> dict[str, Values]:
+        """Some traits of some rows, none of which may be missing."""
+        table = {name: trait(self.rows.traits, name)[rows] for name in names}
+        for name, values in table.items():
+            if len(lacking := np.unique(rows[pd.isna(values)])):
+                who = "rows" if self.rows.id is None else "ids"
+                first = lacking[:5] if self.rows.id is None else self.rows.id[lacking[:5]]
+                raise ValueError(
+                    f"the trait {name!r} is missing in {counted(len(lacking), 'row')} where the "
+                    f"model needs it (first {who}: {first.tolist()}). Fill it in, give the unknown "
+                    "a label of their own, or use it only at ages where it is known."
+                )
+        return table
+
+    def heads(self, ages: Ages, kind: str = "death", group: Group = EVERYONE) -> Steps:
+        """The weighted head count of those at risk, in a group."""
+        bands, among = [], group.members(self.rows.traits, len(self.rows.birth)) if group else None
+        for low, high, weight in bands_of(ages):
+            if group:
+                self.traits(group.traits, self.reaching(low, high, kind)[0])
+            bands.append((self.spells(low, high, kind, among), high, weight))
         return count_heads(bands, self.start, self.end)
+
+    def density(self, count: HeadCount) -> Steps:
+        """A head count over K, as it was last taken."""
+        if count not in self.densities:
+            heads = self.heads(count.ages, group=count.group)
+            if count.every:
+                times = np.append(self.start, count.times(self.start, self.end))
+                heads = Steps(
+                    np.append(times, self.end), heads.values[heads.slots(times + hair(times))]
+                )
+            self.densities[count] = Steps(heads.knots, heads.values / self.K)
+        return self.densities[count]
 
     def crowding(self, crowding: Crowding) -> Steps:
         """The factor g((φ, Ā)) over time."""
-        if crowding not in self.crowdings and (ages := crowding.density):
-            if ages not in self.densities:
-                heads = self.heads(ages)
-                self.densities[ages] = Steps(heads.knots, heads.values / self.K)
-            density = self.densities[ages]
+        if crowding not in self.crowdings and crowding.count:
+            density = self.density(crowding.count)
             self.crowdings[crowding] = Steps(density.knots, crowding(density.values))
         return self.crowdings[crowding]
+
+    def just_before(self, t: Array) -> Array:
+        """These times, less a rounding error."""
+        return np.asarray(t - hair(max(abs(self.start), abs(self.end))))
 
     def key(self, term: Term) -> tuple[object, ...]:
         """Terms with the same key have the same integrals."""
         return term.scope, id(self.at_risk[term.kind])
 
     def exposure(self, term: Term) -> float:
-        """E = ∫ (z, A) ds."""
+        """E = ∫ (z, A) ds, for a term that is for everyone and for all time."""
         return self.crowding(term.crowding).over(self.exposed(term))
 
-# %% ../../nbs/engine/data/exposure.ipynb #76b0e128
+# %% ../../nbs/engine/data/exposure.ipynb #42387b2a
 class Events(NamedTuple):
-    """The times of some events, and the age of whoever died or gave birth (NaN if unknown)."""
+    """The times of some events, and the age and row of whoever died or gave birth."""
 
     t: Array
-    x: Array
+    x: Array  # NaN if the mother is unknown
+    row: Array  # and then -1
 
     def where(self, chosen: Array) -> "Events":
-        return self if chosen.all() else Events(self.t[chosen], self.x[chosen])
+        return self if chosen.all() else Events(*(column[chosen] for column in self))
 
 
 def events_of(path: SamplePath, kind: str) -> Events:
@@ -86,7 +136,7 @@ def events_of(path: SamplePath, kind: str) -> Events:
         children = np.flatnonzero(rows.born)
         t, who = rows.birth[children], rows.mother[children].astype(int)
         born = np.where(who < 0, np.nan, rows.birth[who])
-    return Events(t, t - born + hair(t, born))
+    return Events(t, t - born + hair(t, born), who)
 
 # %% ../../nbs/engine/data/exposure.ipynb #36f76483
 def by_slot(weight: Steps, spells: Spells, knots: Array) -> Array:

@@ -5,13 +5,15 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/data/records.ipynb #27e3fe58
+# %% ../../nbs/engine/data/records.ipynb #01333345
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from popage_nb.model.traits import Variables, as_table
 
 from popage_nb.support.checks import Array, finite, frozen, numbers
 from popage_nb.support.deferred import pd
@@ -20,7 +22,7 @@ from popage_nb.support.wording import biasing, counted
 
 MAX_ROWS = 50_000_000
 
-# %% ../../nbs/engine/data/records.ipynb #c029a698
+# %% ../../nbs/engine/data/records.ipynb #b1cc8f0a
 @dataclass(frozen=True, eq=False)
 class Records:
     """The columns of a history, with its window and notes."""
@@ -35,6 +37,7 @@ class Records:
     start: float
     end: float
     notes: tuple[str, ...]
+    traits: Variables = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for column in (self.birth, self.death, self.entry, self.exit, self.mother, self.fertile):
@@ -213,7 +216,7 @@ def count_rows(birth: ArrayLike) -> int:
         raise ValueError(f"{rows:,} rows are past the limit of {MAX_ROWS:,}; split the data")
     return rows
 
-# %% ../../nbs/engine/data/records.ipynb #c7811d82
+# %% ../../nbs/engine/data/records.ipynb #b4524968
 def checked_records(
     birth: ArrayLike,
     death: ArrayLike,
@@ -225,6 +228,7 @@ def checked_records(
     start: float,
     end: float,
     notes: Iterable[str],
+    traits: Any = None,
 ) -> Records:
     """Copies of a user's columns, checked and annotated. See `History` for their meaning."""
     n = count_rows(birth)
@@ -254,7 +258,8 @@ def checked_records(
         )
 
     given = (notes,) if isinstance(notes, str) else tuple(map(str, notes))
-    rows = Records(births, deaths, entries, exits, mothers, able, ids, start, end, given)
+    table = {} if traits is None else as_table(traits, "traits", n)
+    rows = Records(births, deaths, entries, exits, mothers, able, ids, start, end, given, table)
     rows = rows if mother is None else with_possible_mothers(rows)
     object.__setattr__(rows, "notes", tuple(dict.fromkeys([*rows.notes, *remarks(rows)])))
     return rows

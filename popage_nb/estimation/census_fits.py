@@ -83,7 +83,7 @@ def all_usable(census: Census, gaps: list[Gap], cells: AgeCells) -> Usable:
     cohorts = Cohorts(heads, F[:, exposure > 0], Z[:, exposure > 0], source, pool, width, target)
     return Usable(cohorts, np.concatenate(seen), exposure, sum(unexplained))
 
-# %% ../../nbs/engine/estimation/census_fits.ipynb #d8ee618d
+# %% ../../nbs/engine/estimation/census_fits.ipynb #24af6e6f
 ADVICE = ", or count more often or in narrower bins"
 
 
@@ -91,7 +91,7 @@ def check_counted(terms: Terms, census: Census) -> None:
     """Refuse a model that needs ages which the bins leave out or lump together."""
     if census.edges is None:
         return
-    felt_from = [bands_of(ages)[0].low for ages in terms.densities]
+    felt_from = [bands_of(count.ages)[0].low for count in terms.densities]
     youngest = 0 if "birth" in terms.kinds else min(felt_from, default=np.inf)
     if youngest < census.edges[0]:
         raise ValueError(

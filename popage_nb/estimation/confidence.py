@@ -21,11 +21,11 @@ from popage_nb.support.wording import listed
 
 METHODS = ("score", "wald", "direct", "approximate")
 
-# %% ../../nbs/engine/estimation/confidence.ipynb #9f0554a5
+# %% ../../nbs/engine/estimation/confidence.ipynb #38b2a829
 def chosen(terms: Terms, which: str | Sequence[str]) -> Array:
     """The positions of a kind's coefficients, or of those with these names."""
     if isinstance(which, str) and which in terms.kinds:
-        return terms.where(which)
+        return np.append(terms.where(which), terms.slopes_of(which))
     names = [which] if isinstance(which, str) or not np.iterable(which) else list(which)
     if not names or any(name not in terms.names or names.count(name) > 1 for name in names):
         kinds = " or ".join(f'"{kind}"' for kind in terms.kinds)
@@ -42,7 +42,7 @@ def check_method(method: str, papers: bool) -> None:
     if method in METHODS[2:] and not papers:
         raise ValueError(f'{method} sets belong to fits made with method="paper"')
 
-# %% ../../nbs/engine/estimation/confidence.ipynb #807623b4
+# %% ../../nbs/engine/estimation/confidence.ipynb #ea0a52f8
 def papers_set(solution: Solution, which: Array, level: float, direct: bool) -> Shape:
     """The paper's feasible set. `which` counts among the coefficients that have exposure."""
     equations, estimator = solution.inequalities, solution.estimator
@@ -61,7 +61,7 @@ def papers_set(solution: Solution, which: Array, level: float, direct: bool) -> 
 def confidence_set(solution: Solution, which: Array, level: float, method: str) -> Shape:
     """The set for the coefficients `which`. Those with no exposure may take any value."""
     check_method(method, solution.inequalities is not None)
-    known = solution.exposure[which] > 0
+    known = np.isin(which, solution.active)
     asked = np.searchsorted(solution.active, which[known])
     radius = critical_value(level, max(len(asked), 1))
     if not len(asked):
@@ -75,9 +75,11 @@ def confidence_set(solution: Solution, which: Array, level: float, method: str) 
     size = shape.spread.max(initial=0) or 1
     centre, spread = np.full(len(which), np.sqrt(size)), size * np.eye(len(which))
     centre[known], spread[np.ix_(known, known)] = shape.centre, shape.spread
-    return Shape(lambda points: shape.excess(points[:, known]), centre, spread, shape.floor)
+    floor = np.full(len(which), np.max(shape.floor))
+    floor[known] = shape.floor
+    return Shape(lambda points: shape.excess(points[:, known]), centre, spread, floor)
 
-# %% ../../nbs/engine/estimation/confidence.ipynb #17abca8f
+# %% ../../nbs/engine/estimation/confidence.ipynb #4bce8baf
 def covers(solution: Solution, which: Array, values: Array, level: float, method: str) -> bool:
     """Whether the set for the coefficients `which` holds these values."""
     if method == "score":  # its test needs no shape
@@ -96,7 +98,8 @@ def fresh_intervals(solution: Solution, which: Array, level: float, method: str)
         return estimator.intervals(radius, asked)
     if method == "wald":
         errors = np.sqrt(abs(estimator.variances[asked]))
-        return np.asarray(estimator.params[asked, None] + np.outer(errors, [-radius, radius]))
+        with np.errstate(invalid="ignore"):  # an infinite slope has no such interval
+            return np.asarray(estimator.params[asked, None] + np.outer(errors, [-radius, radius]))
     return np.array([ends(confidence_set(solution, k, level, method)) for k in which[:, None]])
 
 

@@ -47,7 +47,7 @@ class Counts(Estimator):
     def draws(self, n: int, rng: np.random.Generator) -> Array:
         return rng.gamma(self.events + 0.5, self.unit, (n, len(self.unit)))
 
-# %% ../../nbs/beyond/19_best_test_functions.ipynb #9d90169a
+# %% ../../nbs/beyond/19_best_test_functions.ipynb #3603b844
 class Independent(Estimator):
     """Estimators for separate groups of coefficients. Each part is (indices, estimator)."""
 
@@ -55,6 +55,7 @@ class Independent(Estimator):
         self.parts, self.order = parts, np.argsort(np.concatenate([k for k, _ in parts]))
         self.params = self.joined([part.params for _, part in parts])
         self.unit = self.joined([part.unit for _, part in parts])
+        self.floor = self.joined([np.broadcast_to(part.floor, len(k)) for k, part in parts])
 
     @property
     def variances(self) -> Array:
@@ -72,6 +73,14 @@ class Independent(Estimator):
         for (k, _), piece in zip(self.parts, pieces, strict=True):
             whole[k[:, None], k] = piece
         return whole
+
+    @cached_property
+    def centre(self) -> Array:
+        return self.joined([part.centre for _, part in self.parts])
+
+    @property
+    def typical(self) -> Array:
+        return self.joined([part.typical for _, part in self.parts])
 
     @cached_property
     def spread(self) -> Array:

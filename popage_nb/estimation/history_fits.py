@@ -5,35 +5,49 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/estimation/history_fits.ipynb #bf098423
+# %% ../../nbs/engine/estimation/history_fits.ipynb #0fd63d3b
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
+from math import inf
 
 import numpy as np
 import scipy
+from popage_nb.estimation.regression import Layout
 
 from popage_nb.data.exposure import Events, SamplePath, events_of
-from popage_nb.data.history import History
 from popage_nb.data.integrals import TestFunction
+from popage_nb.data.nodes import Cuts, Fineness, Mesh, nodes_of
 from popage_nb.data.quadrature import Rule
 from popage_nb.estimation.bases import PaperBasis, own_equations, paper_equations, paper_rules
+from popage_nb.estimation.effect_fits import Gatherer, at_work, fit_effects
 from popage_nb.estimation.efficient import Counts, Independent
 from popage_nb.estimation.mixtures import Mixture, gather
 from popage_nb.estimation.scores import Estimator, Moments
 from popage_nb.estimation.solutions import Solution
-from popage_nb.model.terms import KINDS, Crowding, Term, Terms
+from popage_nb.model.terms import ALWAYS, KINDS, Crowding, Term, Terms
 from popage_nb.support.checks import Array, check_joint
 from popage_nb.support.wording import counted, digits
 
-# %% ../../nbs/engine/estimation/history_fits.ipynb #5231a886
-def exposures(path: SamplePath, terms: Sequence[Term], rules: dict[Term, Rule]) -> Array:
+# %% ../../nbs/engine/estimation/history_fits.ipynb #1b742395
+def exposures(path: SamplePath, terms: Terms, rules: dict[Term, Rule]) -> Array:
     """Each term's exposure. A rule has it already, unless it is so small as to be in doubt."""
-    found, doubt = {}, 1e-3 * (path.end - path.start)
-    for key, term in {path.key(term): term for term in terms}.items():
-        total = rules[term].w.sum() if rules else 0
-        sure = total > 0 and total > doubt * path.crowding(term.crowding).values.max()
-        found[key] = total if sure else path.exposure(term)
-    return np.array([found[path.key(term)] for term in terms])
+    exposure, found, doubt = np.zeros(len(terms)), {}, 1e-3 * (path.end - path.start)
+    for grid in terms.grids:
+        positions = grid.positions[grid.positions >= 0]
+        if len(positions) > 8 or terms[positions[0]].layered:  # then one walk serves them all
+            mesh = Mesh(path, replace(grid, effects=None))
+            if len(mesh.rows):
+                nodes = nodes_of(mesh, Cuts.of(mesh, Fineness()))
+                exposure += np.bincount(nodes.term, nodes.weight, len(terms))
+            continue
+        for k, term in zip(positions, terms.take(positions), strict=True):
+            if (key := path.key(term)) not in found:
+                total = rules[term].w.sum() if rules else 0
+                sure = total > 0 and total > doubt * path.crowding(term.crowding).values.max()
+                found[key] = total if sure else path.exposure(term)
+            exposure[k] = found[key]
+    return exposure
 
 
 class Tally:
@@ -45,6 +59,8 @@ class Tally:
         self.path, self.terms = path, terms
         self.exposure = exposures(path, terms, rules or {})
         self.active = np.flatnonzero(self.exposure > 0)
+        exposed = terms.take(self.active).slopes if terms.slopes else {}
+        self.estimable = np.concatenate([self.active, *map(terms.slopes.__getitem__, exposed)])
         self.counts, self.log_crowding = np.zeros(len(terms), int), np.zeros(len(terms))
         self.cautions: list[str] = []
         self.events = {kind: self.sort_out(kind) for kind in terms.kinds}
@@ -55,82 +71,100 @@ class Tally:
     def sort_out(self, kind: str) -> Events:
         """Count one kind of event by term. Returns those that some term explains."""
         events, terms = events_of(self.path, kind), self.terms
-        which = terms.where(kind)
-        explained = np.isnan(events.x) & self.exposure[which].any()
-        for k in which:
-            struck = terms[k].covers(events.x)
-            if terms[k].crowding.density:
-                felt = self.path.crowding(terms[k].crowding).before(events.t[struck])
-                struck[struck], self.log_crowding[k] = felt > 0, np.log(felt[felt > 0]).sum()
-            self.counts[k] = np.count_nonzero(struck)
-            if self.exposure[k] > 0:
-                explained |= struck
+        explained = np.isnan(events.x) & self.exposure[terms.where(kind)].any()
+        for grid in (grid for grid in terms.grids if grid.kind == kind):
+            which, term, felt = at_work(self.path, grid, events)
+            self.counts += np.bincount(term, minlength=len(terms))
+            if grid.crowding.density:
+                self.log_crowding += np.bincount(term, np.log(felt), len(terms))
+            explained[which[self.exposure[term] > 0]] = True
         if missed := int((~explained).sum()):
-            self.cautions.append(left_out(self.path, terms.take(which), missed))
+            self.cautions.append(left_out(self.path, terms.take(terms.where(kind)), missed))
         return events.where(explained)
 
 
 def left_out(path: SamplePath, terms: Terms, missed: int) -> str:
     """A caution about events that none of these terms could have caused."""
-    gaps = [
-        ages for ages in pairwise(terms.cell_edges) if not any(z.covers(ages[0]) for z in terms)
-    ]
+    spans = [grid.edges[[0, -1]] for grid in terms.grids]
+    cells = pairwise(np.union1d(spans, [0, inf]))
+    gaps = [ages for ages in cells if not any(low <= ages[0] < high for low, high in spans)]
     outside = sum(path.exposure(Term(terms[0].kind, *ages, Crowding())) for ages in gaps)
+    periods = " or periods" * any(term.period != ALWAYS for term in terms)
     return (
         f"Left out {counted(missed, terms[0].kind)} that no term of the model can explain: "
-        "outside the classes, in a class with no exposure, or at a crowding of 0. "
+        f"outside the classes{periods}, in a class with no exposure, or at a crowding of 0. "
         f"The exposure outside the classes is {digits(outside)}. Widen the edges or add a term."
     )
 
-# %% ../../nbs/engine/estimation/history_fits.ipynb #5b6c366d
+# %% ../../nbs/engine/estimation/history_fits.ipynb #6649e77e
 def rivals(tally: Tally) -> list[Array]:
-    """The terms that have exposure, in groups that compete for events."""
+    """The terms that have exposure, in groups that compete for events or share their slopes."""
     terms, groups = tally.terms, []
+    spans = {k: (terms[k].low, terms[k].high) for k in tally.active}
+    for grid in (grid for grid in terms.grids if grid.effects):
+        spans |= {k: (grid.edges[0], grid.edges[-1]) for k in grid.positions.flat if k in spans}
     reach = dict.fromkeys(KINDS, -np.inf)
-    for k in sorted(tally.active, key=lambda k: (terms[k].kind, terms[k].low)):
-        term = terms[k]
-        if term.low >= reach[term.kind]:
+    for k in sorted(spans, key=lambda k: (terms[k].kind, spans[k][0])):
+        kind, (low, high) = terms[k].kind, spans[k]
+        if low >= reach[kind]:
             groups.append([k])
         else:
             groups[-1].append(k)
-        anybody = term.kind == "birth" and tally.unplaced
-        reach[term.kind] = np.inf if anybody else max(reach[term.kind], term.high)
+        anybody = kind == "birth" and tally.unplaced
+        reach[kind] = np.inf if anybody else max(reach[kind], high)
     return [np.sort(group) for group in groups]
 
 
+def jointly(tally: Tally, group: Array) -> tuple[Array, Estimator, float]:
+    """The coefficients of a group of rivals, their estimator, and its log-likelihood."""
+    terms = tally.terms.take(group)
+    positions = np.concatenate([group, *(tally.terms.slopes[e] for e in terms.slopes)])
+    names, (youngest, *_, oldest) = [tally.terms.names[k] for k in positions], terms.class_edges
+    events = tally.events[terms[0].kind]
+    events = events.where(~((events.x < youngest) | (events.x >= oldest)))
+
+    estimator: Estimator
+    if any(term.effects or term.layered for term in terms):
+        gatherer = Gatherer(tally.path, terms, events)
+        estimator, cautions = fit_effects(gatherer, Layout(terms, names))
+        tally.cautions += cautions
+        missed, log_likelihood = gatherer.missed, estimator.log_likelihood
+    else:
+        check_joint(len(group), "a group of overlapping terms", 1000)
+        evidence = gather(tally.path, terms, events)
+        estimator = Mixture(evidence, names)
+        missed = len(events.t) - evidence.counts.sum()
+        log_likelihood = estimator.log_likelihood(estimator.params)
+    if missed:
+        tally.cautions.append(left_out(tally.path, terms, missed))
+    return positions, estimator, log_likelihood
+
+
 def efficient_estimator(tally: Tally) -> tuple[Estimator, float]:
-    """The efficient estimator of the terms that have exposure, and its log-likelihood."""
+    """The efficient estimator of the coefficients that have exposure, and its log-likelihood."""
     parts: list[tuple[Array, Estimator]] = []
     alone, log_likelihood = np.zeros(len(tally.counts), bool), 0.0
     for group in rivals(tally):
-        terms = tally.terms.take(group)
-        if len(group) == 1 and not (terms[0].kind == "birth" and tally.unplaced):
+        first = tally.terms[group[0]]
+        one_grid = len({(term.part, term.crowding) for term in tally.terms.take(group)}) == 1
+        if one_grid and not first.effects and not (first.kind == "birth" and tally.unplaced):
             alone[group] = True
             continue
-        check_joint(len(group), "a group of overlapping terms", 1000)
-        events = tally.events[terms[0].kind]
-        events = events.where(
-            ~((events.x < min(z.low for z in terms)) | (events.x >= max(z.high for z in terms)))
-        )
-        evidence = gather(tally.path, terms, events)
-        if missed := len(events.t) - evidence.counts.sum():
-            tally.cautions.append(left_out(tally.path, terms, missed))
-        mixture = Mixture(evidence, [tally.terms.names[k] for k in group])
-        parts.append((np.searchsorted(tally.active, group), mixture))
-        log_likelihood += mixture.log_likelihood(mixture.params)
+        positions, estimator, share = jointly(tally, group)
+        parts.append((np.searchsorted(tally.estimable, positions), estimator))
+        log_likelihood += share
     n, exposure = tally.counts[alone], tally.exposure[alone]
     parts.append((np.flatnonzero(alone[tally.active]), Counts(n, exposure)))
     log_likelihood += np.sum(scipy.special.xlogy(n, n / exposure) - n + tally.log_crowding[alone])
     return Independent(parts), float(log_likelihood)
 
-# %% ../../nbs/engine/estimation/history_fits.ipynb #0411f476
+# %% ../../nbs/engine/estimation/history_fits.ipynb #c4c4174c
 def solve_history(
-    terms: Terms, history: History, method: str, functions: Sequence[TestFunction] | None = None
+    terms: Terms, path: SamplePath, method: str, functions: Sequence[TestFunction] | None = None
 ) -> Solution:
     """Fit a history by either method."""
     if method == "paper":
         check_joint(len(terms), "the paper's method", 200)
-    path = SamplePath(history)
     rules = paper_rules(path, terms) if method == "paper" and functions is None else {}
     tally = Tally(path, terms, rules)
     active, log_likelihood, inequalities = tally.active, np.nan, None
@@ -148,11 +182,12 @@ def solve_history(
     return Solution(
         terms,
         estimator,
-        active,
+        tally.estimable,
         events=tally.counts,
         exposure=tally.exposure,
         unplaced=int(tally.unplaced),
         log_likelihood=log_likelihood,
         inequalities=inequalities,
         cautions=tally.cautions,
+        environment=path.environment,
     )

@@ -62,13 +62,14 @@ def check_distinct(A: Array, names: Sequence[str], advice: str = "") -> None:
             f"Remove one or merge classes{advice}."
         )
 
-# %% ../../nbs/beyond/18_honest_regions.ipynb #c8183c01
+# %% ../../nbs/beyond/18_honest_regions.ipynb #248b7396
 class Estimator:
     """Estimating equations with a known covariance."""
 
     params: Array  # their solution
     cov: Array  # its covariance
     unit: Array  # for each coefficient, the value that would cause one event
+    floor: Array | float = 0  # the least that each can be
 
     def standardized(self, theta: Array) -> tuple[Array, Array]:
         """A and r at a positive θ."""
@@ -100,6 +101,11 @@ class Estimator:
             return self.params
         return self.refit(np.maximum(self.params, self.unit), np.ones(len(self.unit), bool), 1e-9)
 
+    @property
+    def typical(self) -> Array:
+        """The centre as a simulator takes it. Only a fit with effects has to convert it."""
+        return self.centre
+
     @cached_property
     def spread(self) -> Array:
         """A covariance that is positive even where there were no events."""
@@ -124,7 +130,7 @@ class Estimator:
         A = self.standardized(np.maximum(self.centre, self.unit / 2))[0]
         return np.array([nearest(A, r, self.centre)[0] for r in rng.normal(size=(n, len(A)))])
 
-# %% ../../nbs/beyond/18_honest_regions.ipynb #3a646b6e
+# %% ../../nbs/beyond/18_honest_regions.ipynb #f1eee37f
 def score_statistic(estimator: Estimator, which: Array, values: Array) -> float:
     """How much better the data are fitted if `which` need not equal these `values`."""
     theta, free = estimator.centre.copy(), np.ones(len(estimator.unit), bool)
@@ -142,7 +148,8 @@ def score_set(estimator: Estimator, which: Sequence[int] | Array, radius: float)
         return np.asarray(np.sqrt(estimator.statistic(index, points)) - radius)
 
     spread = radius**2 * estimator.spread[np.ix_(index, index)]
-    return Shape(excess, estimator.centre[index], spread, floor=0)
+    floor = np.broadcast_to(estimator.floor, len(estimator.params))[index]
+    return Shape(excess, estimator.centre[index], spread, floor=floor)
 
 
 def wald_set(estimator: Estimator, which: Array, radius: float) -> Shape:

@@ -18,14 +18,14 @@ __all__ = []
 # %% ../../nbs/engine/estimation/shapes.ipynb #0eaeb22c
 Excess = Callable[[Array], Array]  # of each of some points: above 0 if it is outside a set
 
-# %% ../../nbs/engine/estimation/shapes.ipynb #b0ca9ad5
+# %% ../../nbs/engine/estimation/shapes.ipynb #fe9fe54d
 class Shape(NamedTuple):
     """The points, none below `floor`, whose `excess` is at most 0."""
 
     excess: Excess
     centre: Array  # a point inside, if there is one
     spread: Array  # roughly its extent, as a covariance matrix
-    floor: float = -np.inf
+    floor: Array | float = -np.inf
     bands: tuple[Excess, ...] = ()  # larger sets, whose intersection it is
 
     @property

@@ -5,21 +5,23 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/estimation/solutions.ipynb #d09fcfbb
+# %% ../../nbs/engine/estimation/solutions.ipynb #dcb8b899
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from popage_nb.data.environment import NO_ENVIRONMENT, Environment
 from popage_nb.estimation.equations import Equations
+from popage_nb.estimation.regression import Regression
 from popage_nb.estimation.scores import Estimator
 from popage_nb.model.terms import Terms
 from popage_nb.support.checks import Array
 
-# %% ../../nbs/engine/estimation/solutions.ipynb #84af3555
+# %% ../../nbs/engine/estimation/solutions.ipynb #691475e2
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """An estimator of the `active` coefficients, which are those that had exposure."""
+    """An estimator of the `active` coefficients: the terms that had exposure, and slopes."""
 
     terms: Terms
     estimator: Estimator
@@ -31,10 +33,20 @@ class Solution:
     inequalities: Equations | None = None  # in the form that the paper's sets use
     cautions: Sequence[str] = ()
     remarks: Sequence[str] = ()
+    environment: Environment = NO_ENVIRONMENT
     known_intervals: dict[Hashable, dict[int, Array]] = field(default_factory=dict)
 
     def widened(self, values: Array) -> Array:
         """Values of the active coefficients, along the last axis, with NaN for the others."""
-        everything = np.full((*values.shape[:-1], len(self.exposure)), np.nan)
+        everything = np.full((*values.shape[:-1], len(self.terms.names)), np.nan)
         everything[..., self.active] = values
         return everything
+
+    def expected(self) -> Array:
+        """How many events each term is expected to have caused."""
+        rates = self.widened(self.estimator.params)[: len(self.terms)]
+        expected = np.fmax(rates, 0) * self.exposure
+        for index, part in getattr(self.estimator, "parts", []):
+            if isinstance(part, Regression):
+                expected[self.active[index[: len(part.expected)]]] = part.expected
+        return np.asarray(expected)

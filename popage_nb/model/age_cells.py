@@ -13,7 +13,7 @@ from ..support.checks import Array
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/model/age_cells.ipynb #6002aafa
+# %% ../../nbs/engine/model/age_cells.ipynb #b66ed35a
 class AgeCells:
     """A model with its coefficients, on cells of age within which nothing changes."""
 
@@ -21,7 +21,7 @@ class AgeCells:
         self.terms, self.theta, self.edges = terms, theta, terms.cell_edges
         self.crowdings, x = terms.crowdings, self.edges[:-1]
         self.which = np.array([self.crowdings.index(term.crowding) for term in terms])
-        self.weights = np.array([c.density(x) if c.density else 0 * x for c in self.crowdings])
+        self.weights = np.array([c.count.ages(x) if c.count else 0 * x for c in self.crowdings])
         self.covers = 1.0 * np.array([term.covers(x) for term in terms])  # [term, cell]
         self.fatal = np.array([term.kind == "death" for term in terms])
 

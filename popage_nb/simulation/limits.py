@@ -115,7 +115,7 @@ def flow_of(limit: Limit) -> Flow:
         raise ValueError(f"expected a Limit, not a {type(limit).__name__}: call limit() first")
     return limit._flow
 
-# %% ../../nbs/engine/simulation/limits.ipynb #a0b20550
+# %% ../../nbs/engine/simulation/limits.ipynb #b7f29ed1
 def limit(
     model: Model,
     *,
@@ -134,7 +134,7 @@ def limit(
     Returns:
         The density of each age at each time.
     """
-    terms, horizon = terms_of(model), positive(horizon, "horizon")
+    terms, horizon = terms_of(model, who="limit"), positive(horizon, "horizon")
     cells = AgeCells(terms, coefficients(terms, death, birth))
     founders = founder_cohorts(initial, 1)[1].sum()
     K = float(founders) if K is None else positive(K, "K")

@@ -67,7 +67,7 @@ def frozen(array: Array) -> Array:
     array.flags.writeable = False
     return array
 
-# %% ../../nbs/engine/support/checks.ipynb #fec510ac
+# %% ../../nbs/engine/support/checks.ipynb #2a03e521
 def finite(value: Any, name: str) -> float:
     """One finite number."""
     if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
@@ -94,7 +94,7 @@ def check_joint(coefficients: int, purpose: str, most: int = 5000) -> None:
     if coefficients > most:
         raise ValueError(
             f"{purpose} can have at most {most:,} coefficients, not {coefficients:,}; "
-            "use wider classes"
+            "use wider classes, or fewer periods or levels"
         )
 
 
