@@ -10,22 +10,16 @@ from .dates import with_centuries
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/files/drafts.ipynb #0f09d398
+# %% ../../nbs/engine/files/drafts.ipynb #467af366
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 import numpy as np
 
 from popage_nb.files.columns import Column, decimal_mark, each
-from popage_nb.files.dates import (
-    DATED,
-    as_moment,
-    holds_dates,
-    in_years,
-    to_ages,
-    to_times,
-)
+from popage_nb.files.dates import DATED, as_moment, holds_dates, in_years, to_ages, to_times
 from popage_nb.files.tables import Table
 from popage_nb.support.checks import Array, warn
 from popage_nb.support.deferred import pd
@@ -33,12 +27,13 @@ from popage_nb.support.wording import biasing, counted
 
 TIMES = ("birth", "death", "entry", "exit")
 
-# %% ../../nbs/engine/files/drafts.ipynb #43c7c045
+# %% ../../nbs/engine/files/drafts.ipynb #64ad4eef
 @dataclass
 class Draft:
     """A table, how to read it, and what has been made of it so far.
 
     `birth_year` has the year for each birth that was written as a bare year, and NaN elsewhere.
+    `measures` are the traits that hold numbers. They share the decimal `mark` with the times.
     """
 
     table: Table
@@ -48,6 +43,8 @@ class Draft:
     decimal: str | None = None
     first_year: int | None = None
     dated: bool = False
+    measures: Sequence[Column] = ()
+    mark: str = "."
     birth_year: Array = field(default_factory=lambda: np.empty(0))
     arrays: dict[str, Array] = field(default_factory=dict)
     faults: dict[str, Array] = field(default_factory=dict)
@@ -128,7 +125,7 @@ def check_clock(draft: Draft, column: Column, values: Array, birth: Array) -> No
     elif both.any() and ((birth > 1000) & (birth <= values) & (values < birth + 150))[both].all():
         draft.alarm(f"The ages in {column.name!r} look like years; if so, leave out clock='age'.")
 
-# %% ../../nbs/engine/files/drafts.ipynb #f2122d72
+# %% ../../nbs/engine/files/drafts.ipynb #34d3f622
 def calendar_times(draft: Draft, given: dict[str, Column], mark: str) -> dict[str, Array]:
     """The columns that hold times rather than ages, with a time for every birth that has one."""
     draft.birth_year = np.full(len(draft.table.rows), np.nan)
@@ -167,7 +164,8 @@ def add_times(draft: Draft) -> None:
     numeric = [
         columns[r] for r in (*TIMES, "duration") if r in columns and not holds_dates(columns[r])
     ]
-    mark = draft.decimal or decimal_mark(numeric, draft.table.separator)
+    numeric += draft.measures
+    mark = draft.mark = draft.decimal or decimal_mark(numeric, draft.table.separator)
     later = [role for role in TIMES[1:] if role in columns]
     ages = later if draft.clock == "age" else []
     given = {role: columns[role] for role in TIMES if role in columns and role not in ages}
