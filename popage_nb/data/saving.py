@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/data/saving.ipynb #6ae434d2
+# %% ../../nbs/engine/data/saving.ipynb #e44a1f4e
 import csv
 import os
 import re
@@ -13,6 +13,7 @@ import shutil
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TextIO
 from urllib.parse import quote, unquote
@@ -20,9 +21,10 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from popage_nb.data.records import Records
+from popage_nb.model.traits import Values, is_labels
 from popage_nb.support.checks import Array, NoSuchFile
 
-SIGNATURE, VERSION = "# popage_nb history", 1
+SIGNATURE, VERSION = "# popage_nb history", 2
 COLUMNS = ("row", "id", "birth", "death", "entry", "exit", "mother", "fertile")
 PIECE = 2000  # a long note is cut into pieces of this many characters
 
@@ -36,6 +38,47 @@ def protect(text: str) -> str:
 
 def restore(cell: str) -> str:
     return unquote(cell.removeprefix("'"), errors="surrogatepass")
+
+# %% ../../nbs/engine/data/saving.ipynb #8f8a1e53
+TRAIT_HEADING = "trait_"
+NUMBERS, LABELS = "numbers", "labels"
+
+
+@dataclass(frozen=True, eq=False)
+class Extra:
+    """A column beyond the fixed ones."""
+
+    heading: str
+    name: str
+    values: Values
+
+    @property
+    def declaration(self) -> tuple[str, ...]:
+        kind = LABELS if is_labels(self.values) else NUMBERS
+        return "# column", self.heading, kind, protect(self.name)
+
+    def cells(self, part: Array) -> list[Any]:
+        """Some of its cells, with None where the value is missing."""
+        values = self.values[part]
+        if not is_labels(values):
+            return unless(np.isnan(values), values)
+        labels = np.array([*map(protect, values.categories), None], object)
+        return list(labels[values.codes])
+
+
+def unless(blank: Array, values: Array) -> list[Any]:
+    return list(np.where(blank, None, values.astype(object)))  # type: ignore[call-overload]
+
+
+def extra_columns(rows: Records) -> list[Extra]:
+    """The columns that version 1 has no place for."""
+    traits = enumerate(rows.traits.items(), 1)
+    return [Extra(f"{TRAIT_HEADING}{i}", name, values) for i, (name, values) in traits]
+
+
+def extra_facts(extras: Sequence[Extra]) -> dict[str, float]:
+    """The facts that version 1 has no place for."""
+    return {"# columns": len(extras)} if extras else {}
 
 # %% ../../nbs/engine/data/saving.ipynb #d02c1d58
 @contextmanager
@@ -62,13 +105,9 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[TextIO]:
     finally:
         draft.unlink(missing_ok=True)
 
-# %% ../../nbs/engine/data/saving.ipynb #e8df50ee
-def saved_rows(rows: Records, part: Array) -> Iterator[Sequence[Any]]:
+# %% ../../nbs/engine/data/saving.ipynb #50e64967
+def saved_rows(rows: Records, extras: Sequence[Extra], part: Array) -> Iterator[Sequence[Any]]:
     """Some of the rows, as they are written."""
-
-    def unless(blank: Array, values: Array) -> list[Any]:
-        return list(np.where(blank, None, values.astype(object)))  # type: ignore[call-overload]
-
     birth, death, entry, exit = (x[part] for x in (rows.birth, rows.death, rows.entry, rows.exit))
     return zip(
         part.tolist(),
@@ -78,23 +117,36 @@ def saved_rows(rows: Records, part: Array) -> Iterator[Sequence[Any]]:
         unless(entry == birth, entry),
         unless(np.isnan(exit), exit),
         unless(rows.mother[part] < 0, rows.mother[part]),
+        *(extra.cells(part) for extra in extras),
         rows.fertile[part].astype(int).tolist(),
         strict=True,
     )
 
 
+def check_lengths(rows: Records) -> None:
+    """Refuse text that is too long for one cell."""
+    texts = {"an id": () if rows.id is None else rows.id, "a trait's name": list(rows.traits)}
+    for name, values in rows.traits.items():
+        if is_labels(values):
+            texts[f"a label in {name[:60]!r}"] = values.categories
+    for what, cells in texts.items():
+        if max(map(len, cells), default=0) > 5 * PIECE:
+            raise ValueError(f"{what} of over {5 * PIECE:,} characters cannot be saved; shorten it")
+
+
 def save_history(rows: Records, K: float, path: str | os.PathLike[str]) -> None:
     """Write a history's records to `path`, or leave `path` untouched."""
-    n = len(rows.birth)
-    if rows.id is not None and max(map(len, rows.id)) > 5 * PIECE:
-        raise ValueError(f"an id of over {5 * PIECE:,} characters cannot be saved; shorten it")
+    check_lengths(rows)
+    n, extras = len(rows.birth), extra_columns(rows)
+    facts = extra_facts(extras)
     with replacing(path) as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerows([(SIGNATURE, VERSION), ("# rows", n), ("# K", float(K))])
+        writer.writerows([(SIGNATURE, VERSION if facts else 1), ("# rows", n), ("# K", float(K))])
         writer.writerows([("# start", float(rows.start)), ("# end", float(rows.end))])
+        writer.writerows([*facts.items(), *(extra.declaration for extra in extras)])
         for note in rows.notes:
             pieces = (note[i : i + PIECE] for i in range(0, len(note), PIECE))
             writer.writerow(["# note", *map(protect, pieces)])
-        writer.writerow(COLUMNS)
+        writer.writerow([*COLUMNS[:-1], *(extra.heading for extra in extras), COLUMNS[-1]])
         for first in range(0, n, 100_000):
-            writer.writerows(saved_rows(rows, np.arange(first, min(first + 100_000, n))))
+            writer.writerows(saved_rows(rows, extras, np.arange(first, min(first + 100_000, n))))

@@ -33,7 +33,7 @@ from popage_nb.model.traits import Values
 from popage_nb.support.checks import Array
 from popage_nb.support.deferred import pd
 
-# %% ../../nbs/engine/files/trait_columns.ipynb #945dbe7e
+# %% ../../nbs/engine/files/trait_columns.ipynb #7c367b03
 TRAIT = "traits:"
 
 
@@ -47,7 +47,7 @@ def trait_names(traits: str | Iterable[str] | None) -> dict[str, str]:
             raise ValueError(f"traits must list the names of columns, but has {name!r:.60}")
         if (role := f"{TRAIT}{name}") in names:
             raise ValueError(f"traits uses the name {name!r} twice; list it once")
-        names[role] = name
+        names[role] = str(name)
     return names
 
 
