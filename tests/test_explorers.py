@@ -48,6 +48,8 @@ def push(control, end):
         control.value = (control.min, control.max)[end]
     elif hasattr(control, "click"):
         control.click()
+    elif isinstance(control.value, str):
+        control.value = ("", "time")[end]
     else:
         control.value = not control.value
 

@@ -75,3 +75,17 @@ def test_dragging_a_slider_changes_the_picture(tab, lab, name):
     assert tab.evaluate("window.seenBusy")
     expect(tab.locator("[data-mime-type='application/vnd.jupyter.stderr']")).to_have_count(0)
     tab.evaluate("jupyterapp.commands.execute('notebook:shutdown-kernel')")
+
+
+def test_a_typed_formula_is_fitted_and_a_bad_one_is_a_sentence(tab, lab):
+    tab.set_default_timeout(180_000)
+    tab.goto(lab.format("records.ipynb"))
+    tab.wait_for_function(IDLE)
+    tab.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
+    box, caption = tab.locator(".widget-text input"), tab.locator(".widget-html").last
+    for formula, reply in [("density", "effects='density'"), ("food", "unknown variable 'food'")]:
+        box.fill(formula)
+        box.press("Enter")
+        expect(caption).to_contain_text(reply, timeout=60_000)
+    expect(tab.locator("[data-mime-type='application/vnd.jupyter.stderr']")).to_have_count(0)
+    tab.evaluate("jupyterapp.commands.execute('notebook:shutdown-kernel')")

@@ -37,7 +37,7 @@ from ..support.checks import Array, one_of, warn
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/engine/estimation/rate_curves.ipynb #f2126578
+# %% ../../nbs/engine/estimation/rate_curves.ipynb #311bc7d1
 MAX_LINES = 12  # a numeric trait with more values has no groups, unless the model says so
 
 
@@ -83,7 +83,7 @@ def curve(
     if scale.levels:
         seen = set(observed.levels(str(scale.key), kind))
         places = np.flatnonzero([each in seen for each in scale.levels])
-        values = as_values([scale.levels[i] for i in places], str(scale.key))
+        values = as_values([scale.levels[i] for i in places.tolist()], str(scale.key))
     elif scale.key == "age" and not formula_variables(observed, kind) and "cohort" not in held:
         places, values = np.repeat(scale.edges, 2)[1:-1], np.repeat(scale.edges[:-1], 2)
     else:
@@ -98,7 +98,7 @@ def curve(
     rates[rates[:, 2] > 1e20, 1:] = np.nan
     return np.column_stack([places, rates])
 
-# %% ../../nbs/engine/estimation/rate_curves.ipynb #5fbc5b2f
+# %% ../../nbs/engine/estimation/rate_curves.ipynb #328f62af
 def traits_to_split(
     observed: Observed, kinds: Sequence[str], by: Any, fixed: Sequence[Key]
 ) -> dict[str, list[str]]:
@@ -159,7 +159,8 @@ def plot_rates(
         scale = scale_of(observed, key, kind, kinds)
         for number, levels in enumerate(product(*(observed.levels(n, kind) for n in split[kind]))):
             own = dict(zip(split[kind], levels, strict=True))
-            values, points = {**shared, **own}, np.empty((0, 4))
+            values, points = dict(shared), np.empty((0, 4))
+            values.update(own.items())
             if observed.path and (usual if raw is None else raw):
                 tally = Tally(observed, kind, key, Group.of(own))
                 points = tally.rates(scale, values, level)

@@ -40,7 +40,7 @@ def render(draw: Callable[..., str], **values: Any) -> tuple[bytes, str]:
     cautions = dict.fromkeys(str(w.message) for w in caught if w.category is FragileWarning)
     return png.getvalue(), "\n".join([*cautions, sentence])
 
-# %% ../../nbs/engine/explorers/widgets.ipynb #0ac4419b
+# %% ../../nbs/engine/explorers/widgets.ipynb #38c749c5
 def slider(label: str, value: float, low: float, high: float, step: float) -> Any:
     """A slider over a range."""
     limits = dict(min=low, max=high, step=step, readout_format=".3g", continuous_update=False)
@@ -57,6 +57,11 @@ def ladder(label: str, value: object, options: list[Any]) -> Any:
 def menu(label: str, options: Mapping[str, object]) -> Any:
     """A menu of names. Its value is what the chosen name stands for."""
     return ipywidgets.Dropdown(options=dict(options), description=label)
+
+
+def text_box(label: str, value: str, hint: str) -> Any:
+    """A line of text. It reports when you press Enter or leave it."""
+    return ipywidgets.Text(value, description=label, placeholder=hint, continuous_update=False)
 
 
 def switch(label: str) -> Any:
