@@ -133,7 +133,7 @@ class Likelihood:
         """The same, with these shares of an imaginary event at each node."""
         return replace(self, plain=self.plain + weights @ self.nodes.X)
 
-# %% ../../nbs/engine/estimation/likelihood.ipynb #35ada260
+# %% ../../nbs/engine/estimation/likelihood.ipynb #3f8bdc2c
 def inverse(information: Array) -> Array:
     """The inverse of a symmetric matrix, whose negative curvatures are first made positive."""
     scale = np.sqrt(abs(information.diagonal())) + 1e-150
@@ -172,7 +172,10 @@ def climb(
     for _ in range(steps if np.isfinite(value) else 0):
         gradient, information = likelihood.slopes(b)
         gradient, information = gradient - precision * b, information + np.diag(precision)
-        V = inverse(information)
+        with np.errstate(over="ignore", invalid="ignore"):
+            V = inverse(information) if np.isfinite(information).all() else information
+        if not abs(V).max() < 1e200:
+            break  # a term has wandered off to where it explains nothing
         if plane is not None:
             V -= V @ plane.T @ np.linalg.solve(plane @ V @ plane.T, plane @ V)
         step = V @ gradient

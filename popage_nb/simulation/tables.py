@@ -106,7 +106,7 @@ class Stage:
         f = partial(self.basis, "time", environment)
         return self.curves | {"time": curve_on(f, self.curves["time"].edges)}
 
-# %% ../../nbs/engine/simulation/tables.ipynb #29eae83b
+# %% ../../nbs/engine/simulation/tables.ipynb #4338e560
 class Channel(NamedTuple):
     low: float
     high: float
@@ -161,7 +161,7 @@ def times_range(first: Array, second: Array) -> Array:
 
 
 def kinds_of_life(table: Array, telling: Array) -> Array:
-    """[kind, end, product]: ranges of table[row, product], for a few kinds of row that are alike."""
+    """[kind, end, product]: ranges of table[row, product], for a few kinds of similar rows."""
     kind = np.zeros(len(table), int)
     for column in table.T[telling]:
         if (width := np.ptp(column)) > 0 and kind.max() < 16:
