@@ -74,6 +74,15 @@ def member_entry(name: str, member: Any) -> str:
     return directive(heading, function, option=":classmethod:" * isinstance(member, classmethod))
 
 
+def field_parameter(cls: Any, node: ast.AnnAssign) -> str:
+    """A dataclass's field as a parameter. A default that a factory makes is shown as its value."""
+    name = ast.unparse(node.target)
+    factory = cls.__dataclass_fields__[name].default_factory
+    if factory is dataclasses.MISSING:
+        return ast.unparse(node)
+    return f"{name}: {spelt(node.annotation)} = {factory()!r}"
+
+
 def class_entry(name: str, cls: Any) -> str:
     """The entry of a class, with its fields and members."""
     body = definition(cls).body
@@ -83,7 +92,7 @@ def class_entry(name: str, cls: Any) -> str:
     if any(getattr(node, "name", "") == "__init__" for node in body):
         signature = f"({parameters(cls.__init__)})"
     elif given and not any(key.startswith("_") for key in given):
-        signature = f"({', '.join(ast.unparse(fields[key]) for key in given)})"
+        signature = f"({', '.join(field_parameter(cls, fields[key]) for key in given)})"
     else:  # a result, which users do not make
         signature = ""
     described = [key for key in fields if f"    {key}: " in cls.__doc__.partition("Attributes:")[2]]
