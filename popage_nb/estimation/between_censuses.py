@@ -5,14 +5,16 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/estimation/between_censuses.ipynb #22875412
-from collections.abc import Iterator
+# %% ../../nbs/engine/estimation/between_censuses.ipynb #8544c9b4
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from popage_nb.data.census import Census, closed_edges, count_in_bins, with_stand_ins
+from popage_nb.data.census import Census, Groups, closed_edges, count_in_bins, with_stand_ins
 from popage_nb.model.age_cells import AgeCells
+from popage_nb.model.terms import Terms
+from popage_nb.model.traits import take_rows
 from popage_nb.support.checks import Array
 from popage_nb.support.rounding import SLIVER
 
@@ -49,7 +51,7 @@ def cut_up(gap: float, *ages: Array) -> Array:
     cuts = cuts[(cuts > sliver - gap) & (abs(cuts) > sliver) & np.isfinite(cuts)]
     return np.sort(np.append(cuts[np.diff(cuts, prepend=-np.inf) > sliver], [-gap, 0]))
 
-# %% ../../nbs/engine/estimation/between_censuses.ipynb #25700185
+# %% ../../nbs/engine/estimation/between_censuses.ipynb #36d1b971
 def exact_gap(first: Array, second: Array, gap: float, crossings: Array) -> Gap:
     """The gap between two lists of ages."""
     cuts = np.append(cut_up(gap, crossings), np.inf)
@@ -85,8 +87,9 @@ def binned_gap(
     return Gap(cuts, x, source, target, before, after, fed | np.pad(blank[1], 1))
 
 
-def gaps_of(census: Census, cell_edges: Array) -> Iterator[Gap]:
-    """Each gap of a census."""
+def gaps_of(census: Census, terms: Terms) -> Iterator[Gap]:
+    """Each gap of a census, cut to suit a model."""
+    period_edges = np.unique([term.period for term in terms])
     if census.counts is not None and census.counts_before is not None:
         starts, ends = (
             with_stand_ins(census.times, x) for x in (census.counts, census.counts_before)
@@ -94,8 +97,12 @@ def gaps_of(census: Census, cell_edges: Array) -> Iterator[Gap]:
         counts = np.stack([starts[:-1], ends[1:]], axis=1)  # [gap, end, bin]
         blank = np.isnan(np.stack([census.counts[:-1], census.counts_before[1:]], axis=1))
     for j, gap in enumerate(np.diff(census.times)):
-        crossings = cell_edges[1:-1, None] - np.linspace(0, gap, STEPS + 1)
-        crossings, elapsed = crossings[crossings > 0], census.times[j] - census.times[0]
+        changes, elapsed = period_edges - census.times[j], census.times[j] - census.times[0]
+        changes = changes[(changes > 0) & (changes < gap)]
+        crossings = terms.cell_edges[1:-1, None] - np.append(
+            np.linspace(0, gap, STEPS + 1), changes
+        )
+        crossings = np.append(crossings[crossings > 0], -changes)
         if census.edges is not None and census.counts is not None:
             yield binned_gap(census.edges, counts[j], blank[j], gap, elapsed, crossings)
         elif census.ages is not None:
@@ -127,7 +134,7 @@ def shared_out(counts: Array, bins: Array, shape: Array) -> Array:
     totals = np.bincount(bins, shape, len(counts))[bins]
     return np.asarray(counts[bins] * (shape / np.where(totals > 0, totals, 1)))
 
-# %% ../../nbs/engine/estimation/between_censuses.ipynb #56f45676
+# %% ../../nbs/engine/estimation/between_censuses.ipynb #1b5230d2
 class Bridge(NamedTuple):
     """The cohorts of one gap, filled in."""
 
@@ -139,6 +146,9 @@ class Bridge(NamedTuple):
     exposure: Array  # [cohort, term]
     astray: Array  # the share of each one's time spent outside the death classes
     visited: Array  # [cell, cohort]: whether it spends time there
+    untimely: Array  # whether it lives, or is born, outside the periods of that rate
+    births: Array  # the births that each would have, were all the newborn of this group
+    born: float  # how many were born into this group, to judge by the second census
 
 
 def landed(gap: Gap, expected: Array, births_known: bool) -> Array:
@@ -150,7 +160,7 @@ def landed(gap: Gap, expected: Array, births_known: bool) -> Array:
     too_old = gap.target == len(gap.after) - 1
     return np.where(too_old, expected, shared_out(gap.after, gap.target, expected))
 
-# %% ../../nbs/engine/estimation/between_censuses.ipynb #8e509e09
+# %% ../../nbs/engine/estimation/between_censuses.ipynb #38e0f083
 def time_in_cells(gap: Gap, edges: Array) -> Array:
     """[cell, step, cohort]: how long each cohort spends in each cell of age, in each step."""
     ages = gap.x + gap.knots[:, None]  # [knot, cohort]
@@ -162,58 +172,143 @@ def surviving(risk: Array) -> Array:
     """The chance of surviving a total risk, kept away from 0 so that we may divide by it."""
     return np.asarray(np.exp(-np.minimum(risk, 30)))
 
+# %% ../../nbs/engine/estimation/between_censuses.ipynb #bdd2ec1d
+class Crossing:
+    """One group on its way across one gap, from its cohorts' sizes at the start."""
 
-def bridge(gap: Gap, first: Array, cells: AgeCells, K: float) -> Bridge:
-    """Fill in one gap, from the cohorts' sizes at its start."""
-    length = gap.knots[-1]
-    steps = np.diff(gap.knots)[:, None]  # [step, 1]
-    progress = (gap.knots[1:, None] - steps / 2) / length  # of the gap, at each step's middle
-    time = time_in_cells(gap, cells.edges)
-    births_known = cells.theta[~cells.fatal].any()
+    def __init__(self, gap: Gap, first: Array, cells: AgeCells, start: float) -> None:
+        self.gap, self.first, self.cells, self.length = gap, first, cells, gap.knots[-1]
+        self.steps = np.diff(gap.knots)[:, None]  # [step, 1]
+        middles = gap.knots[1:, None] - self.steps / 2
+        self.progress, self.in_force = middles / self.length, cells.in_force(start + middles[:, 0])
+        self.time = time_in_cells(gap, cells.edges)
+        self.sizes = np.tile(first, (len(self.steps), 1))  # [step, cohort], as if nothing happened
 
-    sizes = np.tile(first, (len(steps), 1))  # [step, cohort], at first as if nothing happened
-    fertility = np.zeros((len(first), len(cells.theta)))  # [cohort, term]
+    def count(self) -> Array:
+        """[step, cell]: the head counts, from the sizes."""
+        self.heads = np.einsum("csa,sa->sc", self.time, self.sizes) / self.steps
+        return np.asarray(self.heads)
+
+    def thin(self, crowding: Array) -> None:
+        """Let the death rates thin every cohort, given the crowding [step, term]."""
+        cells, self.crowding = self.cells, crowding
+        death_rates = (crowding * cells.fatal * cells.theta) @ cells.covers  # [step, cell]
+        risk = np.einsum("csa,sc->sa", self.time, death_rates)  # [step, cohort]
+        self.alive = surviving(np.cumsum(risk, axis=0) - risk / 2)  # at each step's middle
+        self.survival = surviving(risk.sum(axis=0))  # [cohort]
+
+    def claim(self, births: Array) -> float:
+        """What multiple of the `births` would make up the count that its survivors leave over."""
+        gap, n = self.gap, len(births)
+        holds_newborn = np.bincount(gap.target[:n], minlength=len(gap.after)) > 0
+        survivors = np.bincount(gap.target, self.first * self.survival, len(gap.after))
+        left_over = (gap.after - survivors)[holds_newborn].sum()
+        return float(max(left_over, 0.01) / (births @ self.survival[:n]))
+
+    def land(self, births: Array, births_known: bool) -> None:
+        """Correct the sizes by the second census.
+
+        The newborn had their surplus from birth, and the others gained theirs steadily.
+        """
+        starters = self.first.copy()
+        starters[: len(births)] += births
+        self.last = landed(self.gap, starters * self.survival, births_known)
+        surplus = self.last - self.first * self.survival
+        gained = np.where(self.gap.newborn, self.alive / self.survival, self.progress)
+        self.sizes = self.first * self.alive + surplus * gained
+
+    def untimely(self) -> Array:
+        """Which cohorts live outside the periods of the death rate, or are born outside theirs."""
+        fatal, found = self.cells.fatal, np.zeros(len(self.first), bool)
+        if fatal.any():
+            idle = ~self.in_force[:, fatal].any(axis=1)  # [step]
+            found |= self.time[:, idle].sum(axis=(0, 1)) > SLIVER * self.length
+        if not fatal.all():
+            found[self.gap.newborn] |= ~self.in_force[::-1, ~fatal].any(axis=1)
+        return found
+
+    def finished(self, mothers: Array, births: Array, share: float) -> Bridge:
+        """The result, given the group's `share` of the births and of the mothers' exposure."""
+        cells, time, newborn = self.cells, self.time, self.gap.newborn
+        fertility = np.zeros((len(self.first), len(cells.theta)))  # [cohort, term]
+        fertility[newborn] = share * mothers
+        integrals = np.tensordot(time, cells.covers, (0, 1)) * self.crowding[:, None]
+        deathless = (self.in_force * cells.fatal) @ cells.covers == 0  # [step, cell]
+        return Bridge(
+            self.first,
+            self.last,
+            self.heads,
+            fertility,
+            hazard=integrals.sum(axis=0) * cells.fatal,
+            exposure=np.einsum("sak,sa->ak", integrals, self.sizes),
+            astray=time[deathless.T].sum(axis=0) / self.length,
+            visited=time.sum(axis=1) > SLIVER * self.length,
+            untimely=self.untimely(),
+            births=np.append(births, np.zeros(len(newborn) - len(births))),
+            born=(self.last / self.survival)[newborn].sum(),
+        )
+
+# %% ../../nbs/engine/estimation/between_censuses.ipynb #a24105c6
+def bridge(groups: Sequence[Crossing], K: float) -> list[Bridge]:
+    """Fill in one gap, for each group."""
+    one = groups[0]  # for what they have in common
+    cells, steps, in_force = one.cells, one.steps, one.in_force
+    births_known = (in_force @ (cells.theta * ~cells.fatal)).any()
+    births_known &= in_force[:, ~cells.fatal].any(axis=1).all()
     for _ in range(4):
         # The sizes give the head counts, and those give the crowding.
-        heads = np.einsum("csa,sa->sc", time, sizes) / steps  # [step, cell]
-        crowding = cells.factors(heads @ cells.weights.T / K)  # [step, term]
+        everyone = sum(group.count() for group in groups)  # [step, cell]
+        crowding = cells.factors(everyone @ cells.weights.T / K) * in_force  # [step, term]
 
         # The mothers of each step make one newborn cohort. The last born are listed first.
-        mothers = heads @ cells.covers.T  # [step, term]
-        fertility[gap.newborn] = (crowding * ~cells.fatal * mothers * steps)[::-1]
-        births = fertility @ cells.theta  # [cohort]
-        births[gap.newborn] += 1e-9 * steps[::-1, 0] / length  # an even shape, if there are none
+        covered = sum(group.heads @ group.cells.covers.T for group in groups)  # [step, term]
+        mothers = (crowding * ~cells.fatal * covered * steps)[::-1]  # [newborn cohort, term]
+        births = mothers @ cells.theta
+        births += 1e-9 * steps[::-1, 0] / one.length  # an even shape, if there are none
 
-        # The death rates thin every cohort.
-        death_rates = (crowding * cells.fatal * cells.theta) @ cells.covers  # [step, cell]
-        risk = np.einsum("csa,sc->sa", time, death_rates)  # [step, cohort]
-        alive = surviving(np.cumsum(risk, axis=0) - risk / 2)  # at each step's middle
-        survival = surviving(risk.sum(axis=0))  # [cohort]
+        for group in groups:
+            group.thin(crowding)
+        claims = np.array([group.claim(births) for group in groups] if len(groups) > 1 else [1])
+        shares = claims / claims.sum()
+        for group, share in zip(groups, shares, strict=True):
+            group.land(share * births, births_known)
+    return [g.finished(mothers, births, share) for g, share in zip(groups, shares, strict=True)]
 
-        # The second census corrects the result. The newborn had their surplus from birth,
-        # and the others gained theirs steadily.
-        last = landed(gap, (first + births) * survival, births_known)
-        surplus = last - first * survival
-        sizes = first * alive + surplus * np.where(gap.newborn, alive / survival, progress)
+# %% ../../nbs/engine/estimation/between_censuses.ipynb #e95cf7b1
+class Span(NamedTuple):
+    """One group's passage of one gap."""
 
-    integrals = np.tensordot(time, cells.covers, (0, 1)) * crowding[:, None]  # [step, cohort, term]
-    deathless = ~cells.covers[cells.fatal].any(axis=0)  # [cell]
-    return Bridge(
-        first,
-        last,
-        heads,
-        fertility,
-        hazard=integrals.sum(axis=0) * cells.fatal,
-        exposure=np.einsum("sak,sa->ak", integrals, sizes),
-        astray=time[deathless].sum(axis=(0, 1)) / length,
-        visited=time.sum(axis=1) > SLIVER * length,
-    )
+    gap: Gap
+    filled: Bridge
+    cells: AgeCells
 
 
-def bridges(census: Census, gaps: list[Gap], cells: AgeCells) -> list[Bridge]:
-    """Fill in every gap, in order."""
-    filled: list[Bridge] = []
-    for j, gap in enumerate(gaps):
-        shape = carried_shape(gaps[j - 1], filled[-1].last, gap) if j else first_shape(census, gap)
-        filled.append(bridge(gap, shared_out(gap.before, gap.source, shape), cells, census.K))
-    return filled
+class Passage:
+    """The gaps of a census, for each of its groups."""
+
+    def __init__(self, terms: Terms, groups: Groups) -> None:
+        self.terms, self.groups = terms, groups
+        self.gaps = list(zip(*(gaps_of(part, terms) for part in groups.parts), strict=True))
+
+    def filled(self, theta: Array) -> Iterator[list[Span]]:
+        """Fill in every gap, in order, at these rates."""
+        traits, parts = self.groups
+        rows = np.arange(len(parts))[:, None]
+        cells = [AgeCells(self.terms, theta, take_rows(traits, row)) for row in rows]
+        spans: list[Span] = []
+        for start, gaps in zip(parts[0].times, self.gaps, strict=False):
+            crossings = []
+            for g, gap in enumerate(gaps):
+                if spans:
+                    shape = carried_shape(spans[g].gap, spans[g].filled.last, gap)
+                else:
+                    shape = first_shape(parts[g], gap)
+                first = shared_out(gap.before, gap.source, shape)
+                crossings.append(Crossing(gap, first, cells[g], start))
+            spans = list(map(Span, gaps, bridge(crossings, parts[0].K), cells))
+            yield spans
+
+    def born(self, theta: Array) -> Array:
+        """How many were born into each group, over all the gaps."""
+        by_gap = [[span.filled.born for span in spans] for spans in self.filled(theta)]
+        return np.asarray(np.sum(by_gap, axis=0))

@@ -5,26 +5,28 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/estimation/census_fits.ipynb #1cfcf4c1
-from collections.abc import Iterator
-from typing import NamedTuple
+# %% ../../nbs/engine/estimation/census_fits.ipynb #dd97001b
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 import scipy
 
-from popage_nb.data.census import Census
-from popage_nb.estimation.between_censuses import Bridge, Gap, bridges, gaps_of
+from popage_nb.data.census import Census, groups_of
+from popage_nb.estimation.between_censuses import Passage, Span
 from popage_nb.estimation.cohorts import CohortEquations, Cohorts
 from popage_nb.estimation.scores import check_distinct, confounded
 from popage_nb.estimation.solutions import Solution
-from popage_nb.model.age_cells import AgeCells
 from popage_nb.model.ages import bands_of
-from popage_nb.model.terms import Terms
-from popage_nb.support.checks import Array
+from popage_nb.model.rates import Model, bound_terms
+from popage_nb.model.terms import ALWAYS, Terms
+from popage_nb.model.traits import Level, levels_of
+from popage_nb.support.checks import Array, check_joint
 from popage_nb.support.rounding import SLIVER
 from popage_nb.support.wording import counted, listed
 
-# %% ../../nbs/engine/estimation/census_fits.ipynb #3fa4b352
+# %% ../../nbs/engine/estimation/census_fits.ipynb #ef465ecf
 class Usable(NamedTuple):
     """The part of a census that a model can speak to."""
 
@@ -32,19 +34,30 @@ class Usable(NamedTuple):
     seen: Array
     exposure: Array
     unexplained: float  # how many were counted where the model expects nobody
+    births: Array  # for each cohort, as in its `Bridge`
 
 
-def spoilt(gap: Gap, filled: Bridge, cells: AgeCells) -> Array:
-    """For each bin of the second census, whether it or its prediction rests on an unknown count."""
-    unsure = filled.visited[:, gap.unknown[gap.target]].any(axis=1)  # [cell]
-    crowding = cells.weights[:, unsure].any()
-    mothers = cells.covers[~cells.fatal][:, unsure].any()
-    newborn = np.bincount(gap.target, gap.newborn, len(gap.after)) > 0
-    return np.asarray(gap.unknown | crowding | (mothers & newborn))
+class Doubts(NamedTuple):
+    """What rests on an unknown count in one gap, for every group."""
+
+    crowding: bool
+    births: bool
 
 
-def usable(gap: Gap, filled: Bridge, cells: AgeCells) -> Usable:
-    """The usable part of one gap. Bins keep their numbers."""
+def doubts_in(spans: Sequence[Span]) -> Doubts:
+    crowding = births = False
+    for gap, filled, cells in spans:
+        unknown = gap.unknown[gap.target]  # [cohort]
+        unsure = filled.visited[:, unknown].any(axis=1)  # [cell]
+        crowding |= bool(cells.weights[:, unsure].any())
+        births |= bool(cells.covers[~cells.fatal][:, unsure].any())
+        births |= len(spans) > 1 and bool(unknown[gap.newborn].any())  # their shares are unknown
+    return Doubts(crowding, births)
+
+
+def usable(span: Span, doubts: Doubts) -> Usable:
+    """The usable part of one gap, for one group. Bins keep their numbers."""
+    gap, filled, cells = span
 
     def by_bin(values: Array) -> Array:
         return np.bincount(gap.target, values, len(gap.after))
@@ -53,37 +66,78 @@ def usable(gap: Gap, filled: Bridge, cells: AgeCells) -> Usable:
     uncounted = ~gap.newborn & ((gap.source == 0) | (gap.source == len(gap.before) - 1))
     within = by_bin(filled.first * filled.astray) <= 1e-3 * by_bin(filled.first)
     known = np.where(by_bin(gap.newborn) > 0, not cells.fatal.all(), within & cells.fatal.any())
-    known &= by_bin(uncounted) == 0
+    known &= by_bin(uncounted | filled.untimely) == 0
     known[[0, -1]] = False
-    known &= ~spoilt(gap, filled, cells)
+    known &= ~(gap.unknown | doubts.crowding | (doubts.births & (by_bin(gap.newborn) > 0)))
     used, reached = alive & known[gap.target], by_bin(alive) > 0
     widths = np.nan_to_num(np.diff(gap.cuts), posinf=1)
     pool, width = gap.before[gap.source], widths / np.bincount(gap.source, widths)[gap.source]
     columns = filled.first, filled.fertility, filled.hazard, gap.source, pool, width, gap.target
     exposure = filled.exposure[used].sum(axis=0) * cells.fatal + filled.fertility[used].sum(axis=0)
     cohorts = Cohorts(*(column[used] for column in columns))
-    return Usable(cohorts, gap.after[known & reached], exposure, gap.after[known & ~reached].sum())
+    seen, unexplained = gap.after[known & reached], gap.after[known & ~reached].sum()
+    return Usable(cohorts, seen, exposure, unexplained, filled.births[used])
 
-# %% ../../nbs/engine/estimation/census_fits.ipynb #740e9986
-def all_usable(census: Census, gaps: list[Gap], cells: AgeCells) -> Usable:
-    """The usable parts of all the gaps, for the terms that have exposure."""
-    parts = [usable(*pair, cells) for pair in zip(gaps, bridges(census, gaps, cells), strict=True)]
-    pieces, seen, exposures, unexplained = zip(*parts, strict=True)
+# %% ../../nbs/engine/estimation/census_fits.ipynb #15f66775
+class SharedBirths(CohortEquations):
+    """Cohort equations that are blind to how each gap's newborn are shared among the groups."""
+
+    def __init__(
+        self, cohorts: Cohorts, seen: Array, unit: Array, births: Array, gap: Array, group: Array
+    ) -> None:
+        super().__init__(cohorts, seen, unit)
+        others = np.arange(1, max(group.max(), 1) + 1)
+        moves = births[:, None] * (1.0 * (group[:, None] == others) - (group[:, None] == 0))
+        fertility = np.hstack([cohorts.fertility, moves])  # as more terms, with coefficients of 0
+        hazard = np.hstack([cohorts.hazard, 0 * moves])
+        self.wider = CohortEquations(
+            cohorts._replace(fertility=fertility, hazard=hazard), seen, unit
+        )
+        self.no_move = np.zeros(len(others))
+        self.by_gap = [np.unique(cohorts.target[gap == j]) for j in np.unique(gap[births > 0])]
+
+    def standardized(self, theta: Array) -> tuple[Array, Array]:
+        A, r = self.wider.standardized(np.append(theta, self.no_move))
+        both, moves = np.column_stack([A[:, : len(theta)], r]), A[:, len(theta) :]
+        for bins in self.by_gap:
+            moved = bins[moves[bins].any(axis=1)]
+            directions = np.linalg.qr(moves[moved])[0]
+            both[moved] -= directions @ (directions.T @ both[moved])
+        return both[:, :-1], both[:, -1]
+
+# %% ../../nbs/engine/estimation/census_fits.ipynb #2e63583f
+def equations_at(passage: Passage, theta: Array) -> tuple[CohortEquations, Array, float]:
+    """The equations of the exposed terms, every exposure, and how many are unexplained."""
+    parts: list[Usable] = []
+    for spans in passage.filled(theta):
+        doubts = doubts_in(spans)
+        parts += [usable(span, doubts) for span in spans]
+    pieces, seens, exposures, unexplained, births = zip(*parts, strict=True)
     heads, F, Z, source, pool, width, target = map(np.concatenate, zip(*pieces, strict=True))
-    gap = np.repeat(np.arange(len(gaps)), [len(piece.heads) for piece in pieces])
-    source, target = (np.unique(gap * 10**9 + b, return_inverse=True)[1] for b in (source, target))
-    exposure = np.sum(exposures, axis=0)
-    exposure[exposure < 1e-6 * np.ptp(census.times) * (exposure.max() > 0)] = 0
+    part = np.repeat(np.arange(len(parts)), [len(piece.heads) for piece in pieces])
+    source, target = (np.unique(part * 10**9 + b, return_inverse=True)[1] for b in (source, target))
+    exposure, groups = np.sum(exposures, axis=0), passage.groups.parts
+    exposure[exposure < 1e-6 * np.ptp(groups[0].times) * (exposure.max() > 0)] = 0
     if not exposure.any():
+        blank = any(gap.unknown.any() for gaps in passage.gaps for gap in gaps)
         raise ValueError(
             "this census cannot identify the model: no cohort is counted twice within the death "
             "classes, and no newborn within the birth classes' reach. Widen the edges"
-            + (", or supply the unknown counts." if any(g.unknown.any() for g in gaps) else ".")
+            + " or the periods" * has_periods(passage.terms)
+            + (", or supply the unknown counts." if blank else ".")
         )
     cohorts = Cohorts(heads, F[:, exposure > 0], Z[:, exposure > 0], source, pool, width, target)
-    return Usable(cohorts, np.concatenate(seen), exposure, sum(unexplained))
+    given = cohorts, np.concatenate(seens), 1 / exposure[exposure > 0]
+    if len(groups) == 1 or not F.any():
+        return CohortEquations(*given), exposure, sum(unexplained)
+    gap, group = np.divmod(part, len(groups))
+    return SharedBirths(*given, np.concatenate(births), gap, group), exposure, sum(unexplained)
 
-# %% ../../nbs/engine/estimation/census_fits.ipynb #24af6e6f
+
+def has_periods(terms: Terms) -> bool:
+    return any(term.period != ALWAYS for term in terms)
+
+# %% ../../nbs/engine/estimation/census_fits.ipynb #eeba3ebf
 ADVICE = ", or count more often or in narrower bins"
 
 
@@ -105,6 +159,20 @@ def check_counted(terms: Terms, census: Census) -> None:
         )
 
 
+def check_mothers(A: Array, terms: Terms, names: list[str]) -> None:
+    """Refuse birth rates by group unless the groups' numbers vary enough to tell them apart."""
+    ours = [k for k in terms.where("birth") if terms[k].group]
+    if not ours:
+        return
+    mixed = set(confounded(A[:, ours], [names[k] for k in ours], 0.02))
+    if len({terms[k].group for k in ours if names[k] in mixed}) > 1:
+        raise ValueError(
+            "a census does not show who the mothers are, and these counts cannot tell apart: "
+            f"{listed(name for name in names if name in mixed)}. Leave by= out of the birth rate, "
+            "which is then per head of all the groups, or read one group alone with where=."
+        )
+
+
 def check_settled(equations: CohortEquations) -> None:
     """Refuse an estimate that does not solve its own equations."""
     theta = equations.params
@@ -115,7 +183,7 @@ def check_settled(equations: CohortEquations) -> None:
             f"counted twice. Use fewer terms{ADVICE}."
         )
 
-# %% ../../nbs/engine/estimation/census_fits.ipynb #649bc3bb
+# %% ../../nbs/engine/estimation/census_fits.ipynb #5e492a73
 def census_cautions(
     equations: CohortEquations, names: list[str], unexplained: float
 ) -> Iterator[str]:
@@ -146,6 +214,13 @@ def census_remarks(terms: Terms, census: Census, equations: CohortEquations) -> 
     )
     if "birth" in terms.kinds and not any(z.kind == "death" and z.low == 0 for z in terms):
         yield "No death class starts at age 0, so births omit those who died before a census."
+    if "birth" in terms.kinds and terms.traits:
+        yield "The newborn of all mothers are shared among the groups as each census found them."
+    for kind in terms.kinds:
+        periods = np.array([term.period for term in terms if term.kind == kind])
+        slack = SLIVER * np.diff(census.times).min()
+        if periods.min() > census.times[0] + slack or periods.max() < census.times[-1] - slack:
+            yield f"Left out the counts that depend on time outside the {kind} rate's periods."
     if census.counts is not None and census.counts_before is not None:
         if unknown := np.isnan(census.counts + census.counts_before).sum():
             yield (
@@ -158,17 +233,48 @@ def census_remarks(terms: Terms, census: Census, equations: CohortEquations) -> 
         if census.counts[0, -1] and terms.cell_edges[-2] > census.edges[-2]:
             yield "The model has an edge inside the open last bin, where ages are a guess."
 
-# %% ../../nbs/engine/estimation/census_fits.ipynb #137a6d27
+# %% ../../nbs/engine/estimation/census_fits.ipynb #dd4d82f8
+WHO = "a fit to a census"
+
+
+@dataclass(frozen=True)
+class Counted:
+    """A census, as the setting of a model. What only a formula would ask for is refused."""
+
+    census: Census
+    series_names: Collection[str] = ()
+
+    def levels(self, trait: str) -> tuple[Level, ...]:
+        return levels_of(groups_of(self.census, [trait]).traits[trait])
+
+    @property
+    def trait_names(self) -> Collection[str]:
+        return self.sample()
+
+    def sample(self, *_: object, **__: object) -> NoReturn:
+        raise ValueError(f"{WHO} cannot take a model with effects; use classes, by= and periods=")
+
+
+def census_terms(model: Model, census: Census) -> Terms:
+    """A model's terms, for the groups of a census."""
+    terms = bound_terms(model, Counted(census))
+    terms.refuse(WHO, allow=("by", "periods"))
+    check_joint(len(terms), WHO, 1000)
+    return terms
+
+# %% ../../nbs/engine/estimation/census_fits.ipynb #c2093847
 def solve_census(terms: Terms, census: Census) -> Solution:
     """Fit a census by the cohort equations."""
     check_counted(terms, census)
-    gaps, theta = list(gaps_of(census, terms.cell_edges)), np.zeros(len(terms))
+    passage, theta = Passage(terms, groups_of(census, terms.traits)), np.zeros(len(terms))
+    advice = ADVICE + ", or make each period hold a whole gap" * has_periods(terms)
     for _ in range(20):
-        cohorts, seen, exposure, unexplained = all_usable(census, gaps, AgeCells(terms, theta))
+        equations, exposure, unexplained = equations_at(passage, theta)
         active = np.flatnonzero(exposure)
         names, unit, last = [terms.names[k] for k in active], 1 / exposure[active], theta[active]
-        equations = CohortEquations(cohorts, seen, unit)
-        check_distinct(equations.standardized(unit)[0], names, ADVICE)
+        slopes = equations.standardized(unit)[0]
+        check_mothers(slopes, terms.take(active), names)
+        check_distinct(slopes, names, advice)
         theta = np.zeros(len(theta))
         theta[active] = equations.solved(np.maximum(last, unit)).params
         if (abs(theta[active] - last) < 0.02 * np.sqrt(equations.spread.diagonal())).all():

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_census']
 
-# %% ../../nbs/engine/files/censuses.ipynb #73d465c5
+# %% ../../nbs/engine/files/censuses.ipynb #208ae378
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -13,13 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from popage_nb.data.census import Census
+from popage_nb.data.census import Census, grouping, split_up, with_groups
 from popage_nb.files.columns import Column, decimal_mark, each, key, one_or_more, to_numbers
 from popage_nb.files.counts import binned
 from popage_nb.files.dates import check_first_year, holds_dates, to_ages, to_times, with_centuries
 from popage_nb.files.selection import Where, conditions, passing, selected, where_names
-from popage_nb.files.tables import TOTALS, Source, Table, check_options, open_source, to_table
-from popage_nb.files.totals import left_out
+from popage_nb.files.tables import Source, Table, check_options, open_source, to_table
+from popage_nb.files.totals import EVERYBODY, left_out
+from popage_nb.files.trait_columns import read_traits, trait_names
+from popage_nb.model.traits import Variables, take_rows
 from popage_nb.support.checks import Array
 from popage_nb.support.deferred import pd
 
@@ -34,8 +36,7 @@ def individuals(time: Array, age: Array) -> tuple[Array, list[Array], list[str]]
     )
     return times, np.split(age[order], first[1:]), [note] * bool((age % 1 == 0).all())
 
-# %% ../../nbs/engine/files/censuses.ipynb #78b9f0a9
-EVERYBODY = (*TOTALS, "all", "all ages")
+# %% ../../nbs/engine/files/censuses.ipynb #fcb83760
 SIGNED = re.compile(r"(\d{4})([+-])")
 
 
@@ -95,32 +96,44 @@ def row_values(table: Table, mark: str) -> tuple[Array, dict[str, Array], list[s
             )
     return value, faults, notes
 
-# %% ../../nbs/engine/files/censuses.ipynb #7d9d173a
+# %% ../../nbs/engine/files/censuses.ipynb #c55a3419
 def census_from(
-    table: Table, time: Array, side: Array, on_age: Where, mark: str, errors: str, K: float | None
+    table: Table,
+    time: Array,
+    side: Array,
+    traits: Variables,
+    on_age: Where,
+    mark: str,
+    errors: str,
+    K: float | None,
 ) -> Census:
-    """The census in a table of selected rows, whose times have been read."""
+    """The census in a table of selected rows, whose times and traits have been read."""
     value, faults, on_values = row_values(table, mark)
     keep, dropped = table.sift({"no time": ~np.isfinite(time)} | faults, errors)
     notes = [*table.notes, *on_values, *dropped]
     table, lost_times, time, value = table.take(keep), time[~keep], time[keep], value[keep]
-    chosen = passing(table, on_age)
+    chosen, traits = passing(table, on_age), take_rows(traits, keep)
     if (found := len(np.unique(time[chosen]))) < 2:
         raise ValueError(f"a census needs two or more times, but the rows read have {found}")
     if "count" not in table.columns:
         when, ages, more = individuals(time[chosen], value[chosen])
-        return Census(when, ages, K=K, notes=notes + more)
-    rows = pd.DataFrame({"time": time, "side": side[keep], "n": value, "chosen": chosen})
-    counts, more = binned(table, rows, lost_times, mark, errors)
-    return Census.from_counts(**counts, K=K, notes=notes + more)
+        in_order = np.flatnonzero(chosen)[np.argsort(time[chosen], kind="stable")]
+        census = Census(when, ages, K=K, notes=notes + more)
+        return split_up(census, ages, take_rows(traits, in_order))
+    group, traits = grouping(traits, len(time))
+    rows = pd.DataFrame(dict(time=time, side=side[keep], group=group, n=value, chosen=chosen))
+    counts, groups, more = binned(table, rows, traits, lost_times, mark, errors)
+    census = Census.from_counts(**counts, K=K, notes=notes + more)
+    return with_groups(census, take_rows(traits, np.array(list(groups))), groups.values())
 
-# %% ../../nbs/engine/files/censuses.ipynb #ed146e58
+# %% ../../nbs/engine/files/censuses.ipynb #38f97bc3
 def read_census(
     source: Source,
     *,
     time: str,
     age: str,
     count: str | None = None,
+    traits: str | Iterable[str] | None = None,
     where: Mapping[str, Any] | None = None,
     dayfirst: bool | None = None,
     errors: str = "raise",
@@ -140,6 +153,7 @@ def read_census(
         time: The column of times, as numbers or dates.
         age: The column of exact ages; with `count`, of lower edges or labels such as "0-4".
         count: The column of head counts. Without it, each row is one individual.
+        traits: The columns whose groups are kept apart, such as ["sex"], for `Rate(by=)`.
         where: The rows to keep, as in {"sex": "women", "year": range(1970, 1981)}.
         K: The scale of densities. The default is the first size that is known.
         errors: With "drop", a blank count is unknown, and a row with no time or age is left out.
@@ -150,9 +164,10 @@ def read_census(
     where = conditions(where)
     check_first_year(first_year)
     names = {"time": time, "age": age} | ({} if count is None else {"count": count})
-    names |= where_names(where)
+    names |= where_names(where) | trait_names(traits)
     check_options(names, errors, decimal, dayfirst)
-    table = to_table(open_source(source, names, sheet, encoding), names, missing)
+    data = open_source(source, names, sheet, encoding)
+    table = to_table(data, names, missing)
     on_age, others = split_conditions(table, where)
     table = without_named_totals(selected(table, others))
     clock, side = table.columns["time"], np.zeros(len(table.rows))
@@ -167,5 +182,6 @@ def read_census(
     full, on_century = with_centuries({"time": clock}, first_year)
     clock = full["time"]
     times, _, on_times = to_times({"time": clock}, mark, dayfirst)
-    table = replace(table, notes=[*table.notes, *on_century, *on_times])
-    return census_from(table, times["time"], side, on_age, mark, errors, K)
+    found, on_traits = read_traits(data, table, mark)
+    table = replace(table, notes=[*table.notes, *on_century, *on_times, *on_traits])
+    return census_from(table, times["time"], side, found, on_age, mark, errors, K)

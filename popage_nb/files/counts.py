@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/files/counts.ipynb #b9e0d96c
+# %% ../../nbs/engine/files/counts.ipynb #57ee07b8
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,13 @@ import numpy as np
 from popage_nb.files.age_groups import age_bins, is_the_rest, joined_edges
 from popage_nb.files.columns import some
 from popage_nb.files.tables import Table
-from popage_nb.files.totals import without_all_ages, without_grand_totals, without_subtotals
+from popage_nb.files.totals import (
+    without_all_ages,
+    without_grand_totals,
+    without_subtotals,
+    without_total_level,
+)
+from popage_nb.model.traits import Variables
 from popage_nb.support.checks import Array
 from popage_nb.support.deferred import pd
 from popage_nb.support.wording import biasing, counted
@@ -70,18 +76,20 @@ def of_known_age(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     note = f"Left out {counted(people, 'individual')} of unknown age, over all the times."
     return rows[~unknown], [biasing(note)] * bool(people)
 
-# %% ../../nbs/engine/files/counts.ipynb #17c34d1c
+# %% ../../nbs/engine/files/counts.ipynb #93be9009
 def count_grid(rows: pd.DataFrame, edges: Array, lost: Array) -> tuple[Array, list[str]]:
-    """[moment, bin]: the sums of the counts, and notes. `lost` marks moments that lost a row."""
-    shape = len(lost), len(edges) - 1
+    """[group, moment, bin]: the sums of the counts, and notes. `lost` moments lost a row."""
+    found, group = np.unique(rows["group"], return_inverse=True)
+    shape = len(found), len(lost), len(edges) - 1
     bins = np.searchsorted(edges, rows["lower"].to_numpy(), "right") - 1
-    cell, n = rows["moment"].to_numpy() * shape[1] + bins, rows["n"].mask(rows["short"])
-    grid = np.bincount(cell, n.to_numpy(), shape[0] * shape[1]).reshape(shape)
+    cell = np.ravel_multi_index((group, rows["moment"].to_numpy(), bins), shape)
+    n = rows["n"].mask(rows["short"])
+    grid = np.bincount(cell, n.to_numpy(), int(np.prod(shape))).reshape(shape)
     absent = np.bincount(cell, minlength=grid.size).reshape(shape) == 0
-    starts = rows.groupby("moment")["open_from"].min().reindex(range(shape[0])).to_numpy()
+    starts = rows.groupby("moment")["open_from"].min().reindex(range(len(lost))).to_numpy()
     unknown = absent & (lost[:, None] | (edges[:-1] >= starts[:, None]))
     grid[unknown] = np.nan
-    notes, parts = [], rows.groupby(["moment", "lower"]).size()
+    notes, parts = [], rows.groupby(["moment", "lower", "group"]).size()
     if parts.max() > 1:
         many = f"{parts.min()} to {parts.max()}" if parts.min() < parts.max() else parts.max()
         notes.append(
@@ -90,7 +98,7 @@ def count_grid(rows: pd.DataFrame, edges: Array, lost: Array) -> tuple[Array, li
         )
     if zeros := np.count_nonzero(absent & ~unknown):
         note = f"Taken as 0, having no row: {zeros:,} of the {grid.size:,} counts by time and age."
-        among_others = (absent & ~unknown)[:, :-1] & (grid[:, 1:] > 20)
+        among_others = (absent & ~unknown)[..., :-1] & (grid[..., 1:] > 20)
         notes.append(biasing(note) if among_others.any() else note)
     return grid, notes
 
@@ -112,15 +120,18 @@ def either_side(moments: Array, grid: Array) -> tuple[dict[str, Any], list[str]]
     )
     return dict(times=times, counts=after, counts_before=before), [note]
 
-# %% ../../nbs/engine/files/counts.ipynb #d8d4702d
+# %% ../../nbs/engine/files/counts.ipynb #2b02714f
 def tidy_rows(table: Table, rows: pd.DataFrame, lost: Array) -> pd.DataFrame:
     """The rows with their labels, their faults, and NaN for each count that is not usable."""
     rows = rows.assign(row=table.rows, label=table.columns["age"].text, blank=rows["n"].isna())
     rows["bad"] = (rows["n"] < 0) | np.isinf(rows["n"])
     rows["n"] = rows["n"].mask(rows["bad"])
-    parts = rows.groupby(["moment", "label"])["n"].transform("size")
-    rows["short"] = (parts < parts.groupby(rows["label"]).transform("max")) & lost[rows["moment"]]
-    if len(lost) * (groups := rows["label"].nunique()) > max(MAX_CELLS, len(rows)):
+    parts = rows.groupby(["moment", "label", "group"])["n"].transform("size")
+    usual = parts.groupby([rows["label"], rows["group"]]).transform("max")
+    rows["short"] = (parts < usual) & lost[rows["moment"]]
+    if len(lost) * (groups := rows["label"].nunique() * rows["group"].nunique()) > max(
+        MAX_CELLS, len(rows)
+    ):
         raise ValueError(
             f"{len(lost):,} times by {groups:,} age groups are too many; group the ages"
         )
@@ -138,18 +149,22 @@ def on_bins(edges: Array, bare_end: bool) -> str:
 
 
 def binned(
-    table: Table, rows: pd.DataFrame, lost_times: Array, mark: str, errors: str
-) -> tuple[dict[str, Any], list[str]]:
-    """The arguments of `Census.from_counts`, and notes.
+    table: Table, rows: pd.DataFrame, traits: Variables, lost_times: Array, mark: str, errors: str
+) -> tuple[dict[str, Any], dict[int, dict[str, Array]], list[str]]:
+    """The arguments of `Census.from_counts`, the counts of each group that is kept, and notes.
 
-    `rows` has the `time`, `side` and count `n` of each row of the table, and whether its age is
-    `chosen`. `lost_times` are those of the rows that were dropped, with NaN if they had none.
+    `rows` has the `time`, `side`, `group` and count `n` of each row of the table, and whether its
+    age is `chosen`. `traits` has a row for each group. `lost_times` are those of the rows that were
+    dropped, with NaN if they had none.
     """
     by_moment = rows.groupby(["time", "side"])
     moments = np.array(by_moment.size().index.tolist())
     lost = np.isin(moments[:, 0], lost_times) | ~np.isfinite(lost_times).all()
     rows = tidy_rows(table, rows.assign(moment=by_moment.ngroup()), lost)
     rows, on_parts = without_grand_totals(rows)
+    for name, values in traits.items():
+        rows, on_level = without_total_level(rows, name, values)
+        on_parts += on_level
     rows, on_ages = without_all_ages(rows, mark)
     rows, on_unknown = of_known_age(rows)
     if not rows["chosen"].any():
@@ -165,7 +180,12 @@ def binned(
 
     on_counts = unknown_counts(table, rows, errors)
     grid, on_grid = count_grid(rows, edges, lost)
-    counts, on_sides = either_side(moments, grid)
+    counts, on_sides = either_side(moments, grid.sum(axis=0))
+    groups = {}
+    for group, ours in zip(np.unique(rows["group"]), grid, strict=True):
+        sides = either_side(moments, ours)[0]
+        before = sides.get("counts_before", sides["counts"])
+        groups[int(group)] = dict(counts=sides["counts"], counts_before=before)
     bins = on_bins(edges, bool((rows["bare"] & np.isinf(rows["upper"])).any()))
     notes = [*on_parts, *on_ages, *on_subtotals, *on_unknown, *on_counts]
-    return counts | dict(edges=edges), [*notes, bins, *on_pooling, *on_grid, *on_sides]
+    return counts | dict(edges=edges), groups, [*notes, bins, *on_pooling, *on_grid, *on_sides]

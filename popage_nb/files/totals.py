@@ -8,14 +8,18 @@ from __future__ import annotations
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/files/totals.ipynb #1f083fca
+# %% ../../nbs/engine/files/totals.ipynb #1d0fe6cc
 import numpy as np
 
 from popage_nb.files.age_groups import THE_REST, as_written
 from popage_nb.files.columns import plain, some
+from popage_nb.files.tables import TOTALS
+from popage_nb.model.traits import Values, level_codes, level_text, levels_of
 from popage_nb.support.checks import Array
 from popage_nb.support.deferred import pd
 from popage_nb.support.wording import biasing, counted
+
+EVERYBODY = (*TOTALS, "all", "all ages")
 
 # %% ../../nbs/engine/files/totals.ipynb #ef80101d
 def adds_up(total: Array, parts: Array, terms: Array | int) -> Array:
@@ -36,10 +40,10 @@ def left_out(rows: Array, why: str = "") -> str:
     """A note on the rows that were totals."""
     return f"Left out {counted(len(rows), 'row')} of totals{why}: {some(rows)}."
 
-# %% ../../nbs/engine/files/totals.ipynb #97f2f76c
+# %% ../../nbs/engine/files/totals.ipynb #801ca9d3
 def without_grand_totals(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """The rows, less any that sum the others of their time and age, and notes."""
-    cell = rows.groupby(["moment", "label"]).ngroup().to_numpy()
+    """The rows, less any that sum the others of their time, age and group, and notes."""
+    cell = rows.groupby(["moment", "label", "group"]).ngroup().to_numpy()
     n, size = rows["n"].to_numpy(), np.bincount(cell)
     order, last = np.lexsort((n, cell)), np.cumsum(size) - 1  # each cell ends with its largest
     top, second = n[order[last]], n[order[last - 1]]
@@ -62,6 +66,27 @@ def without_grand_totals(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     if share > 0.8 and chance < 1e-4:
         raise ValueError(f"{doubt}. {advice}")
     return rows, [biasing(f"All were added up, but {doubt}. {advice}")] * bool(share == 1)
+
+# %% ../../nbs/engine/files/totals.ipynb #4b1a0934
+def without_total_level(
+    rows: pd.DataFrame, name: str, values: Values
+) -> tuple[pd.DataFrame, list[str]]:
+    """The rows, less a level that sums the others, and notes. `values` has one for each group."""
+    levels = levels_of(values)
+    level = level_codes(values, levels)[rows["group"].to_numpy()]
+    named = [i for i, each in enumerate(levels) if level_text(each).lower() in EVERYBODY]
+    total = np.isin(level, named)
+    if total.all() or not total.any():
+        cells = rows.assign(level=level, blank=rows["n"].isna()).groupby(
+            ["moment", "label", "level"]
+        )
+        sums = cells.agg(n=("n", "sum"), row=("row", "first"), blank=("blank", "any")).reset_index()
+        sums = sums.assign(n=sums["n"].mask(sums["blank"]), group=0)
+        parts, doubts = without_grand_totals(sums)
+        if len(parts) == len(sums):
+            return rows, doubts
+        total = level == sums.drop(parts.index).groupby("level")["n"].sum().idxmax()
+    return rows[~total], [left_out(rows["row"].to_numpy()[total], f" over {name}")]
 
 # %% ../../nbs/engine/files/totals.ipynb #22624a0c
 def out_of_place(lower: Array, upper: Array, g: int) -> bool:
