@@ -130,6 +130,7 @@ def test_each_sex_has_its_own_survival():
     assert later == pytest.approx(np.average(1 / fit.death, weights=alive))
 
 
+@pytest.mark.filterwarnings("ignore:Over 1% of the net reproduction")
 def test_measurements_are_averaged_and_series_are_held():
     model = pa.Model(pa.Rate(effects="mass + food"), pa.Rate(effects="age"))
     fit = pa.fit(model, HERD, environment=FOOD)
@@ -139,7 +140,7 @@ def test_measurements_are_averaged_and_series_are_held():
     young = lambda r: (b0 / (h[able] + r - ageing)).sum() / len(h)  # noqa: E731
     root = optimize.brentq(lambda r: young(r) - 1, ageing - h[able].min() + 1e-9, 5)
     expected = [np.mean(1 / h), young(0), root]
-    assert list(table.estimate) == pytest.approx(expected, rel=2e-4)
+    assert list(table.estimate) == pytest.approx(expected, rel=2e-4, abs=5e-5)  # growth is near 0
     assert table.attrs["held"] == pytest.approx({"food": food})
 
 
@@ -184,3 +185,12 @@ def test_the_explorer_takes_a_formula_and_a_group_and_gives_their_code():
     for bad in ["mass +", "height", "np.log(mass)", "nothing(mass)", "(", "a ~ b", "mass[", "'"]:
         explorer.controls["effects"].value = bad
         assert explorer.sentence.startswith("There is nothing to show, because"), bad
+
+
+def test_a_census_is_drawn_and_summed_up_by_group():
+    fit = pa.fit(pa.Model(pa.Rate(by="sex"), pa.Rate()), HERD.census(np.arange(21), traits="sex"))
+    _, lines, raw = plotted(fit)
+    assert set(lines["death, sex = M"][:, 1]) == {fit.death[1]} and not raw
+    assert pa.life_summary(fit, at={"sex": "M"}).estimate.iloc[0] == pytest.approx(1 / fit.death[1])
+    with pytest.raises(ValueError, match="needs a level"):
+        pa.life_summary(fit)

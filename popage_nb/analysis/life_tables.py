@@ -73,7 +73,7 @@ def summaries(lives: Lives, coefficients: Array, age: float, last_age: float) ->
         columns.append(growth_rate(death, birth, lives.edges, 60 if death.size < 50_000 else 32))
     return np.column_stack(columns)
 
-# %% ../../nbs/engine/analysis/life_tables.ipynb #65d278c4
+# %% ../../nbs/engine/analysis/life_tables.ipynb #eb152ed2
 def life_summary(
     fit: Fit,
     *,
@@ -128,6 +128,9 @@ def life_summary(
     known = np.isfinite(estimate) & np.isfinite(rough)
     bounds[known] += (estimate[known] - rough[known])[:, None]
     bounds[:2] = np.maximum(bounds[:2], 0)
+    if is_smooth(observed, held) and (wild := bounds[:2, 1] > 1e6 * estimate[:2]).any():
+        bounds[:2, 1][wild] = np.inf
+        warn("An interval has no upper end, since a curve may run wild beyond the ages seen.")
 
     rows = ["life_expectancy", "net_reproduction", "growth_rate"][: len(estimate)]
     table = pd.DataFrame(np.column_stack([estimate, bounds]), rows, ["estimate", "lower", "upper"])
@@ -149,7 +152,7 @@ def check_summary(fit: Fit, age: float) -> float:
         )
     return float(last)
 
-# %% ../../nbs/engine/analysis/life_tables.ipynb #ea7609e0
+# %% ../../nbs/engine/analysis/life_tables.ipynb #585c10ef
 def resolved(lives: Lives, best: Array, cells: int, points: int) -> Lives:
     """Lives with about so many `cells` if a rate is smooth, and `points` over all their kinds."""
     smooth = is_smooth(lives.observed, lives.held)
@@ -181,6 +184,13 @@ def caution_on_ages(lives: Lives, best: Array, age: float, last_age: float) -> N
                 f"Nobody was seen past age {last:.4g}, yet {1 - seen / whole:.1%} of the life "
                 "expectancy lies beyond it. That part rests on the shape of the curve alone."
             )
+    if "birth" in lives.schedules:
+        birth = lives.rates("birth", best[None])[0] * lives.newborns.breeders[:, None]
+        late, total = (
+            lifetime_total(b, death, lives.edges).sum() for b in (birth * (starts >= last), birth)
+        )
+        if late > 0.01 * total or np.isinf(late):
+            warn(f"Over 1% of the net reproduction comes after age {last:.4g}, the greatest seen.")
     if first - (0 if "birth" in lives.schedules else age) > 0.01 * last:
         warn(
             f"Nobody was seen before age {first:.4g}, so younger ages rest on the shape of the "

@@ -85,7 +85,7 @@ def model_and_code(
         birth_code += " + pa.Rate(density=pa.Ages(), response=lambda d: 1 / (1 + d))"
     return Model(death, birth), f"pa.Model(death={death_code}, birth={birth_code})"
 
-# %% ../../nbs/engine/explorers/records.ipynb #36330bc8
+# %% ../../nbs/engine/explorers/records.ipynb #6853cbe8
 def trim_rates(history: History, ax: Axes) -> None:
     """Keep to the scale of the rates at ages that five lives reached. A sliver's may be huge."""
     born, _, end = SamplePath(history).spells()
@@ -130,6 +130,7 @@ def draw_history(
     rates, *others = panels(4, figure=figure)
     check = residuals(result, groups=6)
     trim_rates(history, result.plot(rates))
+    rates.set_ylim(top=rates.get_ylim()[1] * (1.35 if by else 1))  # room for a longer legend
     rates.title.set_fontsize("small")
     figure.subplots_adjust(top=0.9 - 0.05 * rates.get_title().count("\n"))
     for ax in check.plot(others)[1:]:

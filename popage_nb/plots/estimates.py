@@ -138,7 +138,7 @@ def draw_boxes(
     ax.axhline(truth, color=INK, linestyle="--", linewidth=1)
     return ax
 
-# %% ../../nbs/engine/plots/estimates.ipynb #0733a694
+# %% ../../nbs/engine/plots/estimates.ipynb #15ec4e28
 LINE_COLOURS = {"death": [DEATH, PURPLE, ORANGE, INK], "birth": [BIRTH, GREEN, "#56B4E9", GREY]}
 DASHES = ["solid", "dashed", "dashdot", "dotted"]
 
@@ -190,6 +190,7 @@ def label_rates(variable: str, ticks: Sequence[str], title: str, ax: Axes) -> Ax
         slanted = sum(map(len, ticks)) > 30
         ax.set_xticks(range(len(ticks)), map(literal, ticks), rotation=60 * slanted)
         ax.set_xlim(-0.6, len(ticks) - 0.4)
+        ax.margins(y=0.4)  # or the legend's dots would mingle with these
     letters = max(int(14 * ax.bbox.width / ax.figure.dpi), 24)
     phrases = title.replace(" ", "\0").replace(",\0", ", ")  # break only after a comma
     title = fill(phrases, letters, break_long_words=False, break_on_hyphens=False).replace(
