@@ -12,6 +12,7 @@ from numpy.random import Generator
 
 import popage_nb as pa
 from measure import experiments as one
+from measure import herd
 from measure.cases import CASES, LOGISTIC, PAPER, WANDERING, Case, reference, repeat
 from measure.report import Page, Rows
 
@@ -155,6 +156,33 @@ def forecasts() -> Rows:
         full, chance = many(partial(one.forecast_hit, case, K, 200), 1000).mean(axis=0)
         row = {"model": name, "K": K, "covered, %": percent(full)}
         yield row | {"by chance alone, %": percent(chance), "met": bool(0.87 <= full <= 0.93)}
+
+
+@PAGE.table
+def exact_effects() -> Rows:
+    for name, formula, fit, exact in herd.exact_fits():
+        estimates, errors = herd.discrepancies(fit, exact)
+        row = {"data": name, "effects": f"`{formula}`", "estimates, in errors": f"{estimates:.0e}"}
+        row["errors, relative"] = "" if np.isnan(errors) else f"{errors:.0e}"
+        yield row | {"met": estimates < 0.01 and not errors > 0.01}
+
+
+@PAGE.table
+def herd_intervals() -> Rows:
+    table = herd.study(1000, n_jobs=-1, progress=False).table().xs(herd.K, level="K")
+    for name, row in table.iterrows():
+        cells = {"truth": f"{row.truth:g}", "bias, sd": f"{row.bias / row.variance**0.5:+.2f}"}
+        cells["covered, %"] = percent(row.coverage)
+        met = bool(0.93 <= row.coverage <= 0.97 and not row.failed)
+        yield {"coefficient": f"`{name}`", **cells, "met": met}
+
+
+@PAGE.table
+def herd_forecasts() -> Rows:
+    shares = many(partial(herd.forecast_hits, 19), 400).mean(axis=0)
+    for food, share in zip(("given", "resampled from the past"), shares, strict=True):
+        row = {"the food to come": food, "covered, %": percent(share)}
+        yield row | {"met": bool(0.87 <= share <= 0.93)}
 
 
 @PAGE.table

@@ -8,6 +8,7 @@ import pytest
 
 import popage_nb as pa
 from measure import experiments as one
+from measure import herd
 from measure.cases import CASES, PAPER, WANDERING, reference, repeat
 
 WAYS = {
@@ -80,6 +81,33 @@ def test_classes_are_found(name):
 def test_forecasts_cover():
     job = partial(one.forecast_hit, replace(CASES["constant"], horizon=2), 100, 40)
     assert abs(repeat(job, 150, 1)[:, 0].mean() - 0.9) < slack(0.9, 150)
+
+
+def test_effects_agree_with_exact_fits():
+    found = np.array([herd.discrepancies(fit, exact) for _, _, fit, exact in herd.exact_fits()])
+    assert (found[:, 0] < 0.01).all() and np.nanmax(found[:, 1]) < 0.01
+
+
+def test_a_discrepancy_would_be_measured():
+    _, _, fit, exact = next(herd.exact_fits())
+    error = exact["slope_errors"]["food"]
+    exact["slopes"]["food"] += error / 2
+    exact["slope_errors"]["food"] /= 1.1
+    assert herd.discrepancies(fit, exact) == pytest.approx((0.5, 0.1), abs=0.01)
+
+
+def test_the_herds_intervals_cover():
+    n = 100
+    table = herd.study(n, level=0.8, progress=False).table()
+    assert not table.failed.any()
+    assert (abs(table.coverage - 0.8) < slack(0.8, n)).all()
+    assert (abs(table.bias) < 4 * np.sqrt(table.variance / n)).all()
+
+
+def test_the_herds_forecasts_cover():
+    """A band from 3 futures holds a fourth half the time, so it can fail in either direction."""
+    shares = repeat(partial(herd.forecast_hits, 3), 40, 1).mean(axis=0)
+    assert (abs(shares - 0.5) < slack(0.5, 40)).all()
 
 
 @pytest.mark.parametrize("name", ["age", "population_age", "logistic"])
