@@ -96,7 +96,7 @@ def no_clear_trend(path: SamplePath) -> bool:
     births, deaths = int(path.rows.born.sum()), int(path.rows.died.sum())
     return (births - deaths) ** 2 < 9 * (births + deaths)
 
-# %% ../../nbs/engine/analysis/margins.ipynb #3df471cc
+# %% ../../nbs/engine/analysis/margins.ipynb #ecc9b7ed
 MAX_LABELS = 40  # beyond so many, the rarest share a group
 
 
@@ -107,10 +107,9 @@ def sorted_out(values: Values, exposure: Array, n: int) -> tuple[list[tuple[Leve
     known = codes >= 0
     weights = np.bincount(codes[known], exposure[known], len(levels))
     used = np.flatnonzero(weights)
-    group: Array
     if not is_labels(values) and len(used) > n:
         cuts = even_cuts(np.array([*levels[: used[-1] + 1], levels[used[-1]]]), weights, n)
-        bounds, group = between(cuts), np.searchsorted(cuts[1:-1], values, "right")
+        bounds, group = between(cuts), np.asarray(np.searchsorted(cuts[1:-1], values, "right"))
     else:
         kept = np.sort(used[np.argsort(-weights[used], kind="stable")[:MAX_LABELS]])
         bounds = [(levels[k], levels[k]) for k in kept.tolist()]
