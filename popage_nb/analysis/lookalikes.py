@@ -76,7 +76,7 @@ def newborns_like(
     pool = {name: rows.traits[name][complete] for name in own}
     return Newborns(1, {}, pool, rows.fertile[complete], inherited=inherited), notes
 
-# %% ../../nbs/engine/analysis/lookalikes.ipynb #8bdb1984
+# %% ../../nbs/engine/analysis/lookalikes.ipynb #deed819a
 @dataclass(frozen=True, eq=False)
 class Reruns:
     """Environments from `knots[0]` onwards. Call it with a generator to draw one."""
@@ -116,7 +116,8 @@ class Reruns:
         )
 
     def __call__(self, rng: np.random.Generator) -> Environment:
-        back = self.block + 1 + rng.integers(self.choices, size=self.block.max() + 2)[self.block]
+        climate = rng.integers(self.choices, size=max(self.choices - 1, 1))
+        back = self.block + 1 + rng.choice(climate, self.block.max() + 2)[self.block]
         middles = (self.knots[:-1] + self.knots[1:]) / 2
         just_now = self.knots[0] - self.past.slack(self.knots[0]) - 1e-6 * self.length
         sources = np.where(self.block < 0, just_now, middles - back * self.length)
