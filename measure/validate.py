@@ -179,7 +179,7 @@ def herd_intervals() -> Rows:
 
 @PAGE.table
 def herd_forecasts() -> Rows:
-    shares = many(partial(herd.forecast_hits, 19), 400).mean(axis=0)
+    shares = many(partial(herd.forecast_hits, 59), 400).mean(axis=0)
     for food, share in zip(("given", "resampled from the past"), shares, strict=True):
         row = {"the food to come": food, "covered, %": percent(share)}
         yield row | {"met": bool(0.87 <= share <= 0.93)}
