@@ -41,7 +41,7 @@ def slices(ages: Array) -> Array:
     rounded = [float(f"{edge:.3g}") for edge in np.floor(marks / units + 1e-6) * units]
     return np.unique([0, *rounded, np.inf])
 
-# %% ../../nbs/engine/analysis/age_classes.ipynb #25ee8c37
+# %% ../../nbs/engine/analysis/age_classes.ipynb #af367036
 def choose_classes(
     history: History, kind: str = "death", *, density: Ages | None = None, penalty: float = 1
 ) -> Rate:
@@ -61,6 +61,10 @@ def choose_classes(
     """
     one_of(kind, KINDS, "kind")
     path = SamplePath(history)
+    if path.rows.coarse:
+        raise ValueError(
+            "choose_classes needs exact times; with a resolution, try effects='s(age)'"
+        )
     ages = events_of(path, kind).x
     if not len(ages := ages[~np.isnan(ages)]):
         needed = "deaths" if kind == "death" else "births with known mothers"

@@ -78,7 +78,7 @@ def pyramid(rows: Records, t: float, ax: Axes | None) -> Axes:
     ax.set_title(f"ages at time {digits(t)}", fontsize="medium")
     return ax
 
-# %% ../../nbs/engine/data/history.ipynb #c8f29f9e
+# %% ../../nbs/engine/data/history.ipynb #37386d8a
 class History(Card):
     """The lives in a population, one row each, watched from `start` to `end`.
 
@@ -98,6 +98,12 @@ class History(Card):
         notes: Remarks to keep with the records.
         traits: A DataFrame, or a dictionary of columns, with a row for each row. Each column
             holds numbers or labels, and may differ between the spells of one individual.
+        resolution: A recorded time t means somewhere in [t, t + resolution): 1 for whole years.
+            Give one number, or a dictionary of numbers or arrays for some of "birth", "death",
+            "entry" and "exit". 0 says that times are exact. The window's ends are always exact.
+            Head counts and pictures spread the times evenly through their intervals.
+        season: The part of its interval in which a birth falls, such as (0.2, 0.35) for spring.
+            With 0, age counts from the start of the year of birth, as in a cohort life table.
     """
 
     _rows: Records
@@ -118,9 +124,23 @@ class History(Card):
         id: ArrayLike | None = None,
         notes: Iterable[str] = (),
         traits: pd.DataFrame | Mapping[str, ArrayLike] | None = None,
+        resolution: float | Mapping[str, ArrayLike] | None = None,
+        season: float | tuple[float, float] | None = None,
     ) -> None:
         rows = checked_records(
-            birth, death, entry, exit, mother, fertile, id, start, end, notes, traits
+            birth,
+            death,
+            entry,
+            exit,
+            mother,
+            fertile,
+            id,
+            start,
+            end,
+            notes,
+            traits,
+            resolution,
+            season,
         )
         founders = np.count_nonzero(rows.present(rows.start))
         vars(self).update(_rows=rows, _K=float(founders or 1) if K is None else positive(K, "K"))
@@ -128,22 +148,22 @@ class History(Card):
     @property
     def birth(self) -> Array:
         """Times of birth."""
-        return self._rows.birth
+        return self._rows.recorded["birth"]
 
     @property
     def death(self) -> Array:
         """Times of death; NaN if none was seen."""
-        return self._rows.death
+        return self._rows.recorded["death"]
 
     @property
     def entry(self) -> Array:
         """Times of entry; birth if not late."""
-        return self._rows.entry
+        return self._rows.recorded["entry"]
 
     @property
     def exit(self) -> Array:
         """Times of departure; NaN if none."""
-        return self._rows.exit
+        return self._rows.recorded["exit"]
 
     @property
     def mother(self) -> Array:
@@ -206,7 +226,7 @@ class History(Card):
     def ages(self, t: float) -> Array:
         """The ages of those present at time `t`."""
         t = float(within(finite(t, "t"), self.start, self.end))
-        return np.asarray(t - self.birth[self._rows.present(t)])
+        return np.asarray(t - self._rows.birth[self._rows.present(t)])
 
     def census(
         self,
@@ -242,6 +262,12 @@ class History(Card):
 
     def _card(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
         window = f"from {self.start:g} to {self.end:g}, K = {digits(self.K)}"
+        if rounding := self._rows.coarse:
+            window += (
+                f", with times known to intervals of about {digits(rounding.typical)}"
+                * (rounding.typical > 0)
+                or ", with some times known to intervals"
+            )
         return f"History of {counted(len(self), 'row')}, {window}", summary(self._rows), self.notes
 
     def __reduce__(self) -> tuple[Any, ...]:

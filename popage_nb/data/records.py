@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/data/records.ipynb #01333345
+# %% ../../nbs/engine/data/records.ipynb #3c38484f
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from popage_nb.model.traits import Variables, as_table
 
+from popage_nb.data.coarse_times import TIMES, Rounding, bounds_of, completion, evenly, rounding_of
+from popage_nb.model.traits import Variables, as_table
 from popage_nb.support.checks import Array, finite, frozen, numbers
 from popage_nb.support.deferred import pd
 from popage_nb.support.rounding import hair
@@ -22,7 +23,7 @@ from popage_nb.support.wording import biasing, counted
 
 MAX_ROWS = 50_000_000
 
-# %% ../../nbs/engine/data/records.ipynb #b1cc8f0a
+# %% ../../nbs/engine/data/records.ipynb #8119cc28
 @dataclass(frozen=True, eq=False)
 class Records:
     """The columns of a history, with its window and notes."""
@@ -38,6 +39,7 @@ class Records:
     end: float
     notes: tuple[str, ...]
     traits: Variables = field(default_factory=dict)
+    rounding: Rounding | None = None  # if there is one, the times above are a completion of it
 
     def __post_init__(self) -> None:
         for column in (self.birth, self.death, self.entry, self.exit, self.mother, self.fertile):
@@ -69,6 +71,21 @@ class Records:
     @cached_property
     def died(self) -> Array:
         return np.asarray((self.start < self.death) & (self.death == self.leave))
+
+    @property
+    def coarse(self) -> Rounding | None:
+        """The rounding, unless it says that all times are exact."""
+        return self.rounding if self.rounding and self.rounding.coarse else None
+
+    @cached_property
+    def recorded(self) -> dict[str, Array]:
+        """The four columns of times, as they were given."""
+        if not self.rounding:
+            return {name: getattr(self, name) for name in TIMES}
+        times = self.rounding.times
+        return times | {
+            "entry": frozen(np.where(np.isnan(times["entry"]), times["birth"], times["entry"]))
+        }
 
     def present(self, t: float) -> Array:
         return (self.entry <= t) & (t < self.gone)
@@ -119,7 +136,7 @@ def refuse(faults: dict[str, Array]) -> None:
     if found:
         raise ValueError(f"{'; '.join(found)}. Rows count from 0; correct or remove these.")
 
-# %% ../../nbs/engine/data/records.ipynb #0e04ee9b
+# %% ../../nbs/engine/data/records.ipynb #a317e40b
 def spell_at(rows: Records, who: Array, t: Array) -> Array:
     """The last row with the same id as row `who` that was entered before `t`, or else `who`."""
     if rows.id is None:
@@ -136,6 +153,20 @@ def spell_at(rows: Records, who: Array, t: Array) -> Array:
     return np.where(np.isnan(row), who, row).astype(who.dtype)
 
 
+def could_be_there(rows: Records, she: Array, child: Array) -> Array:
+    """Whether each mother can have been alive and under observation at her child's birth."""
+    if not (rounding := rows.coarse):
+        t = rows.birth[child]
+        return np.asarray((rows.entry[she] < t) & (t <= rows.leave[she] + hair(t)))
+    bounds = bounds_of(rounding, rows.start, rows.end)
+    gone = np.fmin(np.fmin(bounds.dead_to, bounds.exit_to), np.inf)[she]
+    earliest, width = rounding.times["birth"][child], rounding.widths["birth"][child]
+    came = rows.recorded["entry"][she] < earliest + width
+    return np.asarray(
+        came & np.where(width > 0, earliest < gone, earliest <= gone + hair(earliest))
+    )
+
+
 def with_possible_mothers(rows: Records) -> Records:
     """The same records, with impossible mothers made unknown and counted in a note."""
     absent = rows.mother >= len(rows.mother)
@@ -144,7 +175,7 @@ def with_possible_mothers(rows: Records) -> Records:
     t = rows.birth[child]
     mother[child] = she = spell_at(rows, mother[child], t)
     infertile = ~rows.fertile[she]
-    away = ~infertile & ~((rows.entry[she] < t) & (t <= rows.leave[she] + hair(t)))
+    away = ~infertile & ~could_be_there(rows, she, child)
     mother[child[infertile | away]] = -1
     reasons = {
         "not in the table": absent & rows.born,
@@ -158,7 +189,7 @@ def with_possible_mothers(rows: Records) -> Records:
     ]
     return replace(rows, mother=mother, notes=(*rows.notes, *notes))
 
-# %% ../../nbs/engine/data/records.ipynb #1fc2784a
+# %% ../../nbs/engine/data/records.ipynb #d24e6032
 def remarks(rows: Records) -> list[str]:
     """Notes on deaths with no time at risk, and on times that are all whole numbers."""
     notes = []
@@ -168,6 +199,8 @@ def remarks(rows: Records) -> list[str]:
         for moment, which in {"birth": rows.born, "entry": ~rows.born}.items():
             if count := np.count_nonzero(instant & which):
                 notes.append(f"{counted(count, 'death')} at {moment}: counted, with no exposure.")
+    if rows.rounding:
+        return notes
     columns = (rows.birth, rows.death, rows.entry, rows.exit)
     glance_first = [column[:100] for column in columns] + list(columns)
     slack = hair(rows.start, rows.end)  # a death on the start may have been moved by this little
@@ -216,7 +249,7 @@ def count_rows(birth: ArrayLike) -> int:
         raise ValueError(f"{rows:,} rows are past the limit of {MAX_ROWS:,}; split the data")
     return rows
 
-# %% ../../nbs/engine/data/records.ipynb #b4524968
+# %% ../../nbs/engine/data/records.ipynb #93cae45d
 def checked_records(
     birth: ArrayLike,
     death: ArrayLike,
@@ -229,6 +262,8 @@ def checked_records(
     end: float,
     notes: Iterable[str],
     traits: Any = None,
+    resolution: Any = None,
+    season: Any = None,
 ) -> Records:
     """Copies of a user's columns, checked and annotated. See `History` for their meaning."""
     n = count_rows(birth)
@@ -237,8 +272,15 @@ def checked_records(
         raise ValueError(f"end ({end:g}) must be later than start ({start:g})")
     births, deaths = column(birth, "birth", n, np.nan), time_column(death, "death", n)
     entries, exits = time_column(entry, "entry", n), time_column(exit, "exit", n)
-    refuse(row_faults(births, deaths, entries, exits))
     ids = None if id is None else id_column(id, n)
+    rounding = rounding_of(
+        dict(birth=births, death=deaths, entry=entries, exit=exits), resolution, season
+    )
+    if rounding and rounding.coarse:
+        who = np.arange(n) if ids is None else pd.factorize(ids)[0]
+        times = completion(bounds_of(rounding, start, end), evenly(who, 0), evenly(who, 1))
+        births, deaths, entries, exits = (times[name] for name in TIMES)
+    refuse(row_faults(births, deaths, entries, exits))
     if ids is not None:
         refuse(spell_faults(ids, births, deaths, entries, exits))
     entries = births if entry is None else np.fmax(entries, births)
@@ -259,7 +301,9 @@ def checked_records(
 
     given = (notes,) if isinstance(notes, str) else tuple(map(str, notes))
     table = {} if traits is None else as_table(traits, "traits", n)
-    rows = Records(births, deaths, entries, exits, mothers, able, ids, start, end, given, table)
+    rows = Records(
+        births, deaths, entries, exits, mothers, able, ids, start, end, given, table, rounding
+    )
     rows = rows if mother is None else with_possible_mothers(rows)
     object.__setattr__(rows, "notes", tuple(dict.fromkeys([*rows.notes, *remarks(rows)])))
     return rows

@@ -233,7 +233,7 @@ def census_remarks(terms: Terms, census: Census, equations: CohortEquations) -> 
         if census.counts[0, -1] and terms.cell_edges[-2] > census.edges[-2]:
             yield "The model has an edge inside the open last bin, where ages are a guess."
 
-# %% ../../nbs/engine/estimation/census_fits.ipynb #dd4d82f8
+# %% ../../nbs/engine/estimation/census_fits.ipynb #e2f7e4f8
 WHO = "a fit to a census"
 
 
@@ -250,6 +250,9 @@ class Counted:
     @property
     def trait_names(self) -> Collection[str]:
         return self.sample()
+
+    def truth(self, kind: str) -> None:
+        return None
 
     def sample(self, *_: object, **__: object) -> NoReturn:
         raise ValueError(f"{WHO} cannot take a model with effects; use classes, by= and periods=")

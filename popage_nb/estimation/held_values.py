@@ -40,7 +40,7 @@ from ..support.checks import Array, finite, nonnegative
 from ..support.deferred import pd
 from ..support.wording import digits, listed
 
-# %% ../../nbs/engine/estimation/held_values.ipynb #ae146092
+# %% ../../nbs/engine/estimation/held_values.ipynb #58541a6f
 Key: TypeAlias = str | HeadCount
 Crowdedness: TypeAlias = float | Mapping[Any, float] | None
 CLOCKS = ("time", "year", "cohort")
@@ -76,7 +76,7 @@ def commonest(values: Values, weights: Array | None = None) -> Level:
 
 
 def points_at(values: Mapping[Key, Any], points: int) -> Circumstances:
-    """From single values and columns. Time, year and cohort follow from each other."""
+    """From single values and columns. Time and cohort follow from each other, or the year."""
     table = {
         key: value if np.ndim(value) else as_values([value], str(key))[np.zeros(points, int)]
         for key, value in values.items()
@@ -86,14 +86,13 @@ def points_at(values: Mapping[Key, Any], points: int) -> Circumstances:
     if "time" not in table and {"cohort", "age"} <= set(table):
         table["time"] = table["cohort"] + table["age"]
     if "time" in table:
-        table.setdefault("year", np.floor(table["time"]))
         if "age" in table:
             table.setdefault("cohort", table["time"] - table["age"])
     variables = {key: column for key, column in table.items() if isinstance(key, str)}
     counts = {key: column for key, column in table.items() if isinstance(key, HeadCount)}
     return Circumstances(variables, counts, points)
 
-# %% ../../nbs/engine/estimation/held_values.ipynb #94c990c2
+# %% ../../nbs/engine/estimation/held_values.ipynb #b3b5e742
 @dataclass(frozen=True, eq=False)
 class Observed:
     """The variables of a fit, and the values that they took."""
@@ -106,7 +105,7 @@ class Observed:
     def path(self) -> SamplePath | None:
         if isinstance(self.data, Census):
             return None
-        return SamplePath(self.data, self.solution.environment)
+        return self.solution.path(self.data)
 
     @property
     def window(self) -> tuple[float, float]:

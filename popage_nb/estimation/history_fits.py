@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/estimation/history_fits.ipynb #0fd63d3b
+# %% ../../nbs/engine/estimation/history_fits.ipynb #6a44872e
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -13,23 +13,24 @@ from math import inf
 
 import numpy as np
 import scipy
-from popage_nb.estimation.regression import Layout
 
 from popage_nb.data.exposure import Events, SamplePath, events_of
 from popage_nb.data.integrals import TestFunction
+from popage_nb.data.litters import dispersion, litter_chances
 from popage_nb.data.nodes import Cuts, Fineness, Mesh, nodes_of
 from popage_nb.data.quadrature import Rule
 from popage_nb.estimation.bases import PaperBasis, own_equations, paper_equations, paper_rules
-from popage_nb.estimation.effect_fits import Gatherer, at_work, fit_effects
+from popage_nb.estimation.effect_fits import at_work, exact_source, fit_effects
 from popage_nb.estimation.efficient import Counts, Independent
-from popage_nb.estimation.mixtures import Mixture, gather
+from popage_nb.estimation.mixtures import Evidence, Mixture, gather
+from popage_nb.estimation.regression import Layout
 from popage_nb.estimation.scores import Estimator, Moments
 from popage_nb.estimation.solutions import Solution
 from popage_nb.model.terms import ALWAYS, KINDS, Crowding, Term, Terms
 from popage_nb.support.checks import Array, check_joint
 from popage_nb.support.wording import counted, digits
 
-# %% ../../nbs/engine/estimation/history_fits.ipynb #1b742395
+# %% ../../nbs/engine/estimation/history_fits.ipynb #8f5b9bef
 def exposures(path: SamplePath, terms: Terms, rules: dict[Term, Rule]) -> Array:
     """Each term's exposure. A rule has it already, unless it is so small as to be in doubt."""
     exposure, found, doubt = np.zeros(len(terms)), {}, 1e-3 * (path.end - path.start)
@@ -63,6 +64,9 @@ class Tally:
         self.estimable = np.concatenate([self.active, *map(terms.slopes.__getitem__, exposed)])
         self.counts, self.log_crowding = np.zeros(len(terms), int), np.zeros(len(terms))
         self.cautions: list[str] = []
+        self.litters = litter_chances(path.rows) if "birth" in terms.kinds else (1.0,)
+        self.weights = np.ones(len(terms))  # what one event of each term counts for
+        self.weights[terms.where("birth")] = 1 / dispersion(self.litters)
         self.events = {kind: self.sort_out(kind) for kind in terms.kinds}
         self.unplaced = np.isnan(self.events["birth"].x).sum() if "birth" in terms.kinds else 0
         if not len(self.active) and not len(path.spells().born):
@@ -96,7 +100,7 @@ def left_out(path: SamplePath, terms: Terms, missed: int) -> str:
         f"The exposure outside the classes is {digits(outside)}. Widen the edges or add a term."
     )
 
-# %% ../../nbs/engine/estimation/history_fits.ipynb #6649e77e
+# %% ../../nbs/engine/estimation/history_fits.ipynb #195e02a7
 def rivals(tally: Tally) -> list[Array]:
     """The terms that have exposure, in groups that compete for events or share their slopes."""
     terms, groups = tally.terms, []
@@ -123,16 +127,19 @@ def jointly(tally: Tally, group: Array) -> tuple[Array, Estimator, float]:
     events = tally.events[terms[0].kind]
     events = events.where(~((events.x < youngest) | (events.x >= oldest)))
 
+    weight = tally.weights[group[0]]
     estimator: Estimator
     if any(term.effects or term.layered for term in terms):
-        gatherer = Gatherer(tally.path, terms, events)
+        gatherer = exact_source(tally.path, terms, events, weight)
         estimator, cautions = fit_effects(gatherer, Layout(terms, names))
         tally.cautions += cautions
         missed, log_likelihood = gatherer.missed, estimator.log_likelihood
     else:
         check_joint(len(group), "a group of overlapping terms", 1000)
         evidence = gather(tally.path, terms, events)
-        estimator = Mixture(evidence, names)
+        estimator = Mixture(
+            Evidence(evidence.z, weight * evidence.counts, weight * evidence.risk), names
+        )
         missed = len(events.t) - evidence.counts.sum()
         log_likelihood = estimator.log_likelihood(estimator.params)
     if missed:
@@ -153,12 +160,14 @@ def efficient_estimator(tally: Tally) -> tuple[Estimator, float]:
         positions, estimator, share = jointly(tally, group)
         parts.append((np.searchsorted(tally.estimable, positions), estimator))
         log_likelihood += share
-    n, exposure = tally.counts[alone], tally.exposure[alone]
+    n, exposure, log_crowding = (
+        tally.weights * [tally.counts, tally.exposure, tally.log_crowding]
+    )[:, alone]
     parts.append((np.flatnonzero(alone[tally.active]), Counts(n, exposure)))
-    log_likelihood += np.sum(scipy.special.xlogy(n, n / exposure) - n + tally.log_crowding[alone])
+    log_likelihood += np.sum(scipy.special.xlogy(n, n / exposure) - n + log_crowding)
     return Independent(parts), float(log_likelihood)
 
-# %% ../../nbs/engine/estimation/history_fits.ipynb #c4c4174c
+# %% ../../nbs/engine/estimation/history_fits.ipynb #cc4e6a7a
 def solve_history(
     terms: Terms, path: SamplePath, method: str, functions: Sequence[TestFunction] | None = None
 ) -> Solution:
@@ -175,10 +184,13 @@ def solve_history(
         if functions is None:
             basis = PaperBasis.of(exposed, path.start, path.end)
             equations = paper_equations(basis, exposed, rules, tally.events)
-            inequalities = equations.combined(basis.powers())
         else:
-            equations = inequalities = own_equations(path, exposed, tally.events, functions)
-        estimator = Moments(equations, 1 / tally.exposure[active], names)
+            equations = own_equations(path, exposed, tally.events, functions)
+        equations = replace(
+            equations, brackets=equations.brackets / tally.weights[active, None, None]
+        )
+        inequalities = equations.combined(basis.powers()) if functions is None else equations
+        estimator = Moments(equations, 1 / (tally.weights * tally.exposure)[active], names)
     return Solution(
         terms,
         estimator,
@@ -190,4 +202,5 @@ def solve_history(
         inequalities=inequalities,
         cautions=tally.cautions,
         environment=path.environment,
+        litters=tally.litters,
     )

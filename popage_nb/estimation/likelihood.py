@@ -85,7 +85,7 @@ class Slopes(NamedTuple):
     gradient: Array
     information: Array  # minus the second derivatives
 
-# %% ../../nbs/engine/estimation/likelihood.ipynb #1248432d
+# %% ../../nbs/engine/estimation/likelihood.ipynb #71be9deb
 @dataclass(frozen=True, eq=False)
 class Likelihood:
     """The log-likelihood of one group of terms."""
@@ -96,6 +96,11 @@ class Likelihood:
     shared: Rows  # the rows of the other events,
     event: Array  # whose each is,
     counts: Array  # and how many events that stands for
+
+    @property
+    def simple(self) -> bool:
+        """Whether every event has one known cause."""
+        return not len(self.counts)
 
     def value(self, b: Array) -> float:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -120,6 +125,12 @@ class Likelihood:
             information += (means.T @ (means * self.counts[:, None])).toarray()
         return Slopes(gradient, information)
 
+    def weighted(self, weight: float) -> Likelihood:
+        """The same with everything counting for less, as the young of one litter do."""
+        nodes = Rows(self.nodes.entries, self.nodes.log_weight + np.log(weight))
+        plain, constant, counts = weight * self.plain, weight * self.constant, weight * self.counts
+        return replace(self, nodes=nodes, plain=plain, constant=constant, counts=counts)
+
     def thinned(self, most: int) -> Likelihood:
         """Much the same, with at most so many shared events standing for them all."""
         if (stride := -(-len(self.counts) // most)) <= 1:
@@ -133,14 +144,16 @@ class Likelihood:
         """The same, with these shares of an imaginary event at each node."""
         return replace(self, plain=self.plain + weights @ self.nodes.X)
 
-# %% ../../nbs/engine/estimation/likelihood.ipynb #3f8bdc2c
+# %% ../../nbs/engine/estimation/likelihood.ipynb #5385169c
 def inverse(information: Array) -> Array:
     """The inverse of a symmetric matrix, whose negative curvatures are first made positive."""
     scale = np.sqrt(abs(information.diagonal())) + 1e-150
     scaled = information / scale / scale[:, None] + 1e-14 * np.eye(len(scale))
-    try:
-        result = scipy.linalg.cho_solve(scipy.linalg.cho_factor(scaled), np.eye(len(scale)))
-    except np.linalg.LinAlgError:
+    root, failed = scipy.linalg.lapack.dpotrf(scaled)
+    if not failed:
+        half = scipy.linalg.lapack.dpotri(root)[0]
+        result = half + np.triu(half, 1).T
+    else:
         curvatures, directions = np.linalg.eigh(scaled)
         result = directions / np.maximum(abs(curvatures), 1e-12) @ directions.T
     return np.asarray(result / scale / scale[:, None])

@@ -27,7 +27,7 @@ from ..support.wording import listed
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/estimation/predictions.ipynb #397acdac
+# %% ../../nbs/engine/estimation/predictions.ipynb #289b4c77
 class Circumstances(NamedTuple):
     """Values of variables at some points, and of head counts."""
 
@@ -80,8 +80,6 @@ def circumstances(
         elif key in BUILT_IN:
             table[key] = (nonnegative if key == "age" else numbers)(table[key], f"{key} in at")
 
-    if "time" in table:
-        table.setdefault("year", np.floor(table["time"]))
     if {"time", "age"} <= set(table):
         table.setdefault("cohort", table["time"] - table["age"])
     elif {"cohort", "age"} <= set(table):
@@ -93,10 +91,10 @@ def needs_of(grid: Grid) -> list[str]:
     """The variables, other than densities, that a grid needs."""
     needs = ["age"] * (tuple(grid.edges) != (0, inf))
     needs += ["time"] * (tuple(grid.periods) != ALWAYS) + list(grid.levels)
-    axes = grid.effects.axes if grid.effects else {}
+    axes = grid.effects.needs if grid.effects else {}
     return needs + [name for name, axis in axes.items() if not isinstance(axis, HeadCount)]
 
-# %% ../../nbs/engine/estimation/predictions.ipynb #bade0847
+# %% ../../nbs/engine/estimation/predictions.ipynb #d25cacd8
 class Share(NamedTuple):
     """One grid's part in a rate, at each of some points."""
 
@@ -112,6 +110,8 @@ class Schedule:
     def __init__(self, terms: Terms, kind: str, at: Circumstances) -> None:
         self.terms, self.points = terms, at.points
         grids = [grid for grid in terms.grids if grid.kind == kind]
+        if "time" in at.variables and any("year" in needs_of(grid) for grid in grids):
+            at = at._replace(variables={"year": np.floor(at.variables["time"]), **at.variables})
         lacking: list[object] = [
             name for grid in grids for name in needs_of(grid) if name not in at.variables
         ]
@@ -144,7 +144,7 @@ class Schedule:
         inside = np.flatnonzero(term >= 0)
         columns = scipy.sparse.csr_array((len(inside), len(grid.effects.names)))
         if len(inside):
-            columns = grid.effects.entries(take_rows(variables, inside)).matrix()
+            columns = grid.effects.entries(take_rows({"": zeros} | variables, inside)).matrix()
         columns = grouped(np.ones(len(inside)), inside, at.points) @ columns
         return Share(term, crowding, self.terms.slopes[grid.effects], columns)
 

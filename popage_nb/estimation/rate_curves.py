@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/estimation/rate_curves.ipynb #592241f3
+# %% ../../nbs/engine/estimation/rate_curves.ipynb #2cc65256
 from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -26,7 +26,7 @@ from popage_nb.estimation.held_values import (
     points_at,
 )
 from .predictions import predicted
-from .raw_rates import Scale, Tally
+from .raw_rates import RawTotals, Scale
 from ..model.densities import HeadCount
 from ..model.rates import trait_names
 from ..model.traits import Group, Level, as_values, level_text
@@ -98,7 +98,7 @@ def curve(
     rates[rates[:, 2] > 1e20, 1:] = np.nan
     return np.column_stack([places, rates])
 
-# %% ../../nbs/engine/estimation/rate_curves.ipynb #328f62af
+# %% ../../nbs/engine/estimation/rate_curves.ipynb #97509f87
 def traits_to_split(
     observed: Observed, kinds: Sequence[str], by: Any, fixed: Sequence[Key]
 ) -> dict[str, list[str]]:
@@ -162,7 +162,7 @@ def plot_rates(
             values, points = dict(shared), np.empty((0, 4))
             values.update(own.items())
             if observed.path and (usual if raw is None else raw):
-                tally = Tally(observed, kind, key, Group.of(own))
+                tally = RawTotals(observed, kind, key, Group.of(own))
                 points = tally.rates(scale, values, level)
                 if raw and not tally.known:
                     warn("No mother is known, so there are no raw birth rates by age or trait.")

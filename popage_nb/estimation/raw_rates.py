@@ -59,8 +59,8 @@ class Scale(NamedTuple):
             inner = np.append(steps, cuts[(gaps > len(pooled) / GROUPS / 2).all(axis=1)])
         return self._replace(edges=np.r_[-np.inf, np.unique(inner), np.inf])
 
-# %% ../../nbs/engine/estimation/raw_rates.ipynb #1c45bd20
-class Tally:
+# %% ../../nbs/engine/estimation/raw_rates.ipynb #2151f7db
+class RawTotals:
     """The events and the exposure behind one line."""
 
     def __init__(self, observed: Observed, kind: str, key: Key, who: Group) -> None:

@@ -5,20 +5,22 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/estimation/solutions.ipynb #dcb8b899
+# %% ../../nbs/engine/estimation/solutions.ipynb #6d415df4
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from popage_nb.data.environment import NO_ENVIRONMENT, Environment
+from popage_nb.data.exposure import SamplePath
+from popage_nb.data.history import History, history_from, records_of
 from popage_nb.estimation.equations import Equations
 from popage_nb.estimation.regression import Regression
 from popage_nb.estimation.scores import Estimator
 from popage_nb.model.terms import Terms
 from popage_nb.support.checks import Array
 
-# %% ../../nbs/engine/estimation/solutions.ipynb #691475e2
+# %% ../../nbs/engine/estimation/solutions.ipynb #ed984a7a
 @dataclass(frozen=True, eq=False)
 class Solution:
     """An estimator of the `active` coefficients: the terms that had exposure, and slopes."""
@@ -34,6 +36,8 @@ class Solution:
     cautions: Sequence[str] = ()
     remarks: Sequence[str] = ()
     environment: Environment = NO_ENVIRONMENT
+    litters: tuple[float, ...] = (1.0,)  # the chances of 1, 2, ... young
+    completed: History | None = None  # if times were rounded: one way that they may have been
     known_intervals: dict[Hashable, dict[int, Array]] = field(default_factory=dict)
 
     def widened(self, values: Array) -> Array:
@@ -42,11 +46,31 @@ class Solution:
         everything[..., self.active] = values
         return everything
 
+    def path(self, history: History) -> SamplePath:
+        """The history that was fitted, with its environment, for setting beside the fit.
+
+        Rounded times are completed. The mothers' ages cannot be, so they are taken as unknown.
+        """
+        if self.completed:
+            rows = replace(records_of(self.completed), mother=np.full(len(history), -1))
+            history = history_from(rows, history.K)
+        return SamplePath(history, self.environment)
+
+    @property
+    def regressions(self) -> list[tuple[Array, Regression]]:
+        """The fits with effects, and the positions of their coefficients."""
+        parts = getattr(self.estimator, "parts", [])
+        return [(self.active[index], part) for index, part in parts if isinstance(part, Regression)]
+
+    @property
+    def parameters(self) -> int:
+        """How many things were estimated. A penalised term's coefficients count as one spread."""
+        return len(self.active) - sum(len(each.shrunk) - 1 for each in self.terms.penalties)
+
     def expected(self) -> Array:
         """How many events each term is expected to have caused."""
         rates = self.widened(self.estimator.params)[: len(self.terms)]
         expected = np.fmax(rates, 0) * self.exposure
-        for index, part in getattr(self.estimator, "parts", []):
-            if isinstance(part, Regression):
-                expected[self.active[index[: len(part.expected)]]] = part.expected
+        for positions, part in self.regressions:
+            expected[positions[: len(part.expected)]] = part.expected
         return np.asarray(expected)

@@ -16,9 +16,9 @@ from ..support.rounding import SUMMED, hair
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/model/curves.ipynb #e3f4993d
+# %% ../../nbs/engine/model/curves.ipynb #94cc2796
 PROBES = 256  # segments to start from
-MAX_SEGMENTS = 200_000
+MAX_SEGMENTS = 500_000
 
 
 class Curve(NamedTuple):
@@ -73,7 +73,7 @@ def joined(kept: Array, more: Array, gap: float) -> Array:
     clear = np.minimum(more - kept[after - 1], kept[after] - more) > gap
     return np.union1d(kept, more[clear])
 
-# %% ../../nbs/engine/model/curves.ipynb #3d83d63f
+# %% ../../nbs/engine/model/curves.ipynb #69e4a4ae
 def changes(curve: Curve) -> Array:
     """[segment]: the most that any function changes along it, as a share of its range."""
     ranges = np.ptp(curve.values, axis=(0, 1))
@@ -100,6 +100,7 @@ def cuts_along(curve: Curve, fineness: float) -> Array:
     widths = np.diff(curve.edges) / np.ptp(curve.edges)
     smooth = changes(curve) * (np.diff(curve.edges) > least_width(curve.edges))
     along = np.append(0, np.cumsum(smooth**0.8 * widths**0.2))
-    cells = int(np.ceil(fineness * max(along[-1], 1) ** 0.5 - 1e-6)) if along[-1] > 1e-6 else 1
+    wiggles = max(along[-1] ** 0.5, along[-1] / 4, 1)
+    cells = int(np.ceil(fineness * wiggles - 1e-6)) if along[-1] > 1e-6 else 1
     even = np.interp(np.arange(1, cells) / cells * along[-1], along, curve.edges)
     return np.union1d(even, jumps_of(curve))

@@ -91,7 +91,7 @@ def check_size(terms: int) -> None:
             f"a rate can have at most {MAX_TERMS:,} coefficients, not {terms:,}; use wider classes"
         )
 
-# %% ../../nbs/engine/model/rates.ipynb #5579b0be
+# %% ../../nbs/engine/model/rates.ipynb #145212f9
 @dataclass(frozen=True, init=False, repr=False)
 class Rate(Card):
     """The shape of a rate: one coefficient for each age class, and 0 outside the classes.
@@ -110,6 +110,8 @@ class Rate(Card):
         effects: A formula, such as "sex + np.log(mass) + food". The rate is multiplied by its
             exponential, and the classes are its intercept. It may use `age`, `time`, `year`,
             `cohort`, `density`, traits, the environment's columns and the model's `densities`.
+            `s(x)` and `s(x, by=trait)` are smooth curves, `season(time)` is a cycle of length 1,
+            and `random(g)` is a normal effect for each value of `g`, such as good and bad years.
 
     Rates add with `+`, and their coefficients follow the order of the sum. Each has slopes of
     its own: Gompertz's law is `Rate(effects="age")`, and Makeham's adds `Rate()`. A rate can have
@@ -216,7 +218,7 @@ class Model(Card):
         notes = [f"{name} is {density!r}" for name, density in self.densities.items()]
         return "Model", pd.DataFrame({"coefficient": self.names}), notes
 
-# %% ../../nbs/engine/model/rates.ipynb #5d64729b
+# %% ../../nbs/engine/model/rates.ipynb #2ac4b3b4
 class Setting(Protocol):
     """What a model must know of a population, seen or simulated, to have terms."""
 
@@ -232,6 +234,9 @@ class Setting(Protocol):
     def sample(self, kind: str, part: Part, axes: dict[str, Axis]) -> Variables:
         """Typical values of these variables where a part is at work, with every level."""
 
+    def truth(self, kind: str) -> Mapping[str, Any] | None:
+        """What is known of one kind's effects, if the population is a simulated one."""
+
 
 def bound_terms(model: Model, setting: Setting | None) -> Terms:
     counts = {name: head_count(density) for name, density in model.densities.items()}
@@ -244,7 +249,9 @@ def bound_terms(model: Model, setting: Setting | None) -> Terms:
             groups = [Group(tuple(conditions)) for conditions in product(*choices)]
         if setting and part.formula:
             axes = axes_of(part.formula, setting.trait_names, setting.series_names, counts)
-            effects = bind_formula(part.formula, axes, setting.sample(kind, part, axes))
+            effects = bind_formula(
+                part.formula, axes, setting.sample(kind, part, axes), setting.truth(kind), part.by
+            )
         terms += part.terms(kind, number, groups, effects)
     return Terms(terms)
 
@@ -287,15 +294,33 @@ def coefficients(
     return np.concatenate([*theta, given_slopes(terms, effects)])
 
 
-def given_slopes(terms: Terms, effects: Any) -> Array:
-    """The slopes in a user's {kind: {name: slope}}, which must give them all and no others."""
+def given_effects(effects: Any) -> dict[str, dict[str, Any]]:
+    """A user's {kind: {name: value}}, checked as far as it can be without a model."""
     effects = {} if effects is None else effects
     if not isinstance(effects, Mapping) or not all(
-        k in KINDS and hasattr(v, "items") for k, v in effects.items()
+        kind in KINDS and hasattr(given, "items") for kind, given in effects.items()
     ):
         raise ValueError("effects must be like {'death': {'sex[T.M]': 0.4}, 'birth': {...}}")
-    given = {f"{kind}: {name}": slope for kind in effects for name, slope in effects[kind].items()}
-    names = terms.names[len(terms) :]
+    return {kind: dict(effects.get(kind, {}).items()) for kind in KINDS}
+
+
+def given_slopes(terms: Terms, effects: Any) -> Array:
+    """The slopes in a user's effects, which must give them all and no others."""
+    given = {
+        f"{kind}: {name}": value
+        for kind, values in given_effects(effects).items()
+        for name, value in values.items()
+    }
+    for penalty in terms.penalties:
+        names = [terms.names[k] for k in penalty.positions.tolist()]
+        if not penalty.block.random:  # each level has its own known curve, once
+            given.pop(f"{penalty.kind}: {penalty.text}", None)
+            given |= zip(
+                names, np.eye(penalty.block.factors[0].width).ravel().tolist(), strict=True
+            )
+        elif names[0] in given:
+            nonnegative(given[names[0]], f"the standard deviation of {penalty.text}")
+    names = list(terms.names[len(terms) :])
     if unknown := [name for name in given if name not in names]:
         raise ValueError(
             f"the model has no slope {listed(unknown)}. It has: {listed(names) or 'none'}"

@@ -148,7 +148,7 @@ def close_ranks(line: Line) -> None:
     for j in range(len(line.pointer)):
         line.pointer[j] = line.older[j]
 
-# %% ../../nbs/engine/simulation/kernel.ipynb #d1edc1c8
+# %% ../../nbs/engine/simulation/kernel.ipynb #3d12ce32
 SLACK = 1 / 64
 
 
@@ -162,26 +162,26 @@ def channel_rate(k: SupportsIndex, line: Line, plan: Plan) -> float:
 
 
 @inlined
-def spare_places(j: int, line: Line) -> int:
+def spare_places(j: int, slack: float, line: Line) -> int:
     """How many may join cell `j` before it has grown by the slack."""
-    return int(SLACK * (line.older[j] - line.older[j + 1]))
+    return int(slack * (line.older[j] - line.older[j + 1]))
 
 
 @inlined
-def outlook(line: Line, plan: Plan) -> tuple[float, int]:
+def outlook(slack: float, line: Line, plan: Plan) -> tuple[float, int]:
     """The deadline and the budget within which no cell can grow by more than the slack."""
-    deadline, budget = np.inf, spare_places(0, line)
+    deadline, budget = np.inf, spare_places(0, slack, line)
     for j in range(1, len(plan.edges) - 1):
-        one_too_many = line.pointer[j] + spare_places(j, line)
+        one_too_many = line.pointer[j] + spare_places(j, slack, line)
         if one_too_many < line.pointer[0]:
             deadline = min(deadline, line.born[one_too_many] + plan.edges[j])
         else:  # that individual is not born yet: look again when it is
             budget = min(budget, one_too_many - line.pointer[0])
     return deadline, budget
 
-# %% ../../nbs/engine/simulation/kernel.ipynb #e4b82d2b
+# %% ../../nbs/engine/simulation/kernel.ipynb #df5d9b11
 @inlined
-def find_ranges(budget: int, line: Line, plan: Plan, details: Details) -> None:
+def find_ranges(budget: int, slack: float, line: Line, plan: Plan, details: Details) -> None:
     """Find the range of every function of a head count."""
     for c in range(len(line.heads)):
         weight = heaviest = reach = 0.0
@@ -189,7 +189,7 @@ def find_ranges(budget: int, line: Line, plan: Plan, details: Details) -> None:
             if plan.gains[c, j]:
                 weight += plan.gains[c, j]
                 heaviest = max(heaviest, weight)
-                reach += (j > 0) * abs(plan.gains[c, j]) * spare_places(j, line)
+                reach += (j > 0) * abs(plan.gains[c, j]) * spare_places(j, slack, line)
         reach = 0.0 if details.held[c] else (reach + budget * heaviest) / details.grain[c]
         details.wanted[c] = reach
         middle = line.heads[c] / details.grain[c] - details.first[c]
@@ -353,7 +353,7 @@ def write_up(first_row: int, rows: int, deaths: int, line: Line, lives: Lives) -
     for i in range(deaths):
         lives.death[line.dying[i]] = line.dying_at[i]
 
-# %% ../../nbs/engine/simulation/kernel.ipynb #822bdc7c
+# %% ../../nbs/engine/simulation/kernel.ipynb #a423064f
 @inlined
 def advance(
     t: float,
@@ -366,19 +366,23 @@ def advance(
     rng: np.random.Generator,
 ) -> tuple[float, int, int]:
     """Simulate while one outlook holds. Returns the time, the rows in use and the dead picked."""
-    deadline, budget = outlook(line, plan)
+    slack = SLACK
+    if details is not None:  # caps are dear, so a small population renews them less often
+        slack = min(max(3 / np.sqrt(line.older[0] + 1), SLACK), 1 / 4)
+    deadline, budget = outlook(slack, line, plan)
     events, room = budget, len(lives.birth) - rows
     if details is not None:
         deadline = min(deadline, details.epochs[details.state[EPOCH] + 1])
         room -= len(details.litters) - 1
-        events = min(max(budget, int(SLACK * line.older[0])), len(line.dying))
-        find_ranges(events, line, plan, details)
+        events = min(max(budget, int(slack * line.older[0])), len(line.dying))
+        find_ranges(events, slack, line, plan, details)
         if not details.state[TROUBLE]:
             set_caps(line, plan, details)
         if details.state[TROUBLE]:
             return t, rows, 0
     for k in range(len(plan.theta)):
-        line.ceiling[k + 1] = line.ceiling[k] + channel_rate(k, line, plan) * (1 + SLACK) ** 2
+        growth = (1 + slack) ** (2 if details is None or plan.linear[k] else 1)
+        line.ceiling[k + 1] = line.ceiling[k] + channel_rate(k, line, plan) * growth
 
     deadline, bound = min(deadline, horizon), line.ceiling[-1]
     first_row, deaths, misses = rows, 0, 0

@@ -113,7 +113,7 @@ class Newborns:
         able = self.fertile.members(traits, n)
         return able if self.share == 1 else able & (rng.random(n) < self.share)
 
-# %% ../../nbs/engine/simulation/newborns.ipynb #9f0974e5
+# %% ../../nbs/engine/simulation/newborns.ipynb #b27ac634
 @dataclass(frozen=True, eq=False)
 class Stock:
     """A population to be simulated."""
@@ -149,7 +149,9 @@ class Stock:
         return 1.0 if np.ndim(self.initial) == 0 else float(np.max(self.initial))
 
 
-def stock_of(initial: Any, traits: Any, inherited: Any, fertile: Any, share: float) -> Stock:
+def stock_of(
+    initial: Any, traits: Any, inherited: Any, fertile: Any, share: float, litters: Any = None
+) -> Stock:
     """From the arguments of `simulate`."""
     if not 0 <= finite(share, "fertile_share") <= 1:
         raise ValueError(f"fertile_share must lie between 0 and 1, not {share!r}")
@@ -171,7 +173,12 @@ def stock_of(initial: Any, traits: Any, inherited: Any, fertile: Any, share: flo
 
     passed_on, group = trait_names(inherited, "inherited"), Group.of(fertile, "fertile")
     pool = {name: values for name, values in given.items() if name not in (*laws, *passed_on)}
-    stock = Stock(initial, given, Newborns(float(share), laws, pool, None, group, passed_on))
+    sizes = (
+        (1.0,)
+        if litters is None
+        else tuple(np.trim_zeros(chances(litters, "litters"), "b").tolist())
+    )
+    stock = Stock(initial, given, Newborns(float(share), laws, pool, None, group, passed_on, sizes))
     for name in passed_on:
         trait(stock.examples, name)
     group.check(stock.levels)
