@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/data/saving.ipynb #e44a1f4e
+# %% ../../nbs/engine/data/saving.ipynb #fedf72f9
 import csv
 import os
 import re
@@ -20,6 +20,7 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
+from popage_nb.data.coarse_times import TIMES
 from popage_nb.data.records import Records
 from popage_nb.model.traits import Values, is_labels
 from popage_nb.support.checks import Array, NoSuchFile
@@ -39,8 +40,11 @@ def protect(text: str) -> str:
 def restore(cell: str) -> str:
     return unquote(cell.removeprefix("'"), errors="surrogatepass")
 
-# %% ../../nbs/engine/data/saving.ipynb #8f8a1e53
+# %% ../../nbs/engine/data/saving.ipynb #a7c63bc2
 TRAIT_HEADING = "trait_"
+WIDTH_HEADINGS = {role: f"resolution_{role}" for role in TIMES}
+WIDTH_FACTS = {role: f"# resolution of {role}" for role in TIMES}
+SEASON_FACTS = ("# season from", "# season to")
 NUMBERS, LABELS = "numbers", "labels"
 
 
@@ -70,15 +74,33 @@ def unless(blank: Array, values: Array) -> list[Any]:
     return list(np.where(blank, None, values.astype(object)))  # type: ignore[call-overload]
 
 
+def widths_of(rows: Records) -> dict[str, float | Array]:
+    """Each column's resolution: one number if its times share it, or else one for each row."""
+    if not (rounding := rows.rounding):
+        return {}
+    found: dict[str, float | Array] = {}
+    for role, widths in rounding.widths.items():
+        used = np.unique(widths[~np.isnan(rounding.times[role])])
+        found[role] = widths if len(used) > 1 else float(used.max(initial=0))
+    return found
+
+
 def extra_columns(rows: Records) -> list[Extra]:
     """The columns that version 1 has no place for."""
     traits = enumerate(rows.traits.items(), 1)
-    return [Extra(f"{TRAIT_HEADING}{i}", name, values) for i, (name, values) in traits]
+    return [Extra(f"{TRAIT_HEADING}{i}", name, values) for i, (name, values) in traits] + [
+        Extra(WIDTH_HEADINGS[role], role, widths)
+        for role, widths in widths_of(rows).items()
+        if isinstance(widths, np.ndarray)
+    ]
 
 
-def extra_facts(extras: Sequence[Extra]) -> dict[str, float]:
+def extra_facts(rows: Records, extras: Sequence[Extra]) -> dict[str, float]:
     """The facts that version 1 has no place for."""
-    return {"# columns": len(extras)} if extras else {}
+    facts = {WIDTH_FACTS[role]: w for role, w in widths_of(rows).items() if isinstance(w, float)}
+    if rows.rounding:
+        facts |= dict(zip(SEASON_FACTS, rows.rounding.season, strict=True))
+    return {"# columns": len(extras), **facts} if extras or facts else {}
 
 # %% ../../nbs/engine/data/saving.ipynb #d02c1d58
 @contextmanager
@@ -105,10 +127,10 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[TextIO]:
     finally:
         draft.unlink(missing_ok=True)
 
-# %% ../../nbs/engine/data/saving.ipynb #50e64967
+# %% ../../nbs/engine/data/saving.ipynb #e5979522
 def saved_rows(rows: Records, extras: Sequence[Extra], part: Array) -> Iterator[Sequence[Any]]:
     """Some of the rows, as they are written."""
-    birth, death, entry, exit = (x[part] for x in (rows.birth, rows.death, rows.entry, rows.exit))
+    birth, death, entry, exit = (rows.recorded[role][part] for role in TIMES)
     return zip(
         part.tolist(),
         [None] * len(part) if rows.id is None else map(protect, rows.id[part]),
@@ -138,7 +160,7 @@ def save_history(rows: Records, K: float, path: str | os.PathLike[str]) -> None:
     """Write a history's records to `path`, or leave `path` untouched."""
     check_lengths(rows)
     n, extras = len(rows.birth), extra_columns(rows)
-    facts = extra_facts(extras)
+    facts = extra_facts(rows, extras)
     with replacing(path) as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerows([(SIGNATURE, VERSION if facts else 1), ("# rows", n), ("# K", float(K))])
