@@ -245,10 +245,10 @@ def test_where_is_refused_for_a_saved_history(read, tmp_path):
 
 def test_bare_years_of_birth_beside_dates(read):
     text = "birth,death\n2000,2004-01-01\n2000,2000-03-01\n2000-02-01,2004-01-01\n"
-    wanted = [2000 + 183 * DAY, 2000 + 30 * DAY, 2000 + 31 * DAY]
+    wanted = [2000, 2000, 2000 + 31 * DAY]
     history = read(text, start=1999)
     assert_allclose(history.birth, wanted, rtol=1e-14)
-    assert "Only the year of birth is given in 2 rows" in biases(history)
+    assert "Only the year or the month is given in 2 dates" in " ".join(history.notes)
     frame = pd.DataFrame({"birth": 2000, "death": pd.to_datetime(["2004-01-01", "2000-03-01"])})
     assert_allclose(pa.read_history(frame).birth, wanted[:2], rtol=1e-14)
     with pytest.raises(ValueError, match="death before birth"):
@@ -257,7 +257,9 @@ def test_bare_years_of_birth_beside_dates(read):
 
 def test_spells_share_a_bare_year_of_birth(read):
     text = "id,birth,in,out,death\na,2000,2000-03-01,2001-02-01,\na,2000,2002-02-01,,2004-01-01\n"
-    assert_allclose(read(text, id="id", entry="in", exit="out").birth, 2000 + 30 * DAY, rtol=1e-14)
+    history = read(text, id="id", entry="in", exit="out")
+    first, second = (t - history.ages(t)[0] for t in (2001, 2003))
+    assert 2000 < first < 2000 + 60 * DAY and second == pytest.approx(first, rel=1e-14)
 
 
 def test_a_duration_in_place_of_an_exit(read):

@@ -239,6 +239,60 @@ def to_times(
     dayfirst = day_comes_first(dated) if dayfirst is None else dayfirst
     return {role: to_years(c, dayfirst) for role, c in columns.items()}, dayfirst, [DATED]
 
+# %% ../../nbs/engine/files/dates.ipynb #3d10f08a
+BARE_YEAR = re.compile(r"([12]\d{3})(?:\.0)?")
+PARTIAL = [
+    re.compile(shape)
+    for shape in (
+        r"(?P<year>[12]\d{3})(?:\.0|[-/.]00?[-/.]\d\d?)?",
+        r"(?P<year>[12]\d{3})[-/](?P<month>0?\d|1[012])",
+        r"(?P<year>[12]\d{3})[-/.](?P<month>0?\d|1[012])[-/.]00?",
+        r"(?P<month>0?\d|1[012])[-/](?P<year>[12]\d{3})",
+        r"(?P<zero_first>00?)[-/.](?P<month>0?\d|1[012])[-/.](?P<year>[12]\d{3})",
+        r"(?P<month>0?\d|1[012])[-/.](?P<zero_second>00?)[-/.](?P<year>[12]\d{3})",
+        rf"(?P<month>{MONTH}){GAP}(?P<year>[12]\d{{3}})",
+        rf"(?P<year>[12]\d{{3}}){GAP}(?P<month>{MONTH})",
+    )
+]
+MONTHS = "january february march april may june july august september october november december"
+
+
+def period(text: str, dayfirst: bool | None = None) -> tuple[float, float]:
+    """When the year or month in a cell opens and closes; NaN if it holds anything else."""
+    text = plain(text)
+    if not (found := next(filter(None, (shape.fullmatch(text) for shape in PARTIAL)), None)):
+        return np.nan, np.nan
+    parts = found.groupdict()
+    year, written = int(parts["year"]), parts.get("month", "0").rstrip(".")
+    named = [i for i, name in enumerate(MONTHS.split(), 1) if name.startswith(written)]
+    if not (named or written.isdecimal()):
+        return np.nan, np.nan
+    month = named[0] if named else int(written)
+    if dayfirst is not None and ("zero_second" if dayfirst else "zero_first") in parts:
+        month = 0  # it is the month that is unknown, and the day is no help
+    first, last = month or 1, month or 12
+    closes = datetime(year + last // 12, last % 12 + 1, 1)
+    return in_years(datetime(year, first, 1)), in_years(closes)
+
+
+def shows_dates(column: Column) -> bool:
+    """Whether a column holds dates, whole or partial, when its bare years are set aside."""
+    if column.values.dtype != object:
+        return holds_dates(column)
+    cells = [c for c in pd.unique(column.text[~column.blank])[:2000] if not BARE_YEAR.fullmatch(c)]
+    rest = Column(column.name, np.array(cells, object), np.arange(len(cells)))
+    return holds_dates(as_if_whole(rest)[0])
+
+
+def as_if_whole(column: Column) -> tuple[Column, Array]:
+    """The column with a whole date standing in for each partial one, and where those are."""
+    if column.values.dtype.kind in "Mm":
+        return column, np.zeros(len(column.values), bool)
+    partial = ~column.blank & np.isfinite(each(lambda cell: period(cell)[0], column.text))
+    if not partial.any():
+        return column, partial
+    return replace(column, values=np.where(partial, "1000-01-01", column.text)), partial
+
 # %% ../../nbs/engine/files/dates.ipynb #eac5f935
 def to_time(value: Any, name: str, times: Array, dayfirst: bool | None) -> float:
     """An argument that is a number or a date, on the clock of `times`."""

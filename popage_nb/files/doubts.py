@@ -20,7 +20,7 @@ from popage_nb.files.drafts import Draft
 from popage_nb.support.checks import Array
 from popage_nb.support.wording import biasing, counted
 
-# %% ../../nbs/engine/files/doubts.ipynb #9461bfcf
+# %% ../../nbs/engine/files/doubts.ipynb #a9718729
 def odd_dates(times: Array) -> dict[float, str]:
     """The dates that may be placeholders, each with the reason."""
     dates, counts = np.unique(times[np.isfinite(times)], return_counts=True)
@@ -39,10 +39,11 @@ def odd_dates(times: Array) -> dict[float, str]:
 
 def note_placeholders(draft: Draft, end: float) -> None:
     """Note the dates of birth and death that may stand for 'unknown'."""
-    dates = {"birth": np.where(np.isnan(draft.birth_year), draft.arrays["birth"], np.nan)}
+    roles = ["birth"]
     if draft.clock == "time" and "duration" not in draft.table.columns:
-        dates["death"] = draft.arrays["death"]
-    for role, times in dates.items():
+        roles.append("death")
+    for role in roles:
+        times = draft.arrays[role][draft.width(role) == 0]
         for t, reason in odd_dates(times[times <= end]).items():
             day = as_moment(t).isoformat(" ").removesuffix(" 00:00:00")
             note = (

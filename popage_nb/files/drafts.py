@@ -10,29 +10,41 @@ from .dates import with_centuries
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/files/drafts.ipynb #467af366
+# %% ../../nbs/engine/files/drafts.ipynb #9948098c
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from datetime import datetime
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from popage_nb.data.coarse_times import bounds_of, completion, evenly, rounding_of, season_of
 from popage_nb.files.columns import Column, decimal_mark, each
-from popage_nb.files.dates import DATED, as_moment, holds_dates, in_years, to_ages, to_times
+from popage_nb.files.dates import (
+    DATED,
+    as_if_whole,
+    as_moment,
+    holds_dates,
+    period,
+    shows_dates,
+    to_ages,
+    to_times,
+)
 from popage_nb.files.tables import Table
 from popage_nb.support.checks import Array, warn
 from popage_nb.support.deferred import pd
 from popage_nb.support.wording import biasing, counted
 
 TIMES = ("birth", "death", "entry", "exit")
+LATEST, WIDTH = "birth:latest", "resolution:"  # the roles of columns that bound the times
 
-# %% ../../nbs/engine/files/drafts.ipynb #64ad4eef
+# %% ../../nbs/engine/files/drafts.ipynb #b3117b38
 @dataclass
 class Draft:
     """A table, how to read it, and what has been made of it so far.
 
-    `birth_year` has the year for each birth that was written as a bare year, and NaN elsewhere.
+    `resolution` holds what the user stated in numbers, by role. `widths` holds the width of each
+    time's interval, and is empty if the times are simply used as written.
     `measures` are the traits that hold numbers. They share the decimal `mark` with the times.
     """
 
@@ -45,7 +57,9 @@ class Draft:
     dated: bool = False
     measures: Sequence[Column] = ()
     mark: str = "."
-    birth_year: Array = field(default_factory=lambda: np.empty(0))
+    resolution: dict[str, Array] = field(default_factory=dict)
+    season: Any = None
+    widths: dict[str, Array] = field(default_factory=dict)
     arrays: dict[str, Array] = field(default_factory=dict)
     faults: dict[str, Array] = field(default_factory=dict)
 
@@ -59,8 +73,16 @@ class Draft:
         ids = self.arrays.get("id")
         return np.arange(len(self.table.rows)) if ids is None else np.asarray(pd.factorize(ids)[0])
 
+    def width(self, role: str) -> Array:
+        return self.widths.get(role, np.broadcast_to(0.0, len(self.table.rows)))
+
+    def closes(self, role: str) -> Array:
+        """The end of each interval in a column of times."""
+        return np.asarray(self.arrays[role] + self.width(role))
+
     def keep(self, which: Array) -> None:
-        self.table, self.birth_year = self.table.take(which), self.birth_year[which]
+        self.table = self.table.take(which)
+        self.widths = {role: values[which] for role, values in self.widths.items()}
         self.arrays = {role: values[which] for role, values in self.arrays.items()}
 
     def alarm(self, note: str) -> None:
@@ -68,22 +90,84 @@ class Draft:
         self.notes.append(biasing(note))
         warn(self.notes[-1])
 
-# %% ../../nbs/engine/files/drafts.ipynb #014ffbfa
-def bare_years(column: Column) -> Array:
-    """The cells that hold a year and no more, as numbers; NaN elsewhere."""
-    if column.values.dtype.kind in "Mm":
-        return np.full(len(column.values), np.nan)
-    year = re.compile(r"[12]\d{3}(\.0)?")
-    years = each(lambda cell: float(cell) if year.fullmatch(cell) else np.nan, column.text)
-    return np.where(column.blank, np.nan, years)
+# %% ../../nbs/engine/files/drafts.ipynb #18004872
+def stated_width(draft: Draft, role: str) -> Array:
+    """The resolution that the user gave for a role, in numbers or in a column; 0 if none."""
+    if column := draft.table.columns.get(WIDTH + role):
+        return to_ages(column, draft.mark)
+    return draft.resolution.get(role, np.zeros(len(draft.table.rows)))
 
 
-def within_year(years: Array, seen: Array) -> Array:
-    """The middle of each year, or of the part of it before `seen`."""
-    opens, closes = (
-        each(lambda year: in_years(datetime(int(year), 1, 1)), edge) for edge in (years, years + 1)
-    )
-    return np.asarray((opens + np.maximum(opens, np.fmin(closes, seen))) / 2)
+def width_between(draft: Draft, earliest: Array, latest: Array, own: Array) -> Array:
+    """The width of each birth's interval. `own` is that of the latest time itself."""
+    draft.faults["no latest time of birth"] = np.isfinite(earliest) & ~np.isfinite(latest)
+    backwards = (latest < earliest) & (latest + own <= earliest)
+    draft.faults["a latest birth before the earliest"] = backwards
+    if draft.dated:
+        days = (latest - 2000) * 365.25
+        whole_day = (own == 0) & (latest > earliest) & (abs(days - days.round()) < 1e-6)
+        own = np.where(whole_day, 1 / 365.25, own)
+    return np.asarray(np.where(np.isfinite(latest) & ~backwards, latest + own - earliest, 0))
+
+
+def add_widths(draft: Draft, times: dict[str, Array], periods: dict[str, Array]) -> None:
+    """Give each time its width. `periods` has the lengths of partial dates, and NaN elsewhere."""
+    if not (draft.resolution or periods or LATEST in times):
+        return
+
+    def width(role: str, written_in: str) -> Array:
+        length = periods.get(written_in, np.nan)
+        return np.where(np.isnan(length), stated_width(draft, role), length)
+
+    draft.widths = {role: width(role, role) for role in TIMES}
+    if "event" in draft.table.columns and "death" not in draft.table.columns:
+        draft.widths["death"] = width("death", "exit")
+    if LATEST in times:
+        own = width("birth", LATEST)
+        draft.widths["birth"] = width_between(draft, times["birth"], times[LATEST], own)
+
+# %% ../../nbs/engine/files/drafts.ipynb #62a265bd
+def pin_births(draft: Draft, birth: Array) -> Array:
+    """Definite times of birth, from which ages can count."""
+    if not (width := draft.width("birth")).any():
+        return birth
+    rows = counted((width > 0).sum(), "row")
+    draft.notes.append(f"Ages count from the middle of the possible times of birth in {rows}.")
+    draft.widths["birth"] = np.zeros(len(birth))
+    return np.asarray(birth + width * np.mean(season_of(draft.season)))
+
+# %% ../../nbs/engine/files/drafts.ipynb #6ed7053d
+def possible_times(draft: Draft) -> list[Array]:
+    """Birth, death, entry and exit, in a possible order wherever the intervals allow one."""
+    times = dict(zip(TIMES, draft.times, strict=True))
+    rounding = rounding_of(times, draft.widths, draft.season) if draft.widths else None
+    if not (rounding and rounding.coarse):
+        return draft.times
+    who = draft.individuals
+    with np.errstate(invalid="ignore"):
+        found = completion(bounds_of(rounding, -np.inf, np.inf), evenly(who, 0), evenly(who, 1))
+    return [found[role] for role in TIMES]
+
+
+def share_births(draft: Draft) -> None:
+    """End the interval of a birth, in all of an individual's spells, by its first sighting."""
+    if not draft.widths or draft.season is not None:
+        return
+    times = dict(zip(TIMES, draft.times, strict=True))
+    if rounding := rounding_of(times, draft.widths, None):
+        latest = pd.Series(bounds_of(rounding, -np.inf, np.inf).born_to)
+        spells = latest.groupby([draft.individuals, times["birth"]])
+        first, last = (spells.transform(end).to_numpy() for end in ("min", "max"))
+        draft.widths["birth"] = np.where(first < last, first - times["birth"], draft.width("birth"))
+
+
+def check_widths(draft: Draft) -> None:
+    """Mark the rows that have a time but no width for it."""
+    for role, width in draft.widths.items():
+        unusable = ~np.isfinite(width) | (width < 0)
+        fault = f"a blank, negative or infinite resolution for the {role}"
+        draft.faults[fault] = unusable & np.isfinite(draft.arrays[role])
+        draft.widths[role] = np.where(unusable, 0, width)
 
 # %% ../../nbs/engine/files/drafts.ipynb #80d1a033
 def durations(draft: Draft, mark: str, entry: Array) -> Array:
@@ -125,50 +209,52 @@ def check_clock(draft: Draft, column: Column, values: Array, birth: Array) -> No
     elif both.any() and ((birth > 1000) & (birth <= values) & (values < birth + 150))[both].all():
         draft.alarm(f"The ages in {column.name!r} look like years; if so, leave out clock='age'.")
 
-# %% ../../nbs/engine/files/drafts.ipynb #34d3f622
+# %% ../../nbs/engine/files/drafts.ipynb #368989a1
 def calendar_times(draft: Draft, given: dict[str, Column], mark: str) -> dict[str, Array]:
-    """The columns that hold times rather than ages, with a time for every birth that has one."""
-    draft.birth_year = np.full(len(draft.table.rows), np.nan)
-    if draft.first_year is not None:
-        given, on_centuries = with_centuries(given, draft.first_year)
-        draft.notes += on_centuries
-    if "birth" in given and any(map(holds_dates, given.values())):
-        draft.birth_year = bare_years(column := given["birth"])
-        if np.isfinite(draft.birth_year).any():
-            rest = np.where(np.isfinite(draft.birth_year), "", column.values.astype(object))
-            given = given | {"birth": replace(column, values=rest)}
-    times, draft.dayfirst, notes = to_times(given, mark, draft.dayfirst)
-    draft.notes += notes
+    """The columns that hold times rather than ages. Each is the start of its interval."""
+    whole, partial = dict(given), {}
+    if any(map(shows_dates, given.values())):
+        for role, column in given.items():
+            whole[role], partial[role] = as_if_whole(column)
+    whole, on_centuries = with_centuries(whole, draft.first_year)
+    times, draft.dayfirst, notes = to_times(whole, mark, draft.dayfirst)
+    draft.notes += on_centuries + notes
     draft.dated = DATED in notes
+    periods = {}
+    for role, rows in partial.items():
+        if rows.any():
+            opens, closes = each(lambda c: period(c, draft.dayfirst), given[role].text[rows]).T
+            periods[role] = np.full(len(rows), np.nan)
+            times[role][rows], periods[role][rows] = opens, closes - opens
+    if count := sum(rows.sum() for rows in partial.values()):
+        draft.notes.append(
+            f"Only the year or the month is given in {counted(count, 'date')}: "
+            "taken as some time within it."
+        )
     if "birth" not in times:
         times["birth"] = np.zeros(len(draft.table.rows))
         draft.notes.append(
             "With no times of birth, the clock shows age. Death rates by age can be fitted; "
             "birth rates, densities and population sizes have no meaning."
         )
-    if (bare := np.isfinite(draft.birth_year)).any():
-        seen = pd.Series(np.fmin.reduce(list(times.values()))).groupby(draft.individuals)
-        first_seen = seen.transform("min").to_numpy()
-        times["birth"][bare] = within_year(draft.birth_year[bare], first_seen[bare])
-        note = (
-            f"Only the year of birth is given in {counted(bare.sum(), 'row')}. It was taken as the "
-            "middle of that year, or of the part before the individual's first date."
-        )
-        draft.notes.append(biasing(note))
+    add_widths(draft, times, periods)
+    if draft.clock == "age":
+        times["birth"] = pin_births(draft, times["birth"])
     return times
 
 
 def add_times(draft: Draft) -> None:
     """Put birth, death, entry and exit on one clock."""
     columns, none = draft.table.columns, np.full(len(draft.table.rows), np.nan)
-    numeric = [
-        columns[r] for r in (*TIMES, "duration") if r in columns and not holds_dates(columns[r])
-    ]
+    roles = (*TIMES, LATEST, "duration", *(WIDTH + role for role in TIMES))
+    numeric = [columns[r] for r in roles if r in columns and not holds_dates(columns[r])]
     numeric += draft.measures
     mark = draft.mark = draft.decimal or decimal_mark(numeric, draft.table.separator)
     later = [role for role in TIMES[1:] if role in columns]
     ages = later if draft.clock == "age" else []
-    given = {role: columns[role] for role in TIMES if role in columns and role not in ages}
+    given = {
+        role: columns[role] for role in (*TIMES, LATEST) if role in columns and role not in ages
+    }
     times = calendar_times(draft, given, mark)
     for role in ages:
         if holds_dates(column := columns[role]):
@@ -183,11 +269,15 @@ def add_times(draft: Draft) -> None:
             entry = times.get("entry", none)
             since = np.where(np.isfinite(entry), entry, times["birth"])
             times["exit"] = since + durations(draft, mark, written_entry)
+            if draft.widths and draft.clock == "time":  # the end is as unsure as the beginning
+                unsure = np.where(np.isfinite(entry), draft.width("entry"), draft.width("birth"))
+                for role in ("exit",) if "death" in columns else ("exit", "death"):
+                    draft.widths[role] = draft.widths[role] + unsure
     for role in TIMES:
         values, never = times.get(role, none), -np.inf if role == "entry" else np.inf
         draft.arrays[role] = np.where(values == never, np.nan, values)
 
-# %% ../../nbs/engine/files/drafts.ipynb #15e68c1e
+# %% ../../nbs/engine/files/drafts.ipynb #3694cc3b
 def on_birthdays(birth: Array, t: Array) -> Array:
     """The positions at which `t` falls on a birthday, by the calendar."""
     age = t - birth
@@ -200,7 +290,7 @@ def honour_birthdays(draft: Draft) -> None:
     """Move births back by hours, so that each event on a birthday has the new age."""
     written, *events = draft.times
     birth, who, rows = written.copy(), draft.individuals, np.arange(len(written))
-    exact = np.where(np.isnan(draft.birth_year), written, np.nan)
+    exact = np.where(draft.width("birth") == 0, written, np.nan)
     latest = np.full(len(rows), np.inf)  # by individual
     for t in events:
         i = on_birthdays(exact, t)

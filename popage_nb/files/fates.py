@@ -65,7 +65,7 @@ def add_fertile(draft: Draft, fertile: Choice) -> None:
         draft.notes.append(biasing(note))
     draft.arrays["fertile"] = able == 1
 
-# %% ../../nbs/engine/files/fates.ipynb #04e6dd33
+# %% ../../nbs/engine/files/fates.ipynb #9dcf21d8
 def note_undated(draft: Draft, undated: Array) -> None:
     """Count by status the rows that neither died nor left at a known time."""
     column = draft.table.columns["event"]
@@ -79,12 +79,23 @@ def note_undated(draft: Draft, undated: Array) -> None:
         draft.notes.append(biasing(note))
 
 
-def add_deaths(draft: Draft, event: Choice, recorded: Array | None = None) -> None:
-    """Split the exits into deaths and departures. `recorded` is a column of deaths, if any."""
+def coincide(one: Array, one_width: Array, other: Array, other_width: Array) -> Array:
+    """Whether two times are the same, or their intervals overlap."""
+    slack = hair(one)  # an exit may be a sum, of an entry and a duration
+    overlap = (one < other + other_width - slack) & (other < one + one_width - slack)
+    return np.asarray(overlap | (abs(one - other) <= slack))
+
+
+def add_deaths(draft: Draft, event: Choice, witness: Draft | None = None) -> None:
+    """Split the exits into deaths and departures. `witness` has read a column of deaths."""
     died, exit = flags(draft, "event", event), draft.arrays["exit"]
-    if recorded is not None:
-        exit = np.where((died == 1) & np.isnan(exit), recorded, exit)
-        agree = (died == 1) & (abs(recorded - exit) <= hair(exit))
+    if witness is not None:
+        recorded, width = witness.arrays["death"], witness.width("death")
+        borrowed = (died == 1) & np.isnan(exit)
+        exit = np.where(borrowed, recorded, exit)
+        if draft.widths or width[borrowed].any():
+            draft.widths["death"] = np.where(borrowed, width, draft.width("death"))
+        agree = (died == 1) & coincide(exit, draft.width("death"), recorded, width)
         note_rows(
             draft,
             np.isfinite(recorded) & ~agree,
@@ -97,7 +108,7 @@ def add_deaths(draft: Draft, event: Choice, recorded: Array | None = None) -> No
     draft.arrays["death"] = np.where(died == 1, exit, np.nan)
     draft.arrays["exit"] = np.where(died == 1, np.nan, exit)
 
-# %% ../../nbs/engine/files/fates.ipynb #4236a90d
+# %% ../../nbs/engine/files/fates.ipynb #85232d53
 def note_rows(draft: Draft, which: Array, problem: str, outcome: str) -> None:
     """Note the rows whose columns disagree, and what was made of them."""
     if which.any():
@@ -108,7 +119,9 @@ def note_rows(draft: Draft, which: Array, problem: str, outcome: str) -> None:
 def compare_ends(draft: Draft) -> None:
     """Note the rows that have a death and an exit at different times."""
     death, exit = draft.arrays["death"], draft.arrays["exit"]
-    same = abs(death - exit) <= hair(death)  # an exit may be a sum, of an entry and a duration
+    same = coincide(death, draft.width("death"), exit, draft.width("exit"))
+    if draft.widths:
+        draft.widths["exit"] = np.where(same, draft.width("death"), draft.width("exit"))
     draft.arrays["exit"] = exit = np.where(same, death, exit)
     note_rows(
         draft,
