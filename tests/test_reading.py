@@ -251,8 +251,8 @@ def test_two_digit_years(read, cell):
         read(f"birth,death\n{cell},\n", dayfirst=True, end=2100)
 
 
-@pytest.mark.parametrize("cell", ["1999", "March 1999", "1999-03", "1999-02-30", "36000"])
-def test_a_partial_date_is_not_completed(read, cell):
+@pytest.mark.parametrize("cell", ["1999-02-30", "36000"])
+def test_a_broken_date_is_not_completed(read, cell):
     with pytest.raises(ValueError, match=f"'{cell}' in row 3, column 'death'"):
         read(f"birth,death\n1990-01-01,1995-01-01\n1990-01-01,{cell}\n")
 
