@@ -218,3 +218,9 @@ def test_what_needs_exact_times_says_so():
     ):
         with pytest.raises(ValueError, match="exact times"):
             attempt()
+
+
+def test_spells_share_one_birth_though_only_the_first_limits_it():
+    spells = dict(entry=[0.1, 3], exit=[2, nan], id=["a", "a"], resolution={"birth": 1})
+    history = pa.History([0, 0], [nan, 4], **spells, start=0, end=5)
+    assert 0.9 <= history.ages(1)[0] <= 1 and np.isclose(history.ages(3.5), history.ages(1) + 2.5)

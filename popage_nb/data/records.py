@@ -249,7 +249,7 @@ def count_rows(birth: ArrayLike) -> int:
         raise ValueError(f"{rows:,} rows are past the limit of {MAX_ROWS:,}; split the data")
     return rows
 
-# %% ../../nbs/engine/data/records.ipynb #93cae45d
+# %% ../../nbs/engine/data/records.ipynb #a1f4a88e
 def checked_records(
     birth: ArrayLike,
     death: ArrayLike,
@@ -279,6 +279,16 @@ def checked_records(
     if rounding and rounding.coarse:
         who = np.arange(n) if ids is None else pd.factorize(ids)[0]
         times = completion(bounds_of(rounding, start, end), evenly(who, 0), evenly(who, 1))
+        if ids is not None:  # the spell that was seen first limits the birth of them all
+            times["birth"] = (
+                pd.Series(times["birth"])
+                .groupby([who, births], dropna=False)
+                .transform("min")
+                .to_numpy()
+            )
+            times["entry"] = np.where(
+                np.isnan(rounding.times["entry"]), times["birth"], times["entry"]
+            )
         births, deaths, entries, exits = (times[name] for name in TIMES)
     refuse(row_faults(births, deaths, entries, exits))
     if ids is not None:
