@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['Ages', 'Census', 'Density', 'Fit', 'Forecast', 'FragileWarning', 'History', 'Limit', 'Model', 'Rate', 'Region',
            'Residuals', 'Study', 'choose_classes', 'compare', 'examples', 'explore_confidence', 'explore_estimates',
-           'explore_history', 'explore_population', 'fit', 'forecast', 'integrate', 'life_summary', 'limit', 'pairing',
-           'planned_errors', 'read_census', 'read_history', 'residuals', 'simulate', 'simulate_thinning', 'size_band',
-           'study']
+           'explore_history', 'explore_population', 'explore_years', 'fit', 'forecast', 'integrate', 'life_summary',
+           'limit', 'pairing', 'planned_errors', 'read_census', 'read_history', 'residuals', 'simulate',
+           'simulate_thinning', 'size_band', 'study']
 
-# %% ../nbs/engine/package.ipynb #95c96c60
+# %% ../nbs/engine/package.ipynb #56691192
 import sys
 
 from .analysis.age_classes import choose_classes
@@ -28,6 +28,7 @@ from .explorers.confidence import explore_confidence
 from .explorers.estimates import explore_estimates
 from .explorers.population import explore_population
 from .explorers.records import explore_history
+from .explorers.years import explore_years
 from .files.censuses import read_census
 from .files.histories import read_history
 from .model import examples
@@ -41,7 +42,7 @@ from .simulation.thinning import simulate_thinning
 from .support import old_paths
 from .support.checks import FragileWarning
 
-# %% ../nbs/engine/package.ipynb #14a99d68
+# %% ../nbs/engine/package.ipynb #8ea8d777
 _all_ = [
     "Ages",
     "Census",
@@ -63,6 +64,7 @@ _all_ = [
     "explore_estimates",
     "explore_history",
     "explore_population",
+    "explore_years",
     "fit",
     "forecast",
     "integrate",

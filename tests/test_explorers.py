@@ -25,6 +25,7 @@ from popage_nb.explorers.estimates import (
 from popage_nb.explorers.population import LOGISTIC, draw_population, modest_sample
 from popage_nb.explorers.records import draw_history
 from popage_nb.explorers.widgets import Explorer, render, slider
+from popage_nb.explorers.years import draw_years, steady_sample
 from popage_nb.model.rates import terms_of
 
 HISTORY = CASES["logistic"].sample(200, 1)
@@ -32,6 +33,7 @@ EXPLORERS = {
     "population": pa.explore_population,
     "estimates": pa.explore_estimates,
     "confidence": pa.explore_confidence,
+    "years": pa.explore_years,
     "history": partial(pa.explore_history, HISTORY),
 }
 
@@ -233,3 +235,22 @@ def test_a_pyramid_of_three_has_a_thin_bar_for_each():
     filled = [(bar.get_center()[1], bar.get_width()) for bar in bars if bar.get_width()]
     np.testing.assert_allclose(filled, [(0.3, 1), (1.7, 1), (3.7, 1)])
     assert all(bar.get_height() < 0.2 for bar in bars)
+
+
+def test_a_steady_sample_has_the_years_that_were_asked_for():
+    history = steady_sample(0.4, 200, 5000, np.random.default_rng(0))
+    logs = np.log(np.histogram(history.death, np.arange(201))[0] / 5000)
+    assert abs(logs.mean() - np.log(0.2)) < 4 * 0.4 / np.sqrt(200)
+    assert abs(logs.std() - 0.4) < 4 * 0.4 / np.sqrt(400)
+
+
+def test_the_plain_interval_fails_only_when_the_years_vary():
+    def hits(spread):
+        axes, _ = drawn(draw_years, spread=spread, years=20, size=1000, seed=0)
+        return [int(re.search(r"(\d+) of 24", ax.get_title())[1]) for ax in axes[1:]]
+
+    # At 95%, fewer than 19 of 24 has a chance of 0.001. With a spread of 0.6, a year's deaths
+    # have 1 + 239 (exp(0.36) - 1) = 105 times the Poisson variance, so plain intervals cover 15%.
+    assert min(hits(0)) >= 19
+    plain, allowing = hits(0.6)
+    assert plain <= 10 and allowing >= 19
