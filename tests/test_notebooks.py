@@ -50,6 +50,7 @@ def test_there_are_notebooks():
 
 @pytest.mark.parametrize("path", NOTEBOOKS)
 def test_notebook(path):
-    if path == WHALES and not os.environ.get("POPAGE_DATA"):  # it would download the data
-        pytest.skip("set POPAGE_DATA to the folder that holds orca.csv")
+    needs_data = "POPAGE_DATA" in (ROOT / path).read_text("utf-8")
+    if needs_data and not os.environ.get("POPAGE_DATA"):  # it would download the data
+        pytest.skip("set POPAGE_DATA to the folder of real data")
     assert runs(ROOT / path)
