@@ -1,6 +1,7 @@
 """The tables of docs/validation.md: python tasks.py validate [NAMES] [--write]"""
 
 import os
+import shutil
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache, partial
@@ -12,7 +13,7 @@ from numpy.random import Generator
 
 import popage_nb as pa
 from measure import experiments as one
-from measure import herd
+from measure import herd, wild
 from measure.cases import CASES, LOGISTIC, PAPER, WANDERING, Case, reference, repeat
 from measure.report import Page, Rows
 
@@ -183,6 +184,99 @@ def herd_forecasts() -> Rows:
     for food, share in zip(("given", "resampled from the past"), shares, strict=True):
         row = {"the food to come": food, "covered, %": percent(share)}
         yield row | {"met": bool(0.87 <= share <= 0.93)}
+
+
+@PAGE.table
+def wild_intervals() -> Rows:
+    for name, population in wild.POPULATIONS.items():
+        shares = many(partial(wild.interval_hits, population), 600).mean(axis=0)
+        right, plain, noted = shares[:2], shares[2:4], shares[4]
+        row = {"population": name, "h, %": percent(right[0]), "b, %": percent(right[1])}
+        row["without `random(year)`, %"] = ", ".join(map(percent, plain)) if population.sd else ""
+        row["noted, %"] = percent(noted)
+        apt = noted >= 0.95 if population.sd else noted <= 0.01
+        yield row | {"met": bool(0.92 <= right.min() and right.max() <= 0.98 and apt)}
+
+
+@PAGE.table
+def false_alarms() -> Rows:
+    for name, case in CASES.items():
+
+        def job(rng: Generator, case: Case = case) -> bool:
+            watched = replace(case, horizon=max(case.horizon, 5))
+            return wild.says_years_vary(pa.fit(case.model, watched.sample(100, rng)))
+
+        share = many(job, 400).mean()
+        yield {"model": name, "noted, %": percent(share), "met": bool(share <= 0.01)}
+
+
+@PAGE.table
+def wild_forecasts() -> Rows:
+    for name, population in wild.POPULATIONS.items():
+        hits = many(partial(wild.forecast_hit, population, 39), 150)
+        share = np.nanmean(hits)
+        row = {"population": name, "forecasts": np.isfinite(hits).sum()}
+        yield row | {"covered, %": percent(share), "met": bool(0.85 <= share <= 0.94)}
+
+
+@PAGE.table
+def wild_density() -> Rows:
+    for name, population in wild.POPULATIONS.items():
+        share = many(partial(wild.density_found, population, 0, 19), 150).mean()
+        yield {"population": name, "found, %": percent(share), "met": bool(share <= 0.08)}
+
+
+@PAGE.table
+def wild_power() -> Rows:
+    for name, population in wild.POPULATIONS.items():
+        share = many(partial(wild.density_found, population, 1.5, 19), 30).mean()
+        yield {"population": name, "found, %": f"{100 * share:.0f}"}
+
+
+@PAGE.table
+def random_years() -> Rows:
+    fit, mgcv = wild.herd_in_varied_years(), reference("wild/herd_years.expected")["with_years"]
+    pairs = []  # what is compared, our figure, theirs, and the gap allowed
+    for name, row in fit.effects("death").iterrows():
+        error = mgcv["slope_errors"][name]
+        pairs.append((f"`{name}`", row.estimate, mgcv["slopes"][name], 0.1 * error))
+        pairs.append(("its standard error", row.std_error, error, 0.15 * error))
+    sd = mgcv["year_sd"][0]
+    pairs.append(("the years' sd", fit.variation("death").sd.iloc[0], sd, 0.05 * sd))
+    for what, ours, theirs, allowed in pairs:
+        cells = {"figure": what, "popage_nb": f"{ours:.5f}", "mgcv": f"{theirs:.5f}"}
+        yield cells | {"met": bool(abs(ours - theirs) <= allowed)}
+
+
+@PAGE.table
+def smooth_curves() -> Rows:
+    if not shutil.which("Rscript"):
+        print("Skipped: the comparison needs R, with mgcv.")
+        return
+    samples = many(wild.bathtub_lives, 60)
+    ours = wild.curve_scores(np.array([wild.our_curve(lives) for lives in samples]))
+    theirs = wild.curve_scores(wild.mgcv_curves(samples))
+    for name, (squares, hits) in {"popage_nb": ours, "mgcv": theirs}.items():
+        ratio = np.sqrt(squares.mean() / theirs[0].mean())
+        row = {"fitted by": name, "error": f"{squares.mean() ** 0.5:.4f}", "ratio": f"{ratio:.3f}"}
+        row["covered, %"] = f"{percent(hits.mean())} ± {percent(hits.std() / len(hits) ** 0.5)}"
+        yield row | {"met": "" if name == "mgcv" else bool(ratio <= 1.1 and hits.mean() >= 0.92)}
+
+
+@PAGE.table
+def whole_years() -> Rows:
+    for name, season in wild.SEASONS.items():
+        rates = wild.whole_years_fit(200_000, season, np.random.default_rng(1)).death
+        shares = many(partial(wild.whole_years_hits, season), 400).mean(axis=0)
+        gap = many(partial(wild.life_table_gap, season), 10).max()
+        close = abs(rates / wild.DEATH - 1).max() <= 0.04
+        yield {
+            "births": name,
+            "rates": ", ".join(f"{rate:.3f}" for rate in rates),
+            "covered, %": ", ".join(map(percent, shares)),
+            "gap from the life table": f"{gap:.0e}",
+            "met": bool(close and shares.min() >= 0.92 and gap < 1e-6),
+        }
 
 
 @PAGE.table

@@ -8,7 +8,7 @@ import pytest
 
 import popage_nb as pa
 from measure import experiments as one
-from measure import herd
+from measure import herd, wild
 from measure.cases import CASES, PAPER, WANDERING, reference, repeat
 
 WAYS = {
@@ -125,3 +125,19 @@ def test_censuses(name, schedule):
     errors, hits = repeat(partial(one.census_errors, CASES[name], schedule), n, 1).swapaxes(0, 1)
     assert (abs(errors.mean(axis=0)) < 4 * errors.std(axis=0) / np.sqrt(n)).all()
     assert (hits.mean(axis=0) > 0.95 - slack(0.95, n)).all()
+
+
+def test_forecasts_cover_with_years_and_litters():
+    """A band from 3 futures holds a fourth half the time."""
+    job = partial(wild.forecast_hit, wild.POPULATIONS["years and litters"], 3)
+    assert abs(np.nanmean(repeat(job, 50, 1)) - 0.5) < slack(0.5, 50)
+
+
+def test_good_and_bad_years_are_not_taken_for_density_dependence():
+    job = partial(wild.density_found, wild.POPULATIONS["years and litters"], 0, 9)
+    assert repeat(job, 16, 1).mean() < 0.1 + slack(0.1, 16)
+
+
+def test_strong_density_dependence_is_found_despite_the_years():
+    job = partial(wild.density_found, wild.POPULATIONS["years and litters"], 3, 4)
+    assert repeat(job, 5, 1).sum() >= 4  # by chance alone, less than once in 100 times
