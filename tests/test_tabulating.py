@@ -16,7 +16,9 @@ def test_scania_equals_r():
     labels = [[float(row["class"]), float(row["period"]), row["sex"]] for row in expected]
     assert table[["age", "time", "sex"]].to_numpy().tolist() == labels
     assert table.deaths.tolist() == [row["deaths"] for row in expected]
-    assert np.allclose(table.exposure, [row["exposure"] for row in expected], rtol=0, atol=1e-6)
+    assert np.allclose(table.exposure, [row["exposure"] for row in expected], rtol=1e-6)
+    # The file's times have three decimals, and so must its exposures. R's are off by up to 2e-5.
+    assert np.allclose(table.exposure, table.exposure.round(3), rtol=0, atol=1e-8)
 
 
 @pytest.mark.filterwarnings("ignore:The table leaves out")
