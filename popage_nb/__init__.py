@@ -6,10 +6,10 @@
 __all__ = ['Ages', 'Census', 'Density', 'Exposures', 'Fit', 'Forecast', 'FragileWarning', 'History', 'Limit', 'Model', 'Rate',
            'Region', 'Residuals', 'Study', 'choose_classes', 'compare', 'examples', 'explore_confidence',
            'explore_estimates', 'explore_history', 'explore_population', 'explore_years', 'fit', 'forecast',
-           'integrate', 'life_summary', 'limit', 'pairing', 'planned_errors', 'read_census', 'read_history',
-           'residuals', 'simulate', 'simulate_thinning', 'size_band', 'study']
+           'integrate', 'life_summary', 'life_table', 'limit', 'pairing', 'planned_errors', 'read_census',
+           'read_exposures', 'read_history', 'residuals', 'simulate', 'simulate_thinning', 'size_band', 'study']
 
-# %% ../nbs/engine/package.ipynb #06375b91
+# %% ../nbs/engine/package.ipynb #c3721ebe
 import sys
 
 from .analysis.age_classes import choose_classes
@@ -19,6 +19,7 @@ from .analysis.forecasts import Forecast, forecast
 from .analysis.goodness_of_fit import Residuals, residuals
 from .analysis.life_tables import life_summary
 from .analysis.studies import Study, study
+from .analysis.tables_by_age import life_table
 from .data.census import Census
 from .data.exposures import Exposures
 from .data.history import History
@@ -31,6 +32,7 @@ from .explorers.population import explore_population
 from .explorers.records import explore_history
 from .explorers.years import explore_years
 from .files.censuses import read_census
+from .files.exposures import read_exposures
 from .files.histories import read_history
 from .model import examples
 from .model.ages import Ages
@@ -43,7 +45,7 @@ from .simulation.thinning import simulate_thinning
 from .support import old_paths
 from .support.checks import FragileWarning
 
-# %% ../nbs/engine/package.ipynb #b586b62b
+# %% ../nbs/engine/package.ipynb #8c7209b1
 _all_ = [
     "Ages",
     "Census",
@@ -71,10 +73,12 @@ _all_ = [
     "forecast",
     "integrate",
     "life_summary",
+    "life_table",
     "limit",
     "pairing",
     "planned_errors",
     "read_census",
+    "read_exposures",
     "read_history",
     "residuals",
     "simulate",

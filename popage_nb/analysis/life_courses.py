@@ -8,19 +8,28 @@ from __future__ import annotations
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/analysis/life_courses.ipynb #41c45043
-from collections.abc import Mapping
-from dataclasses import dataclass
+# %% ../../nbs/engine/analysis/life_courses.ipynb #0253eca0
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .lookalikes import passed_on
 from ..data.history import fertile_share
 from ..data.nodes import Mesh
-from ..estimation.held_values import Key, Observed, discrete, needs, oldest, points_at
-from ..estimation.predictions import Schedule
+from ..estimation.fitting import Fit, solution_of
+from popage_nb.estimation.held_values import (
+    Crowdedness,
+    Key,
+    Observed,
+    discrete,
+    needs,
+    oldest,
+    points_at,
+)
+from ..estimation.predictions import Schedule, central
 from ..model.curves import jumps_of
 from popage_nb.model.traits import (
     Group,
@@ -35,7 +44,7 @@ from ..support.checks import Array, warn
 from ..support.deferred import pd
 from ..support.wording import listed
 
-# %% ../../nbs/engine/analysis/life_courses.ipynb #a0ba66fb
+# %% ../../nbs/engine/analysis/life_courses.ipynb #addd3f15
 FEW = 12  # a numeric trait with no more values than this has levels
 
 
@@ -75,9 +84,13 @@ def ask_for(observed: Observed, name: str, reason: str) -> ValueError:
     return ValueError(f"{reason}, so a life summary needs a level for it, as in at={example}")
 
 
-def newborns_seen(observed: Observed, given: Mapping[Key, Level]) -> Mix:
-    """The newborns who have the given levels, or everyone who has them if none was born."""
+def newborns_seen(observed: Observed, given: Mapping[Key, Level], also: Sequence[str] = ()) -> Mix:
+    """The newborns who have the given levels, or everyone who has them if none was born.
+
+    Kinds differ in the traits that the rates depend on, and `also` in some others.
+    """
     terms, names = observed.solution.terms, open_traits(observed, given)
+    names += [name for name in also if name not in (*names, *given)]
     fixed = [key for key in given if isinstance(key, str) and observed.axes[key] == "life"]
     if not observed.path and names:
         raise ask_for(observed, names[0], f"a census does not show the {names[0]} of newborns")
@@ -89,7 +102,7 @@ def newborns_seen(observed: Observed, given: Mapping[Key, Level]) -> Mix:
     if unsettled := [name for name in names if name in inherited]:
         raise ask_for(observed, unsettled[0], f"{unsettled[0]} is inherited")
     levels = {name: levels_of(rows.traits[name]) for name in (*names, *fixed)}
-    exact = discrete(terms) | {name for name in levels if is_labels(rows.traits[name])}
+    exact = discrete(terms) | {*also} | {name for name in levels if is_labels(rows.traits[name])}
     picked = {
         name: given[name]
         for name in fixed
@@ -131,7 +144,7 @@ def newborns_seen(observed: Observed, given: Mapping[Key, Level]) -> Mix:
     traits = {name: rows.traits[name][chosen[first]] for name in names}
     return Mix(traits, counts / counts.sum(), counted * fertile * able / (able.sum() or 1), stratum)
 
-# %% ../../nbs/engine/analysis/life_courses.ipynb #8b0b7d6b
+# %% ../../nbs/engine/analysis/life_courses.ipynb #8cdfe5ab
 HIGHEST_RATE = 1e100
 
 
@@ -143,6 +156,35 @@ class Lives:
     held: Mapping[Key, Level]
     newborns: Mix
     edges: Array  # from 0 to infinity
+
+    @property
+    def best(self) -> Array:
+        """The estimates of the coefficients."""
+        solution, estimator = self.observed.solution, self.observed.solution.estimator
+        return solution.widened(estimator.typical if solution.terms.slopes else estimator.centre)
+
+    @cached_property
+    def fine(self) -> Lives:
+        """The same lives, cut finely enough for an estimate."""
+        return self.resolved(2000, 1_000_000)
+
+    @cached_property
+    def coarse(self) -> Lives:
+        """And coarsely enough to be lived thousands of times."""
+        return self.resolved(48, 500)
+
+    def resolved(self, cells: int, points: int) -> Lives:
+        """With about so many `cells` if a rate is smooth, and `points` over all the kinds."""
+        smooth = is_smooth(self.observed, self.held)
+        edges = age_edges(self, self.best, cells) if smooth else self.edges
+        newborns = self.newborns.thinned(max(points // len(edges), 8))
+        return replace(self, edges=edges, newborns=newborns)
+
+    def record(self) -> dict[Hashable, Any]:
+        """What was held and what was averaged over, for a table's `attrs`."""
+        name = self.observed.name
+        held = {name(key): x if isinstance(x, str) else float(x) for key, x in self.held.items()}
+        return {"held": held, "averaged": list(self.newborns.traits)}
 
     @cached_property
     def schedules(self) -> dict[str, tuple[Array, Schedule]]:
@@ -204,3 +246,37 @@ def age_edges(lives: Lives, best: Array, cells: int) -> Array:
             mesh = Mesh(observed.path, grid)
             cuts.append(jumps_of(mesh.curve(["age"], mesh.age_range)))
     return np.unique(np.concatenate(cuts))
+
+# %% ../../nbs/engine/analysis/life_courses.ipynb #f3275243
+def lives_of(fit: Fit, at: Any, density: Crowdedness, ages: Sequence[float] | Array) -> Lives:
+    """The lives that a user has asked about, with edges at the classes and at these ages."""
+    solution = solution_of(fit)
+    observed, terms = Observed(fit.data, solution, fit.model.densities), solution.terms
+    given = observed.given(terms, at, density)
+    if "age" in given:
+        raise ValueError("at cannot hold the age still; for the life that remains, use age=")
+    held = observed.held(terms.kinds, given, ["age", *open_traits(observed, given)])
+    edges = np.union1d(terms.class_edges, [0, *ages, np.inf])
+    lives = Lives(observed, held, newborns_seen(observed, given), edges)
+    lives.fine.check()
+    return lives
+
+
+def plausible(lives: Lives) -> list[Array]:
+    """Batches [draw, coefficient] of plausible coefficients, sized to suit the coarse lives."""
+    solution, newborns = lives.observed.solution, lives.coarse.newborns
+    size = len(newborns.share) * len(lives.coarse.edges)
+    count = 1500 if size > 100 and (solution.terms.slopes or newborns.traits) else 4000
+    draws = solution.widened(solution.estimator.draws(count, np.random.default_rng(0)))
+    return np.array_split(draws, min(1 + count * size // 500_000, count))
+
+
+def estimated(
+    lives: Lives, summary: Callable[[Lives, Array], Array], level: float
+) -> tuple[Array, Array]:
+    """The estimates [...] and intervals [..., end] of `summary(lives, coefficients)`."""
+    estimate, rough = (summary(each, lives.best[None])[0] for each in (lives.fine, lives.coarse))
+    samples = np.concatenate([summary(lives.coarse, batch) for batch in plausible(lives)])
+    bounds, known = central(samples, level), np.isfinite(estimate) & np.isfinite(rough)
+    bounds[known] += (estimate[known] - rough[known])[:, None]
+    return estimate, bounds
