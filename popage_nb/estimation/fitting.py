@@ -43,14 +43,14 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['Fit', 'fit']
 
-# %% ../../nbs/engine/estimation/fitting.ipynb #f5ebbe54
+# %% ../../nbs/engine/estimation/fitting.ipynb #fb780c31
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Card):
     """Estimates of a model's coefficients, with their uncertainty. `fit` makes one.
 
     Attributes:
         model: The model that was fitted.
-        data: The `History` or `Census`.
+        data: The `History`, `Census` or `Exposures`.
         method: "efficient" or "paper".
     """
 
@@ -95,7 +95,7 @@ class Fit(Card):
 
     @property
     def log_likelihood(self) -> float:
-        """The log-likelihood of an efficient fit to a history, and otherwise NaN.
+        """The log-likelihood of an efficient fit to a history or a table, and otherwise NaN.
 
         The coefficients of smooth and random terms are integrated out.
         """
@@ -210,9 +210,9 @@ class Fit(Card):
                 states: averages for time, series and densities, medians for age and numeric
                 traits, and the commonest label.
             raw: Whether to show events over exposure as hollow points, in about ten groups. They
-                are standardised to the held values. The default is to show them for a history,
-                if there are effects, groups or periods. Against age or a trait, births with no
-                known mother are taken to be like the others.
+                are standardised to the held values. The default is to show them for a history
+                or a table, if there are effects, groups or periods. Against age or a trait, births
+                with no known mother are taken to be like the others.
         """
         observed = Observed(self.data, self._solution, self.model.densities)
         return plot_rates(
@@ -366,7 +366,7 @@ def check_request(model: Model, data: object, method: str, functions: object) ->
     if len(functions) < len(model.names):
         raise ValueError(f"test_functions needs {len(model.names)} or more, not {len(functions)}")
 
-# %% ../../nbs/engine/estimation/fitting.ipynb #9ca4521d
+# %% ../../nbs/engine/estimation/fitting.ipynb #7373f132
 def solution_of(fit: Fit) -> Solution:
     """A fit's solution. Anything but a `Fit` is refused."""
     if not hasattr(fit, "_solution"):
@@ -377,6 +377,8 @@ def solution_of(fit: Fit) -> Solution:
 def history_of(fit: Fit, purpose: str) -> History:
     """The history that was fitted."""
     solution_of(fit)
+    if isinstance(fit.data, Exposures):
+        raise ValueError(f"{purpose} needs a fit to a History, since a table shows no lives")
     if not isinstance(fit.data, History):
         raise ValueError(f"{purpose} needs a fit to a History, since a census shows no events")
     return fit.data

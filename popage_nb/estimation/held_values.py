@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/estimation/held_values.ipynb #92cff46d
+# %% ../../nbs/engine/estimation/held_values.ipynb #3b6ee4f6
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,17 +19,20 @@ import numpy as np
 from ..data.census import Census, crowd_at
 from ..data.environment import calendar, calendar_breaks
 from ..data.exposure import SamplePath
+from ..data.exposures import Exposures, TableCells, table_of
 from ..data.history import History
 from ..data.settings import spread_through
 from ..data.steps import Spells
 from .predictions import Circumstances, circumstances, needs_of
 from .solutions import Solution
+from .table_fits import cell_values, cells_covered
 from ..model.densities import HeadCount, head_count
 from ..model.formulas import Axis
 from ..model.terms import Terms
 from popage_nb.model.traits import (
     Level,
     Values,
+    Variables,
     as_values,
     is_labels,
     level_codes,
@@ -40,7 +43,7 @@ from ..support.checks import Array, finite, nonnegative
 from ..support.deferred import pd
 from ..support.wording import digits, listed
 
-# %% ../../nbs/engine/estimation/held_values.ipynb #58541a6f
+# %% ../../nbs/engine/estimation/held_values.ipynb #bd1cd02c
 Key: TypeAlias = str | HeadCount
 Crowdedness: TypeAlias = float | Mapping[Any, float] | None
 CLOCKS = ("time", "year", "cohort")
@@ -61,8 +64,11 @@ def discrete(terms: Terms) -> set[str]:
     return in_formulas.union(*(grid.levels for grid in terms.grids)) - {"age", *CLOCKS}
 
 
-def oldest(data: History | Census) -> float:
+def oldest(data: History | Census | Exposures) -> float:
     """The greatest age that was seen."""
+    if isinstance(data, Exposures):
+        cells = table_of(data)
+        return float(cells.ages[sum(cells.exposure.values()) > 0, 1].max(initial=0))
     if isinstance(data, Census):
         return float(max(crowd_at(data, j)[0].max(initial=0) for j in range(len(data.times))))
     born, _, end = SamplePath(data).spells()
@@ -92,25 +98,34 @@ def points_at(values: Mapping[Key, Any], points: int) -> Circumstances:
     counts = {key: column for key, column in table.items() if isinstance(key, HeadCount)}
     return Circumstances(variables, counts, points)
 
-# %% ../../nbs/engine/estimation/held_values.ipynb #b3b5e742
+# %% ../../nbs/engine/estimation/held_values.ipynb #345fae44
 @dataclass(frozen=True, eq=False)
 class Observed:
     """The variables of a fit, and the values that they took."""
 
-    data: History | Census
+    data: History | Census | Exposures
     solution: Solution
     densities: Mapping[str, Any]  # the model's own, by name
 
     @cached_property
     def path(self) -> SamplePath | None:
-        if isinstance(self.data, Census):
-            return None
-        return self.solution.path(self.data)
+        return self.solution.path(self.data) if isinstance(self.data, History) else None
+
+    @property
+    def cells(self) -> TableCells | None:
+        return table_of(self.data) if isinstance(self.data, Exposures) else None
+
+    @property
+    def traits(self) -> Variables:
+        """The traits of each life, or of each cell of a table."""
+        return self.path.rows.traits if self.path else self.cells.traits if self.cells else {}
 
     @property
     def window(self) -> tuple[float, float]:
         if isinstance(self.data, Census):
             return self.data.times[0], self.data.times[-1]
+        if isinstance(self.data, Exposures):
+            return table_of(self.data).window
         return self.data.start, self.data.end
 
     @cached_property
@@ -120,9 +135,9 @@ class Observed:
         axes["density"] = HeadCount()
         axes |= {name: head_count(density) for name, density in self.densities.items()}
         others = dict.fromkeys(self.solution.terms.traits, "life")
-        if self.path:
-            others |= dict.fromkeys(self.path.rows.traits, "life")
-            others |= dict.fromkeys(self.path.environment.series, "time")
+        if self.path or self.cells:
+            others |= dict.fromkeys(self.traits, "life")
+            others |= dict.fromkeys(self.solution.environment.series, "time")
         return axes | {name: axis for name, axis in others.items() if name not in axes}
 
     def terms(self, kinds: Iterable[str]) -> Terms:
@@ -156,8 +171,21 @@ class Observed:
         low, high = terms.class_edges[[0, -1]]
         return self.path.reaching(low, high, kind, np.unique([term.period for term in terms]))
 
+    def cells_at_risk(self, kind: str) -> Array:
+        """The cells in which one rate is at work. It needs a table."""
+        assert self.cells
+        return cells_covered(self.cells, self.terms([kind]))
+
+    def in_cells(self, key: Key, which: Array) -> Values:
+        """One variable at the midpoints of some of a table's cells. It may be missing."""
+        assert self.cells
+        axis = key if isinstance(key, HeadCount) else self.axes[key]
+        return cell_values(self.cells, self.name(key), axis, which, self.solution.environment)
+
     def series(self, key: Key) -> tuple[Array, Values]:
         """The knots of a density or of a variable of the calendar, and its values between them."""
+        if self.cells:
+            self.in_cells(key, np.empty(0, int))  # refuses what a table does not show
         if isinstance(self.data, Census) and isinstance(key, HeadCount):
             times = self.data.times
             crowds = (crowd_at(self.data, j) for j in range(len(times)))
@@ -177,6 +205,14 @@ class Observed:
 
     def sample(self, key: str, kind: str) -> Values:
         """Ages, cohorts or a trait, spread through the time at risk. None is missing."""
+        if self.cells:
+            which = self.cells_at_risk(kind)
+            which = which[~pd.isna(self.in_cells(key, which))]
+            if not len(which):
+                raise ValueError(f"nobody at risk of a {kind} has a known {key}")
+            running = np.cumsum(self.cells.exposure[kind][which])
+            spread = np.searchsorted(running, running[-1] * (np.arange(4000) + 0.5) / 4000)
+            return self.in_cells(key, which[spread])
         if not self.path:
             if key == "age":
                 low, high = self.terms([kind]).class_edges[[0, -1]]
@@ -202,6 +238,8 @@ class Observed:
             values = self.series(name)[1]
         elif self.path:
             values = self.path.rows.traits[name][self.at_risk(kind)[0]]
+        elif self.cells:
+            values = self.in_cells(name, self.cells_at_risk(kind))
         else:
             return list(next(g.levels[name] for g in self.solution.terms.grids if name in g.levels))
         return list(levels_of(values.remove_unused_categories() if is_labels(values) else values))
@@ -256,9 +294,9 @@ class Observed:
         """Whether a variable is made of labels."""
         if isinstance(key, HeadCount) or key in ("age", *CLOCKS):
             return False
-        if not self.path:
+        if isinstance(self.data, Census):
             return isinstance(self.levels(key, "death")[0], str)
-        return is_labels({**self.path.rows.traits, **self.path.environment.series}[key])
+        return is_labels({**self.traits, **self.solution.environment.series}[key])
 
     def held(
         self, kinds: Sequence[str], given: Mapping[Key, Level], free: Collection[Key]

@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/estimation/rate_curves.ipynb #2cc65256
+# %% ../../nbs/engine/estimation/rate_curves.ipynb #c1fea8f9
 from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -26,7 +26,7 @@ from popage_nb.estimation.held_values import (
     points_at,
 )
 from .predictions import predicted
-from .raw_rates import RawTotals, Scale
+from .raw_rates import RawCells, RawTotals, Scale
 from ..model.densities import HeadCount
 from ..model.rates import trait_names
 from ..model.traits import Group, Level, as_values, level_text
@@ -37,13 +37,15 @@ from ..support.checks import Array, one_of, warn
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/engine/estimation/rate_curves.ipynb #311bc7d1
+# %% ../../nbs/engine/estimation/rate_curves.ipynb #c3e12d43
 MAX_LINES = 12  # a numeric trait with more values has no groups, unless the model says so
 
 
 def scale_of(observed: Observed, key: Key, kind: str, kinds: Sequence[str]) -> Scale:
     """The axis for one rate, in a picture of some `kinds`."""
     terms, none = observed.terms([kind]), np.empty(0)
+    if observed.cells:
+        observed.in_cells(key, np.empty(0, int))  # refuses what a table does not show
     if observed.holds_labels(key) or key in discrete(observed.solution.terms):
         levels = {level for each in kinds for level in observed.levels(str(key), each)}
         return Scale(key, none, sorted(levels))
@@ -54,6 +56,9 @@ def scale_of(observed: Observed, key: Key, kind: str, kinds: Sequence[str]) -> S
         if "age" in formula_variables(observed, kind) and observed.path:
             born, begin, _ = observed.at_risk(kind)[1]
             edges = np.unique(np.maximum(edges, (begin - born).min()))
+        elif "age" in formula_variables(observed, kind) and observed.cells:
+            ages = observed.cells.ages[observed.cells_at_risk(kind)]
+            edges = np.unique(edges.clip(ages.min(), ages.max()))
         return Scale(key, edges)
     if key in ("time", "year"):
         periods = np.unique([term.period for term in terms])
@@ -98,7 +103,7 @@ def curve(
     rates[rates[:, 2] > 1e20, 1:] = np.nan
     return np.column_stack([places, rates])
 
-# %% ../../nbs/engine/estimation/rate_curves.ipynb #97509f87
+# %% ../../nbs/engine/estimation/rate_curves.ipynb #2402c4f1
 def traits_to_split(
     observed: Observed, kinds: Sequence[str], by: Any, fixed: Sequence[Key]
 ) -> dict[str, list[str]]:
@@ -150,7 +155,8 @@ def plot_rates(
     split = traits_to_split(observed, kinds, by, [key, *given])
     held = {kind: observed.held([kind], given, [key, *split[kind]]) for kind in kinds}
     shared = {name: value for kind in kinds for name, value in held[kind].items()}
-    if raw and not observed.path:
+    totals = RawTotals if observed.path else RawCells if observed.cells else None
+    if raw and not totals:
         raise ValueError("raw rates need a fit to a History, since a census shows no events")
     usual = bool(terms.slopes) or any(term.layered for term in terms) or any(split.values())
 
@@ -161,8 +167,8 @@ def plot_rates(
             own = dict(zip(split[kind], levels, strict=True))
             values, points = dict(shared), np.empty((0, 4))
             values.update(own.items())
-            if observed.path and (usual if raw is None else raw):
-                tally = RawTotals(observed, kind, key, Group.of(own))
+            if totals and (usual if raw is None else raw):
+                tally = totals(observed, kind, key, Group.of(own))
                 points = tally.rates(scale, values, level)
                 if raw and not tally.known:
                     warn("No mother is known, so there are no raw birth rates by age or trait.")

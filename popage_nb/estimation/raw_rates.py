@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/estimation/raw_rates.ipynb #def1a1dd
+# %% ../../nbs/engine/estimation/raw_rates.ipynb #069c81a4
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ from ..data.settings import spread_through, variables_at
 from ..data.steps import Spells, Steps
 from .held_values import Key, Observed, needs, points_at
 from .predictions import Schedule
+from .table_fits import expected_in_cells
 from ..model.densities import HeadCount
 from ..model.traits import Group, Level, Values, level_codes
 from ..support.checks import Array
@@ -59,7 +60,7 @@ class Scale(NamedTuple):
             inner = np.append(steps, cuts[(gaps > len(pooled) / GROUPS / 2).all(axis=1)])
         return self._replace(edges=np.r_[-np.inf, np.unique(inner), np.inf])
 
-# %% ../../nbs/engine/estimation/raw_rates.ipynb #2151f7db
+# %% ../../nbs/engine/estimation/raw_rates.ipynb #366aed99
 class RawTotals:
     """The events and the exposure behind one line."""
 
@@ -109,10 +110,7 @@ class RawTotals:
         return self.rows[chosen], Spells(born[chosen], begin[chosen], end[chosen]), clock
 
     def mean_rate(self, values: Mapping[Key, Values], points: int) -> float:
-        solution = self.observed.solution
-        best = solution.estimator.typical if solution.terms.slopes else solution.estimator.params
-        schedule = Schedule(solution.terms, self.kind, points_at(values, points))
-        return float(schedule.rates(solution.widened(best)[None]).mean())
+        return float(best_rates(self.observed, self.kind, values, points).mean())
 
     def met(self, rows: Array, x: Array, t: Array) -> dict[Key, Values]:
         """The circumstances that were really met."""
@@ -150,7 +148,60 @@ class RawTotals:
         return np.reshape(found, (-1, 4))
 
 
+def best_rates(observed: Observed, kind: str, values: Mapping[Key, Values], points: int) -> Array:
+    """The fitted rate at some points."""
+    solution = observed.solution
+    best = solution.estimator.typical if solution.terms.slopes else solution.estimator.params
+    schedule = Schedule(solution.terms, kind, points_at(values, points))
+    return np.asarray(schedule.rates(solution.widened(best)[None])[0])
+
+
 def with_limits(events: int, level: float) -> Array:
     """A Poisson count, and the ends of its exact interval."""
     ends = scipy.special.gammaincinv([events, events + 1], [(1 - level) / 2, (1 + level) / 2])
     return np.append(events, np.nan_to_num(ends))
+
+# %% ../../nbs/engine/estimation/raw_rates.ipynb #faa578c1
+class RawCells:
+    """The cells of a table behind one line."""
+
+    known = 1.0  # a table places all its events
+
+    def __init__(self, observed: Observed, kind: str, key: Key, who: Group) -> None:
+        cells = observed.cells
+        assert cells
+        self.observed, self.kind, self.key = observed, kind, key
+        which = observed.cells_at_risk(kind)
+        which = which[who.members(cells.traits, len(cells.ages))[which]]
+        which = which[~pd.isna(observed.in_cells(key, which))]
+        self.along = observed.in_cells(key, which)
+        self.events, self.exposure = cells.events[kind][which], cells.exposure[kind][which]
+        self.expected = expected_in_cells(observed.solution, cells, kind)[0][which]
+
+    def rates(self, scale: Scale, held: Mapping[Key, Level], level: float) -> Array:
+        """As for `RawTotals`."""
+        if not len(self.events):
+            return np.empty((0, 4))
+        if not scale.levels:
+            shares = np.linspace(0, 1, 500)
+            scale = scale.regrouped(
+                [
+                    np.quantile(self.along, shares, weights=weights, method="inverted_cdf")
+                    for weights in (self.exposure, self.events)
+                    if weights.any()
+                ]
+            )
+        line = best_rates(self.observed, self.kind, {**held, self.key: self.along}, len(self.along))
+        groups, found = scale.group(self.along), []
+        for group in np.unique(groups[groups >= 0]):
+            ours = groups == group
+            exposure, expected = self.exposure[ours], self.expected[ours].sum()
+            mean = np.average(line[ours], weights=exposure)
+            factor = mean / expected if expected > 0 else 1 / exposure.sum()
+            place = (
+                group
+                if scale.levels
+                else np.average(self.along[ours], weights=exposure) + 0.5 * (self.key == "year")
+            )
+            found.append([place, *(factor * with_limits(self.events[ours].sum(), level))])
+        return np.reshape(found, (-1, 4))
