@@ -18,12 +18,12 @@ from ..support.rounding import HAIR
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/data/lexis_totals.ipynb #fece2fa3
+# %% ../../nbs/engine/data/lexis_totals.ipynb #b1182dd3
 class Bins(NamedTuple):
     """Sorted edges, with a thumb index for finding how many of them a number has reached."""
 
     edges: Array
-    index: Array  # for each page: how many edges lie before it
+    thumbs: Array  # for each page: how many edges lie before it
     pages_per_unit: float
 
     @classmethod
@@ -36,8 +36,8 @@ class Bins(NamedTuple):
 @inlined
 def reached(x: float, bins: Bins) -> int:
     """How many edges are at or below x."""
-    page = min(max((x - bins.edges[0]) * bins.pages_per_unit, 0), len(bins.index) - 1)
-    count: int = bins.index[np.uint64(page)]
+    page = min(max((x - bins.edges[0]) * bins.pages_per_unit, 0), len(bins.thumbs) - 1)
+    count: int = bins.thumbs[np.uint64(page)]
     while count < len(bins.edges) and bins.edges[np.uint64(count)] <= x:
         count += 1
     return count
