@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/analysis/nesting.ipynb #deabc09d
+# %% ../../nbs/engine/analysis/nesting.ipynb #079c7d17
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,22 +17,30 @@ import numpy as np
 from popage_nb.analysis.breakdowns import distinct, is_plain
 from popage_nb.data.environment import calendar_breaks
 from popage_nb.data.exposure import Events, SamplePath, exposure_table
+from popage_nb.data.exposures import Tabled
 from popage_nb.data.lexis import Walkers, cells_of, flowing
 from popage_nb.data.steps import Spells
 from popage_nb.estimation.effect_fits import known_events
 from popage_nb.estimation.mixtures import situations
 from popage_nb.estimation.scores import nearest
+from popage_nb.estimation.table_fits import TableSource
 from popage_nb.model.terms import Crowding, Grid, Terms
 from popage_nb.model.traits import is_labels, level_codes, levels_of
 from popage_nb.support.checks import Array
 
-# %% ../../nbs/engine/analysis/nesting.ipynb #d6bc85e1
+# %% ../../nbs/engine/analysis/nesting.ipynb #6dda1eb4
 class Fitted(NamedTuple):
     """The terms of one kind that had exposure, their coefficients, and what they were fitted to."""
 
-    path: SamplePath
+    data: SamplePath | Tabled
     terms: Terms
     theta: Array
+
+    @property
+    def path(self) -> SamplePath:
+        """The lives. It needs a fit to a history."""
+        assert isinstance(self.data, SamplePath)
+        return self.data
 
 
 def common_cuts(models: Sequence[Fitted], spells: Spells) -> tuple[Array, Array]:
@@ -40,9 +48,10 @@ def common_cuts(models: Sequence[Fitted], spells: Spells) -> tuple[Array, Array]
     path = models[0].path
     ages = [np.linspace(0, (spells.end - spells.born).max(), 17)]
     times = [np.linspace(path.start, path.end, 17)]
-    for own_path, terms, _ in models:
+    for model in models:
+        terms = model.terms
         names = [name for effects in terms.slopes for name in effects.on("time")]
-        breaks = calendar_breaks(own_path.environment, names, path.start, path.end)
+        breaks = calendar_breaks(model.path.environment, names, path.start, path.end)
         knots, label = situations(path, terms, 32)
         slots = np.unique(label, return_index=True)[1]
         ages.append(terms.cell_edges)
@@ -86,8 +95,21 @@ def common_points(models: Sequence[Fitted]) -> tuple[Events, Array]:
     return Events(t, t - born, rows[order][cells.spell]), cells.moments[:, 0, 0]
 
 
+def cell_design(table: Tabled, terms: Terms) -> Array:
+    """[cell, coefficient]: a table's own cells serve as its points."""
+    design = np.zeros((len(table.cells.ages), len(terms.names)))
+    if terms:
+        source = TableSource(table.cells, terms, table.environment)
+        entries = source.rows.entries
+        np.add.at(design, (source.cell[:, None], entries.column), entries.value)
+        design[source.cell, entries.column[:, 0]] = source.exposure[source.cell]
+    return design
+
+
 def designs(small: Fitted, big: Fitted) -> list[Array]:
     """For each model, [point, coefficient]: each term's exposure, and then each slope's column."""
+    if isinstance(small.data, Tabled) and isinstance(big.data, Tabled):
+        return [cell_design(small.data, small.terms), cell_design(big.data, big.terms)]
     if is_plain(both := Terms(small.terms + big.terms)):
         table = exposure_table(
             small.path, both, both.cell_edges, *situations(small.path, both, 256)
@@ -95,8 +117,9 @@ def designs(small: Fitted, big: Fitted) -> list[Array]:
         table = table.reshape(-1, len(both))
         return np.hsplit(table[table.any(axis=1)], [len(small.terms)])
     (points, exposure), found = common_points([small, big]), []
-    for path, terms, _ in (small, big):
-        rows, point = known_events(path, terms, points)
+    for model in (small, big):
+        terms = model.terms
+        rows, point = known_events(model.path, terms, points)
         design = np.zeros((len(exposure), len(terms.names)))
         np.add.at(design, (point[:, None], rows.entries.column), rows.entries.value)
         design[point, rows.entries.column[:, 0]] = exposure[point] * np.exp(rows.log_weight)
