@@ -93,7 +93,7 @@ def nested_p_value(small: Fit, big: Fit, paths: Sequence[SamplePath | Tabled]) -
     free_extra = solution_of(big).parameters - solution_of(small).parameters - bounded.sum()
     return boundary_p_value(gain, A, bounded, free_extra)
 
-# %% ../../nbs/engine/analysis/comparison.ipynb #e8e2b72e
+# %% ../../nbs/engine/analysis/comparison.ipynb #18d123c8
 def lattice_of(rows: Records) -> float:
     """The resolution of records that are all rounded alike, or 0 if they are exact."""
     if not (rounding := rows.coarse):
@@ -149,6 +149,18 @@ def simulated_gain(
     except ValueError:
         return np.nan
     return high - low
+
+
+def without_trend(terms: Terms, coefficients: Array, births_per_death: float) -> Array:
+    """Coefficients moved halfway towards each other, so that births would balance deaths.
+
+    A population with a trend mimics crowding less than one that only wanders. Simulating a trend
+    that is mere chance would therefore make the p-value too small.
+    """
+    balanced = coefficients.copy()
+    balanced[terms.where("death")] *= np.sqrt(births_per_death)
+    balanced[terms.where("birth")] /= np.sqrt(births_per_death)
+    return balanced
 
 
 def bootstrap_p_value(

@@ -34,7 +34,7 @@ class Equations:
         """The equations of new test functions, each a row of weights on the old ones."""
         return Equations(weights @ self.D, weights @ self.y, weights @ self.brackets @ weights.T)
 
-# %% ../../nbs/paper/06_equations.ipynb #2fc7a60f
+# %% ../../nbs/paper/06_equations.ipynb #fa21f036
 def jumps(basis: Basis, kind: str, x: Array, t: Array) -> Array:
     """[point, function]: what an event at age `x` and time `t` adds to each total."""
     return -basis(x, t) if kind == "death" else basis(np.zeros(len(t)), t)
@@ -44,7 +44,7 @@ def observed(basis: Basis, events: dict[str, Events]) -> Array:
     """y: the sum of the jumps that happened."""
     parts = [
         jumps(basis, kind, x[i : i + 2**15], t[i : i + 2**15]).sum(axis=0)
-        for kind, (t, x, _) in events.items()
+        for kind, (t, x, *_) in events.items()
         for i in range(0, len(t) + 1, 2**15)
     ]
     return np.asarray(sum(parts))
