@@ -5,15 +5,16 @@
 # %% auto #0
 __all__ = ['Ages', 'Census', 'Density', 'Exposures', 'Fit', 'Forecast', 'FragileWarning', 'History', 'Limit', 'Model', 'Rate',
            'Region', 'Residuals', 'Study', 'choose_classes', 'compare', 'examples', 'explore_confidence',
-           'explore_estimates', 'explore_history', 'explore_population', 'explore_years', 'fit', 'forecast',
-           'integrate', 'life_summary', 'life_table', 'limit', 'pairing', 'planned_errors', 'read_census',
+           'explore_estimates', 'explore_history', 'explore_population', 'explore_years', 'equilibrium', 'fit',
+           'forecast', 'integrate', 'life_summary', 'life_table', 'limit', 'pairing', 'planned_errors', 'read_census',
            'read_exposures', 'read_history', 'residuals', 'simulate', 'simulate_thinning', 'size_band', 'study']
 
-# %% ../nbs/engine/package.ipynb #c3721ebe
+# %% ../nbs/engine/package.ipynb #11de08ad
 import sys
 
 from .analysis.age_classes import choose_classes
 from .analysis.comparison import compare
+from .analysis.equilibria import equilibrium
 from .analysis.fluctuations import planned_errors, size_band
 from .analysis.forecasts import Forecast, forecast
 from .analysis.goodness_of_fit import Residuals, residuals
@@ -45,7 +46,7 @@ from .simulation.thinning import simulate_thinning
 from .support import old_paths
 from .support.checks import FragileWarning
 
-# %% ../nbs/engine/package.ipynb #8c7209b1
+# %% ../nbs/engine/package.ipynb #83c5048b
 _all_ = [
     "Ages",
     "Census",
@@ -69,6 +70,7 @@ _all_ = [
     "explore_history",
     "explore_population",
     "explore_years",
+    "equilibrium",
     "fit",
     "forecast",
     "integrate",
