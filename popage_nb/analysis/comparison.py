@@ -93,7 +93,7 @@ def nested_p_value(small: Fit, big: Fit, paths: Sequence[SamplePath | Tabled]) -
     free_extra = solution_of(big).parameters - solution_of(small).parameters - bounded.sum()
     return boundary_p_value(gain, A, bounded, free_extra)
 
-# %% ../../nbs/engine/analysis/comparison.ipynb #18d123c8
+# %% ../../nbs/engine/analysis/comparison.ipynb #ca906aaf
 def lattice_of(rows: Records) -> float:
     """The resolution of records that are all rounded alike, or 0 if they are exact."""
     if not (rounding := rows.coarse):
@@ -186,6 +186,10 @@ def bootstrap_p_value(
     stage = replace(stage, correlations=correlations_of(solution))
     known_mothers = (rows.mother[rows.born] >= 0).sum() / max(rows.born.sum(), 1)
     coefficients = np.nan_to_num(solution.widened(solution.estimator.typical))
+    if flows["births"] and flows["deaths"] and no_clear_trend(SamplePath(history)):
+        coefficients = without_trend(
+            solution.terms, coefficients, flows["births"] / flows["deaths"]
+        )
     job = partial(
         simulated_gain, stage, coefficients, founders, known_mothers, lattice_of(rows), models
     )
