@@ -131,3 +131,14 @@ def test_models_of_different_deaths_are_not_compared():
         young = fitted(small(), [0, 5])
     with pytest.raises(ValueError, match="different deaths"):
         pa.compare([young, fitted(small())])
+
+
+def test_curves_over_few_years_are_nested_and_tested():
+    frame = gompertz(0, food=0.1).to_frame().query("time < 2005")
+    table = pa.read_exposures(frame, **COLUMNS, time="time")
+    texts = ("age", "age + s(time)", "s(age) + s(time)")
+    fits = {text: fitted(table, effects=text) for text in texts}
+    result = pa.compare(fits)
+    assert result.against.tolist() == ["", *texts[:2]]
+    assert result.p_value.iloc[1] < 1e-4 < result.p_value.iloc[2]
+    assert "try others in against=" in repr(pa.residuals(fits[texts[2]]))

@@ -126,7 +126,7 @@ def designs(small: Fitted, big: Fitted) -> list[Array]:
         found.append(design)
     return found
 
-# %% ../../nbs/engine/analysis/nesting.ipynb #fec6b0be
+# %% ../../nbs/engine/analysis/nesting.ipynb #056791c7
 def columns_of(terms: Terms, grids: Sequence[Grid]) -> tuple[Array, Array]:
     """The positions of some grids' terms, and of their slopes."""
     slopes = [terms.slopes[grid.effects] for grid in grids if grid.effects]
@@ -149,7 +149,9 @@ def by_adding(targets: Array, z: Array) -> Array | None:
     return np.asarray(np.array(weights) * totals[:, None] / sizes)
 
 
-def by_multiplying(z: Array, w: Array, big_z: Array, big_w: Array) -> Array | None:
+def by_multiplying(
+    z: Array, w: Array, big_z: Array, big_w: Array, sampled: bool = True
+) -> Array | None:
     """Which of the larger rate's terms copy a rate with terms z and columns w, if any can."""
     on = z.any(axis=1)
     used = np.asarray(big_z[on].any(axis=0))
@@ -158,7 +160,7 @@ def by_multiplying(z: Array, w: Array, big_z: Array, big_w: Array) -> Array | No
     crowding = np.log(z[on].sum(axis=1) / big_z[on].sum(axis=1))
     wanted = np.column_stack([z[on] > 0, w[on], 1 + crowding])
     scaled = wanted[:, :-1] / (np.linalg.norm(wanted[:, :-1], axis=0) + 1e-300)
-    if np.linalg.matrix_rank(scaled, 1e-9) < scaled.shape[1]:
+    if sampled and np.linalg.matrix_rank(scaled, 1e-9) < scaled.shape[1]:
         return None  # the points have missed something that the smaller rate can do
     offered = np.column_stack([big_z[on] > 0, big_w[on]])
     offered = offered / (np.linalg.norm(offered, axis=0) + 1e-300)
@@ -186,6 +188,7 @@ class Copy(NamedTuple):
 def copy_of(small: Fitted, big: Fitted) -> Copy | None:
     """How `big` copies `small`, or None if it cannot."""
     ours, theirs = designs(small, big)
+    sampled = isinstance(small.data, SamplePath)  # a table's cells miss nothing
     is_term = np.arange(theirs.shape[1]) < len(big.terms)
     expected, derivatives, bounded = np.zeros(len(ours)), theirs * is_term, is_term.copy()
     added = np.zeros(len(is_term))  # the coefficients of the copies made by adding
@@ -206,7 +209,9 @@ def copy_of(small: Fitted, big: Fitted) -> Copy | None:
         untouched = [g for g in spare if not added[columns_of(big.terms, [g])[0]].any()]
         for grids in [[g] for g in untouched] + [untouched] * (len(untouched) > 1):
             terms, slopes = columns_of(big.terms, grids)
-            if (used := by_multiplying(z, w, theirs[:, terms], theirs[:, slopes])) is not None:
+            if (
+                used := by_multiplying(z, w, theirs[:, terms], theirs[:, slopes], sampled)
+            ) is not None:
                 derivatives[:, terms[used]] = rate[:, None] * (theirs[:, terms[used]] > 0)
                 derivatives[:, slopes] = rate[:, None] * theirs[:, slopes]
                 bounded[terms[used]] = False
@@ -220,4 +225,14 @@ def copy_of(small: Fitted, big: Fitted) -> Copy | None:
         derivatives[:, slopes] = (theirs[:, terms] @ added[terms])[:, None] * theirs[:, slopes]
     # Where the smaller model expects nothing, a term of the larger one is very well known.
     floor = 1e-9 * theirs[:, is_term].sum(axis=1) / theirs[:, is_term].sum() + 1e-300
-    return Copy(derivatives / np.sqrt(np.maximum(expected, floor))[:, None], bounded & (added == 0))
+    scores, bounded = (
+        derivatives / np.sqrt(np.maximum(expected, floor))[:, None],
+        bounded & (added == 0),
+    )
+    if not sampled:  # a curve may have more columns than the table has ages or times
+        for penalty in big.terms.penalties:
+            shrunk = list(penalty.shrunk)
+            prior = np.zeros((len(shrunk), len(bounded)))
+            prior[:, shrunk] = 1e-3 * np.linalg.norm(scores[:, shrunk]) * np.eye(len(shrunk))
+            scores = np.vstack([scores, prior])
+    return Copy(scores, bounded)
