@@ -122,8 +122,8 @@ def test_two_densities_and_a_long_simulation():
     assert estimate == pytest.approx(young + adults(young), rel=1e-4)
     assert lower < estimate < upper
 
-    times = np.arange(20, 220, 0.25)[:, None]
-    ages = np.where(history.death <= times, -1, times - history.birth)
+    born, died = history.birth, history.death
+    ages = (t - born[(born <= t) & (t < died)] for t in np.arange(20, 220, 0.5))
     heads = np.array([np.histogram(row, [*AGES, np.inf])[0] for row in ages])
     batches = heads.reshape(10, -1, len(AGES)).mean(axis=1)
     sizes = batches.sum(axis=1)

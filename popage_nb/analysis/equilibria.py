@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['equilibrium']
 
-# %% ../../nbs/engine/analysis/equilibria.ipynb #d4767e99
+# %% ../../nbs/engine/analysis/equilibria.ipynb #5391c379
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -19,6 +19,7 @@ import scipy
 from .life_courses import Lives, lives_of, newborns_seen, plausible
 from .life_tables import caution_on_ages, check_summary, lifetime_total
 from .lookalikes import passed_on
+from ..data.exposures import Exposures
 from ..estimation.fitting import Fit, solution_of
 from ..estimation.held_values import Key, Observed, discrete
 from ..estimation.predictions import central
@@ -145,7 +146,7 @@ def stationary(
             )
     return Stationary(lives, crowd, counts, last_age)
 
-# %% ../../nbs/engine/analysis/equilibria.ipynb #1d35a48d
+# %% ../../nbs/engine/analysis/equilibria.ipynb #fa820bcf
 def equilibrium(
     fit: Fit, *, at: Mapping[Any, Any] | None = None, level: float = 0.95
 ) -> pd.DataFrame:
@@ -166,6 +167,10 @@ def equilibrium(
     """
     terms = solution_of(fit).terms
     critical_value(level)
+    if isinstance(fit.data, Exposures):
+        raise ValueError(
+            "an equilibrium needs a History or a Census, since Exposures show no density"
+        )
     if not (fit.model.death and fit.model.birth):
         raise ValueError("an equilibrium needs a model with both a death rate and a birth rate")
     if not terms.densities:

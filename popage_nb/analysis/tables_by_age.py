@@ -62,7 +62,7 @@ def stable_shares(lives: Lives, loss: Array, rows: Array, last_age: float) -> Ar
     heads = np.where(np.isinf(heads).any(axis=1, keepdims=True), np.isinf(heads), heads)
     return np.asarray(np.add.reduceat(heads, rows, axis=1) / heads.sum(axis=1, keepdims=True))
 
-# %% ../../nbs/engine/analysis/tables_by_age.ipynb #3105ece7
+# %% ../../nbs/engine/analysis/tables_by_age.ipynb #f05d5a21
 COLUMNS = (
     "survival",
     "death_rate",
@@ -104,9 +104,9 @@ def log_columns(lives: Lives, coefficients: Array, ages: Array, last_age: float)
         table["reproductive_value"] = np.where(ages == 0, 1, value)
         if not renews.any():
             table["stable_share"][:] = table["reproductive_value"][:] = np.nan
-    return np.log(np.stack(list(table.values()), axis=1))
+    return np.asarray(np.log(np.stack(list(table.values()), axis=1)))
 
-# %% ../../nbs/engine/analysis/tables_by_age.ipynb #7200ee67
+# %% ../../nbs/engine/analysis/tables_by_age.ipynb #3f9b0c04
 def life_table(
     fit: Fit, ages: ArrayLike, *, at: Mapping[Any, Any] | None = None, level: float = 0.95
 ) -> pd.DataFrame:
@@ -138,7 +138,7 @@ def life_table(
 
     with np.errstate(over="ignore"):
         values = np.exp(np.dstack([estimate, bounds]))  # [column, age, estimate or end]
-    columns = {}
+    columns: dict[str, Array] = {}
     for name, block in zip(COLUMNS, values, strict=True):
         capped = np.minimum(block, 1) if name in ("survival", "stable_share") else block
         columns |= dict(zip((name, f"{name}_lower", f"{name}_upper"), capped.T, strict=True))

@@ -38,7 +38,7 @@ def kaplan_meier(entry: Array, exit: Array, died: Array) -> Array:
     survival = np.cumprod(np.r_[1, 1 - deaths / at_risk, 1])
     return np.column_stack([np.r_[entry.min(), ages, exit.max()], survival])
 
-# %% ../../nbs/engine/estimation/survival_curves.ipynb #fc2caafe
+# %% ../../nbs/engine/estimation/survival_curves.ipynb #25dae316
 def fitted_survival(
     observed: Observed, held: Mapping[Key, Level], rows: Array, spans: Array, level: float
 ) -> Array:
@@ -65,7 +65,7 @@ def fitted_survival(
         """[draw, edge]."""
         rates = schedule.rates(solution.widened(coefficients)).reshape(-1, len(middles), size)
         lost = np.cumsum(rates.mean(axis=2) * np.diff(edges), axis=1)
-        return np.exp(-np.pad(lost, ((0, 0), (1, 0))))
+        return np.asarray(np.exp(-np.pad(lost, ((0, 0), (1, 0)))))
 
     estimator = solution.estimator
     best = estimator.typical if solution.terms.slopes else estimator.centre
