@@ -63,7 +63,6 @@ def test_a_period_that_ends_inside_a_gap(edge):
     assert_allclose(fit.death, [early, late], rtol=1e-4)
 
 
-@pytest.mark.filterwarnings("ignore:The counts stray")
 def test_time_outside_the_periods_is_left_out():
     history, model = herd(1), pa.Model(pa.Rate(periods=[0, 2.5]), pa.Rate(periods=[0, 2.5]))
     fit = pa.fit(model, history.census(range(3), range(7)))
@@ -72,7 +71,6 @@ def test_time_outside_the_periods_is_left_out():
     assert any("outside the death rate's periods" in note for note in longer.notes)
 
 
-@pytest.mark.filterwarnings("ignore:The counts stray")
 @pytest.mark.parametrize("edges", [None, range(7), [0, 2, 4, np.inf]])
 def test_against_each_sexs_own_census(edges):
     history, shape = herd(2), dict(edges=[0, 2, np.inf], periods=[0, 1.7, 4])
@@ -82,7 +80,9 @@ def test_against_each_sexs_own_census(edges):
         rows = (history.traits.sex == sex).to_numpy()
         own = pa.History(history.birth[rows], history.death[rows], start=0, end=4)
         alone = pa.fit(pa.Model(pa.Rate(**shape)), own.census(range(5), edges))
-        assert_allclose(ours, alone.table(), rtol=0.005)
+        widened = any("widened" in note for note in fit.notes)  # by the scatter of both sexes
+        same = ~alone.table().columns.isin(["std_error"] * widened)
+        assert_allclose(ours[:, same], alone.table().loc[:, same], rtol=0.005)
 
     pooled, totals = pa.Model(pa.Rate(), pa.Rate()), history.census(range(5), edges)
     assert_array_equal(pa.fit(pooled, census).params, pa.fit(pooled, totals).params)
@@ -183,7 +183,6 @@ def test_a_census_without_groups_says_how_to_get_them():
 
 
 @pytest.mark.skipif(not os.environ.get("POPAGE_DATA"), reason="set POPAGE_DATA to the real data")
-@pytest.mark.filterwarnings("ignore:The counts stray")
 def test_sweden_by_sex_and_period_against_the_registered_deaths():
     folder, edges, periods = (
         Path(os.environ["POPAGE_DATA"]),

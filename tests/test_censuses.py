@@ -70,8 +70,8 @@ def test_a_class_that_nobody_reached():
 
 def test_counts_that_the_model_cannot_explain_are_reported():
     counts = [[1000, 1000, 1000, 1000], [1000, 500, 1200, 600], [1000, 1100, 200, 1300]]
-    with pytest.warns(pa.FragileWarning, match="intervals are too narrow"):
-        pa.fit(DEATHS, pa.Census.from_counts([0, 1, 2], range(5), counts))
+    fit = pa.fit(DEATHS, pa.Census.from_counts([0, 1, 2], range(5), counts))
+    assert any("intervals were widened" in note for note in fit.notes)
 
 
 @pytest.mark.parametrize(

@@ -122,7 +122,6 @@ def test_the_swedish_census():
     assert census.edges.tolist() == [*range(101), np.inf]
 
 
-@pytest.mark.filterwarnings("ignore:The counts stray")
 @pytest.mark.parametrize("sex", ["women", "men"])
 def test_swedish_death_rates_from_the_censuses_alone(sex):
     assert abs(swedish_errors(sex)).max() < 0.03

@@ -5,18 +5,18 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/estimation/census_fits.ipynb #dd97001b
+# %% ../../nbs/engine/estimation/census_fits.ipynb #f96b7b8e
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, NoReturn
 
 import numpy as np
-import scipy
 
 from popage_nb.data.census import Census, groups_of
 from popage_nb.estimation.between_censuses import Passage, Span
+from popage_nb.estimation.census_scatter import CensusEstimator, Tallies, scatter_of
 from popage_nb.estimation.cohorts import CohortEquations, Cohorts
-from popage_nb.estimation.scores import check_distinct, confounded
+from popage_nb.estimation.scores import check_distinct, confounded, nearest
 from popage_nb.estimation.solutions import Solution
 from popage_nb.model.ages import bands_of
 from popage_nb.model.rates import Model, bound_terms
@@ -26,7 +26,7 @@ from popage_nb.support.checks import Array, check_joint
 from popage_nb.support.rounding import SLIVER
 from popage_nb.support.wording import counted, listed
 
-# %% ../../nbs/engine/estimation/census_fits.ipynb #ef465ecf
+# %% ../../nbs/engine/estimation/census_fits.ipynb #df118f7e
 class Usable(NamedTuple):
     """The part of a census that a model can speak to."""
 
@@ -35,6 +35,7 @@ class Usable(NamedTuple):
     exposure: Array
     unexplained: float  # how many were counted where the model expects nobody
     births: Array  # for each cohort, as in its `Bridge`
+    ages: Array  # [count, end]: the ages of each count that was seen
 
 
 class Doubts(NamedTuple):
@@ -76,7 +77,10 @@ def usable(span: Span, doubts: Doubts) -> Usable:
     exposure = filled.exposure[used].sum(axis=0) * cells.fatal + filled.fertility[used].sum(axis=0)
     cohorts = Cohorts(*(column[used] for column in columns))
     seen, unexplained = gap.after[known & reached], gap.after[known & ~reached].sum()
-    return Usable(cohorts, seen, exposure, unexplained, filled.births[used])
+    bins = np.flatnonzero(known & reached)
+    cuts = np.searchsorted(gap.target, [bins, bins + 1]).T
+    ages = gap.cuts[cuts] + gap.knots[-1]
+    return Usable(cohorts, seen, exposure, unexplained, filled.births[used], ages)
 
 # %% ../../nbs/engine/estimation/census_fits.ipynb #15f66775
 class SharedBirths(CohortEquations):
@@ -105,16 +109,32 @@ class SharedBirths(CohortEquations):
             both[moved] -= directions @ (directions.T @ both[moved])
         return both[:, :-1], both[:, -1]
 
-# %% ../../nbs/engine/estimation/census_fits.ipynb #2e63583f
-def equations_at(passage: Passage, theta: Array) -> tuple[CohortEquations, Array, float]:
-    """The equations of the exposed terms, every exposure, and how many are unexplained."""
+# %% ../../nbs/engine/estimation/census_fits.ipynb #5fb732d4
+def tallies_of(
+    passage: Passage, part: Array, source: Array, target: Array, newborn: Array, ages: Array
+) -> Tallies:
+    """Number the counts, given each cohort's `part` (its gap and group) and its two bins."""
+    groups = passage.groups.parts
+    bins = max(len(gap.after) for gaps in passage.gaps for gap in gaps)
+    end, first = np.unique((part + len(groups)) * bins + target, return_index=True)
+    gap = part[first] // len(groups)
+    times = groups[0].times[np.column_stack([gap, gap + 1])]
+    shared = np.isin(end, ((part + len(groups)) * bins + target)[newborn]) & (len(groups) > 1)
+    spent = len(np.unique(gap[shared])) * (len(groups) - 1)
+    binned = groups[0].edges is not None
+    return Tallies(part * bins + source, end, times, ages, shared, spent, binned)
+
+
+def equations_at(passage: Passage, theta: Array) -> tuple[CohortEquations, Tallies, Array, float]:
+    """The exposed terms' equations, their counts, every exposure, and the unexplained."""
     parts: list[Usable] = []
     for spans in passage.filled(theta):
         doubts = doubts_in(spans)
         parts += [usable(span, doubts) for span in spans]
-    pieces, seens, exposures, unexplained, births = zip(*parts, strict=True)
+    pieces, seens, exposures, unexplained, births, ages = zip(*parts, strict=True)
     heads, F, Z, source, pool, width, target = map(np.concatenate, zip(*pieces, strict=True))
     part = np.repeat(np.arange(len(parts)), [len(piece.heads) for piece in pieces])
+    tallies = tallies_of(passage, part, source, target, F.sum(axis=1) > 0, np.concatenate(ages))
     source, target = (np.unique(part * 10**9 + b, return_inverse=True)[1] for b in (source, target))
     exposure, groups = np.sum(exposures, axis=0), passage.groups.parts
     exposure[exposure < 1e-6 * np.ptp(groups[0].times) * (exposure.max() > 0)] = 0
@@ -129,15 +149,20 @@ def equations_at(passage: Passage, theta: Array) -> tuple[CohortEquations, Array
     cohorts = Cohorts(heads, F[:, exposure > 0], Z[:, exposure > 0], source, pool, width, target)
     given = cohorts, np.concatenate(seens), 1 / exposure[exposure > 0]
     if len(groups) == 1 or not F.any():
-        return CohortEquations(*given), exposure, sum(unexplained)
+        return CohortEquations(*given), tallies, exposure, sum(unexplained)
     gap, group = np.divmod(part, len(groups))
-    return SharedBirths(*given, np.concatenate(births), gap, group), exposure, sum(unexplained)
+    return (
+        SharedBirths(*given, np.concatenate(births), gap, group),
+        tallies,
+        exposure,
+        sum(unexplained),
+    )
 
 
 def has_periods(terms: Terms) -> bool:
     return any(term.period != ALWAYS for term in terms)
 
-# %% ../../nbs/engine/estimation/census_fits.ipynb #eeba3ebf
+# %% ../../nbs/engine/estimation/census_fits.ipynb #2bfcc6e0
 ADVICE = ", or count more often or in narrower bins"
 
 
@@ -173,32 +198,33 @@ def check_mothers(A: Array, terms: Terms, names: list[str]) -> None:
         )
 
 
+def nearest_gain(A: Array, r: Array, theta: Array) -> float:
+    """How much one more step would improve the fit, in squared standard errors."""
+    within = A @ np.linalg.lstsq(A, r)[0]  # the rest of r can be vast, and no step changes it
+    return float(within @ within - nearest(A, within, theta)[1])
+
+
 def check_settled(equations: CohortEquations) -> None:
     """Refuse an estimate that does not solve its own equations."""
     theta = equations.params
     runaway = (equations.cohorts.hazard @ theta).max() > 1e4
-    if runaway or equations.statistic(np.arange(len(theta)), theta[None])[0] > 0.1:
+    A, r = equations.standardized(equations.floored(theta))
+    free = (theta > 0) | (A.T @ r > 0)  # the others press against 0, as where cohorts grow
+    if runaway or (free.any() and nearest_gain(A[:, free], r, theta[free]) > 0.1):
         raise ValueError(
             "this census cannot identify the model: the estimates do not settle, as too few are "
             f"counted twice. Use fewer terms{ADVICE}."
         )
 
-# %% ../../nbs/engine/estimation/census_fits.ipynb #5e492a73
+# %% ../../nbs/engine/estimation/census_fits.ipynb #164be2ff
 def census_cautions(
     equations: CohortEquations, names: list[str], unexplained: float
 ) -> Iterator[str]:
     """Reasons to doubt a fit to a census."""
     theta = np.maximum(equations.params, equations.unit)
-    (A, r), cohorts = equations.standardized(theta), equations.cohorts
+    A, cohorts = equations.standardized(theta)[0], equations.cohorts
     if mixed := confounded(A, names, 0.02):
         yield f"The census can hardly tell these terms apart: {listed(mixed)}."
-    spare, scatter = len(r) - len(theta), np.minimum(r**2, 25 + 10 * np.median(r**2)).sum()
-    if spare > 0 and scatter > 1.5 * spare and scipy.special.chdtrc(spare, scatter) < 1e-6:
-        yield (
-            f"The counts stray from the model about {np.sqrt(scatter / spare):.1f} times as far as "
-            "chance allows, so the intervals are too narrow. Causes include migration, miscounts, "
-            "rounded ages given as exact, and rates that vary within a class or over time."
-        )
     if unexplained >= 0.5:
         yield f"Left out {counted(unexplained, 'individual')} whom no earlier count can explain."
     survivors = cohorts.heads @ np.exp(-cohorts.hazard @ theta)
@@ -233,6 +259,50 @@ def census_remarks(terms: Terms, census: Census, equations: CohortEquations) -> 
         if census.counts[0, -1] and terms.cell_edges[-2] > census.edges[-2]:
             yield "The model has an edge inside the open last bin, where ages are a guess."
 
+# %% ../../nbs/engine/estimation/census_fits.ipynb #d73ca927
+def unshown(estimator: CensusEstimator, terms: Terms, census: Census) -> Array:
+    """Which terms are death rates whose estimate of 0 means nothing."""
+    zero = np.array([term.kind == "death" for term in terms]) & (estimator.equations.params == 0)
+    if not zero.any():
+        return np.asarray(zero)
+    at = np.maximum(estimator.params, estimator.unit)
+    A, r = estimator.standardized(at)
+    unbounded = at + estimator.spread @ A.T @ r
+    growing = unbounded < -3 * np.sqrt(estimator.spread.diagonal())
+    gap = np.diff(census.times).max() * (1 + SLIVER)
+    infant = np.array([term.low == 0 and term.high <= gap for term in terms])
+    return np.asarray(zero & (growing | infant))
+
+
+def on_unshown(names: list[str], hidden: Array) -> str:
+    """A caution that names the unknown rates. If no rate is known, an error."""
+    reason = (
+        f"The counts cannot show {listed(np.array(names)[hidden].tolist())}: arrivals or miscounts "
+        "hide the deaths, or infants die before they are counted."
+    )
+    if hidden.all():
+        raise ValueError(f"{reason} Fit ages at which the cohorts shrink.")
+    return f"{reason} Each is reported as unknown, and taken as 0 in fitting the others."
+
+# %% ../../nbs/engine/estimation/census_fits.ipynb #6489fced
+FALSE_CROWDING = (
+    "Counting error can pass for density dependence, since a count that is too high is followed "
+    "by an apparent fall. The intervals do not allow for that bias."
+)
+
+
+def on_scatter(estimator: CensusEstimator) -> str:
+    """A note on how much the intervals were widened, and why."""
+    scatter, widening = estimator.scatter, estimator.widening()
+    factors = " to ".join(dict.fromkeys(f"{x:.1f}" for x in (widening.min(), widening.max())))
+    errors = f" Errors of about {100 * scatter.miscount:.2g}% in each count are allowed for."
+    return (
+        f"The counts stray from the model about {np.sqrt(scatter.statistic / scatter.df):.1f} "
+        f"times as far as chance allows, so the intervals were widened by a factor of {factors}."
+        f"{errors * (scatter.miscount >= 1e-4)} Causes include miscounts, migration, and rates "
+        "that vary within a class or over time; see residuals(fit)."
+    )
+
 # %% ../../nbs/engine/estimation/census_fits.ipynb #e2f7e4f8
 WHO = "a fit to a census"
 
@@ -265,14 +335,14 @@ def census_terms(model: Model, census: Census) -> Terms:
     check_joint(len(terms), WHO, 1000)
     return terms
 
-# %% ../../nbs/engine/estimation/census_fits.ipynb #c2093847
+# %% ../../nbs/engine/estimation/census_fits.ipynb #2c7f01df
 def solve_census(terms: Terms, census: Census) -> Solution:
     """Fit a census by the cohort equations."""
     check_counted(terms, census)
     passage, theta = Passage(terms, groups_of(census, terms.traits)), np.zeros(len(terms))
     advice = ADVICE + ", or make each period hold a whole gap" * has_periods(terms)
     for _ in range(20):
-        equations, exposure, unexplained = equations_at(passage, theta)
+        equations, tallies, exposure, unexplained = equations_at(passage, theta)
         active = np.flatnonzero(exposure)
         names, unit, last = [terms.names[k] for k in active], 1 / exposure[active], theta[active]
         slopes = equations.standardized(unit)[0]
@@ -285,6 +355,22 @@ def solve_census(terms: Terms, census: Census) -> Solution:
     check_settled(equations)
     cautions = list(census_cautions(equations, names, unexplained))
     remarks = list(census_remarks(terms, census, equations))
+    scatter = scatter_of(equations, tallies)
+    estimator = CensusEstimator(equations, tallies, scatter, np.ones(len(active), bool))
+    if (hidden := unshown(estimator, terms.take(active), census)).any():
+        cautions.append(on_unshown(names, hidden))
+        estimator = CensusEstimator(equations, tallies, scatter, ~hidden)
+    if scatter.excessive:
+        remarks.append(on_scatter(estimator))
+    if terms.densities and census.edges is not None:
+        (cautions if scatter.p_value < 1e-4 else remarks).append(FALSE_CROWDING)
+    theta[active] = estimator.in_full(estimator.params) * ~hidden
     return Solution(
-        terms, equations, active, theta * exposure, exposure, cautions=cautions, remarks=remarks
+        terms,
+        estimator,
+        active[~hidden],
+        theta * exposure,
+        exposure,
+        cautions=cautions,
+        remarks=remarks,
     )

@@ -26,7 +26,7 @@ class Cohorts(NamedTuple):
     width: Array  # its share of that bin's width,
     target: Array  # and the bin that it is counted in at the end
 
-# %% ../../nbs/beyond/24_cohorts.ipynb #5b837295
+# %% ../../nbs/beyond/24_cohorts.ipynb #8b96a710
 class CohortEquations(Estimator):
     """The θ ≥ 0 at which cohorts best predict the counts that were `seen`."""
 
@@ -53,15 +53,20 @@ class CohortEquations(Estimator):
         n = len(weights)
         return scipy.sparse.csr_array((weights, np.arange(n), np.append(self.bins, n)))
 
-    def standardized(self, theta: Array) -> tuple[Array, Array]:
+    def moments(self, theta: Array) -> tuple[Array, Array, Array]:
+        """The predicted counts, their slope [bin, term], and their covariance Σ by diagonals."""
         c, p = self.cohorts, np.exp(-(self.Z @ theta))  # each cohort's chance of surviving
         mean = (c.heads + self.F @ theta) * p
-        slope = (self.by_bin(p) @ self.F - self.by_bin(mean) @ self.Z).toarray()  # [bin, term]
+        slope = (self.by_bin(p) @ self.F - self.by_bin(mean) @ self.Z).toarray()
         variance = mean - c.heads * p**2 + c.pool * c.width * p**2
         flow, predicted = np.add.reduceat(c.width * p, self.flows), np.add.reduceat(mean, self.bins)
-        bands = np.zeros((self.place[0].max() + 1, len(self.seen)))  # Σ, diagonal by diagonal
+        bands = np.zeros((self.place[0].max() + 1, len(self.seen)))
         bands[0] = np.add.reduceat(variance, self.bins) * (1 + 1e-10) + 1e-12
         np.subtract.at(bands, self.place, self.pool * flow[self.i] * flow[self.j])
+        return predicted, slope, bands
+
+    def standardized(self, theta: Array) -> tuple[Array, Array]:
+        predicted, slope, bands = self.moments(theta)
         root = scipy.linalg.cholesky_banded(bands, lower=True)
         both = np.column_stack([slope, self.seen - predicted])
         whitened = scipy.linalg.lapack.dtbtrs(root, both, uplo="L")[0]

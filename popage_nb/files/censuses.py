@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['read_census']
 
-# %% ../../nbs/engine/files/censuses.ipynb #208ae378
+# %% ../../nbs/engine/files/censuses.ipynb #dcce58fc
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -21,6 +21,7 @@ from popage_nb.files.selection import Where, conditions, passing, selected, wher
 from popage_nb.files.tables import Source, Table, check_options, open_source, to_table
 from popage_nb.files.totals import EVERYBODY, left_out
 from popage_nb.files.trait_columns import read_traits, trait_names
+from popage_nb.files.wide_tables import wide_table
 from popage_nb.model.traits import Variables, take_rows
 from popage_nb.support.checks import Array
 from popage_nb.support.deferred import pd
@@ -126,13 +127,24 @@ def census_from(
     census = Census.from_counts(**counts, K=K, notes=notes + more)
     return with_groups(census, take_rows(traits, np.array(list(groups))), groups.values())
 
-# %% ../../nbs/engine/files/censuses.ipynb #38f97bc3
+# %% ../../nbs/engine/files/censuses.ipynb #85c30abd
+def check_shape(time: str | None, count: str | None, prefix: object) -> None:
+    """Refuse arguments that mix a long table with a wide one."""
+    if not isinstance(prefix, str):
+        raise ValueError(f"prefix must be text, such as 'X', not {prefix!r:.60}")
+    if time is None and count is not None:
+        raise ValueError("count needs time=; for a table with a column for each time, omit both")
+    if time is not None and prefix:
+        raise ValueError("prefix is for a table with a column for each time; omit it or time=")
+
+# %% ../../nbs/engine/files/censuses.ipynb #443a52a8
 def read_census(
     source: Source,
     *,
-    time: str,
+    time: str | None = None,
     age: str,
     count: str | None = None,
+    prefix: str = "",
     traits: str | Iterable[str] | None = None,
     where: Mapping[str, Any] | None = None,
     dayfirst: bool | None = None,
@@ -144,15 +156,17 @@ def read_census(
     encoding: str | None = None,
     first_year: int | None = None,
 ) -> Census:
-    """Read a long table of snapshots from text, a workbook or a DataFrame.
+    """Read a long or a wide table of snapshots from text, a workbook or a DataFrame.
 
     See the result's `notes` for what was assumed, and `read_history` for the other arguments.
 
     Args:
         source: A path or a DataFrame.
-        time: The column of times, as numbers or dates.
+        time: The column of times, as numbers or dates. Without it the table is wide: each column
+            that is named by a year or a date holds the counts at that time.
         age: The column of exact ages; with `count`, of lower edges or labels such as "0-4".
         count: The column of head counts. Without it, each row is one individual.
+        prefix: In a wide table, the text before each time, such as "X" for "X2015".
         traits: The columns whose groups are kept apart, such as ["sex"], for `Rate(by=)`.
         where: The rows to keep, as in {"sex": "women", "year": range(1970, 1981)}.
         K: The scale of densities. The default is the first size that is known.
@@ -163,15 +177,19 @@ def read_census(
     """
     where = conditions(where)
     check_first_year(first_year)
-    names = {"time": time, "age": age} | ({} if count is None else {"count": count})
+    check_shape(time, count, prefix)
+    names = {} if time is None else {"time": time}
+    names |= {"age": age} | ({} if count is None else {"count": count})
     names |= where_names(where) | trait_names(traits)
     check_options(names, errors, decimal, dayfirst)
     data = open_source(source, names, sheet, encoding)
-    table = to_table(data, names, missing)
+    table = (
+        wide_table(data, names, prefix, missing) if time is None else to_table(data, names, missing)
+    )
     on_age, others = split_conditions(table, where)
     table = without_named_totals(selected(table, others))
     clock, side = table.columns["time"], np.zeros(len(table.rows))
-    if count is not None:
+    if "count" in table.columns:
         clock, side = sides_of(clock)
     numeric = [
         column
