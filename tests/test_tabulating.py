@@ -1,6 +1,7 @@
 """Tables of events and exposure from histories."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from test_effects import herd, real, spells
 
@@ -56,3 +57,12 @@ def test_nothing_is_lost_in_silence():
     )
     assert table.exposure.tolist() == [2, 1.5, 2.5] and table.sex.isna().tolist() == [0, 0, 1]
     assert table.births.tolist() == [1, 0, 0] and history.tabulate([0, inf]).births.tolist() == [2]
+
+
+def test_a_tables_net_reproduction_counts_only_the_young_who_can_breed():
+    table = pd.DataFrame(dict(age=[0], deaths=20, exposure=100, births=30, fertile_exposure=50))
+    data = pa.read_exposures(
+        table, age="age", deaths="deaths", exposure="exposure", births="births"
+    )
+    summary = pa.life_summary(pa.fit(pa.Model(pa.Rate(), pa.Rate()), data))
+    assert summary.estimate["net_reproduction"] == pytest.approx(30 / 20)

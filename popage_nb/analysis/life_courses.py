@@ -44,7 +44,7 @@ from ..support.checks import Array, warn
 from ..support.deferred import pd
 from ..support.wording import listed
 
-# %% ../../nbs/engine/analysis/life_courses.ipynb #addd3f15
+# %% ../../nbs/engine/analysis/life_courses.ipynb #8c4b3165
 FEW = 12  # a numeric trait with no more values than this has levels
 
 
@@ -93,7 +93,9 @@ def newborns_seen(observed: Observed, given: Mapping[Key, Level], also: Sequence
     names += [name for name in also if name not in (*names, *given)]
     fixed = [key for key in given if isinstance(key, str) and observed.axes[key] == "life"]
     if not observed.path and names:
-        raise ask_for(observed, names[0], f"a census does not show the {names[0]} of newborns")
+        raise ask_for(
+            observed, names[0], f"a table or census does not show the {names[0]} of newborns"
+        )
     if not observed.path or not (names or fixed):
         return Mix({}, np.ones(1), np.array([fertile_share(observed.data)]), np.zeros(1))
 

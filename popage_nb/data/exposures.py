@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['Exposures']
 
-# %% ../../nbs/engine/data/exposures.ipynb #c88a88c0
+# %% ../../nbs/engine/data/exposures.ipynb #93da44ea
 @dataclass(frozen=True, eq=False)
 class TableCells:
     """The checked columns of a table. Cells do not overlap."""
@@ -53,6 +53,15 @@ class TableCells:
     @property
     def window(self) -> tuple[float, float]:
         return (0, 0) if self.times is None else (float(self.times.min()), float(self.times.max()))
+
+    @property
+    def fertile_share(self) -> float:
+        """The share of the exposure that is fertile, at the youngest age at which any is."""
+        fertile = self.exposure.get("birth")
+        if fertile is None or not fertile.any() or "death" not in self.exposure:
+            return 1.0
+        youngest = self.ages[:, 0] == self.ages[fertile > 0, 0].min()
+        return float(min(fertile[youngest].sum() / self.exposure["death"][youngest].sum(), 1))
 
     def needed(self, names: Iterable[str], cells: Array) -> dict[str, Values]:
         """Some traits of some cells, none of which may be missing."""
