@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 import popage_nb as pa
 from measure import experiments as one
-from measure import herd, wild
+from measure import herd, miscounts, wild
 from measure.cases import CASES, LOGISTIC, PAPER, WANDERING, Case, reference, repeat
 from measure.report import Page, Rows
 
@@ -303,6 +303,22 @@ def censuses() -> Rows:
                 "coverage, %": span(cover),
                 "met": "" if met is None else met,
             }
+
+
+@PAGE.table
+def counting_error() -> Rows:
+    for size, error in ((5000, 0), (5000, 0.02), (30_000, 0.02)):
+        errors, claimed, hits = many(partial(miscounts.outcome, size, error), 200).swapaxes(0, 1)
+        cover = hits.mean(axis=0)
+        least, most = (0.9, 1) if error else (0.92, 0.98)
+        yield {
+            "founders": size,
+            "error, %": f"{100 * error:g}",
+            "deaths covered, %": ", ".join(map(percent, cover[:3])),
+            "births covered, %": percent(cover[3]),
+            "standard error / sd": ", ".join(f"{x:.2f}" for x in claimed.mean(0) / errors.std(0)),
+            "met": bool(least <= cover[:3].min() and cover[:3].max() <= most),
+        }
 
 
 @PAGE.table
