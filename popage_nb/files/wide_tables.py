@@ -26,7 +26,7 @@ from popage_nb.support.checks import Array
 from popage_nb.support.deferred import pd
 from popage_nb.support.wording import counted
 
-# %% ../../nbs/engine/files/wide_tables.ipynb #2f3370de
+# %% ../../nbs/engine/files/wide_tables.ipynb #d3c78d0b
 @dataclass(frozen=True, eq=False)
 class Stacked(Column):
     """Cells from several columns, each with its own heading."""
@@ -44,9 +44,8 @@ class WideTable(Table):
     """A table with a row for each cell of counts in the file."""
 
     def report(self, fault: str, bad: Array) -> str:
-        return (
-            f"{counted(len(bad), 'cell')} with {fault}, first {self.columns['count'].cite(bad[0])}."
-        )
+        cell = self.columns["age" if fault == "no age" else "count"].cite(bad[0])
+        return f"{counted(len(bad), 'cell')} with {fault}, first {cell}."
 
 # %% ../../nbs/engine/files/wide_tables.ipynb #0de1811e
 NUMERIC_TIME = re.compile(r"-?\d+([.,]\d+)?|\d{4}[+-]")
