@@ -52,6 +52,7 @@ def test_another_resolution_or_season_is_another_history():
     for options in ({}, dict(resolution=0.5), dict(resolution=1, season=0)):
         assert not same_history(in_whole_years(resolution=1), in_whole_years(**options))
 
+
 def widths(history, role):
     return records_of(history).rounding.widths[role]
 

@@ -10,17 +10,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from ..data.litters import litter_chances
-from ..model.penalised import Random
-from ..simulation.luck import correlations_in
 
 from ..data.environment import Environment
 from ..data.history import History, fertile_share, records_of
+from ..data.litters import litter_chances
 from ..data.records import Records
 from ..estimation.solutions import Solution
 from ..model.factors import Number
+from ..model.penalised import Random
 from ..model.terms import Terms
 from ..model.traits import Level, level_codes, levels_of, trait
+from ..simulation.luck import correlations_in
 from ..simulation.newborns import Founders, Newborns
 from ..support.checks import Array
 from ..support.deferred import pd

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from math import inf
 
 import numpy as np
+
 from ..model.curves import joined, least_width
 from ..model.traits import Values, Variables
-
 from ..support.checks import Array
 from ..support.deferred import pd
 from ..support.rounding import hair

@@ -10,13 +10,13 @@ from dataclasses import replace
 from math import inf
 
 import numpy as np
-from .coarse_likelihood import CoarseDeaths, Versions, gauss_shares, patterns_of
 
 from ..data.coarse_times import Rounding, completion, evenly
 from ..data.exposure import Events, SamplePath
 from ..data.history import History, history_from
 from ..data.integrals import TestFunction
 from ..data.nodes import Fineness
+from .coarse_likelihood import CoarseDeaths, Versions, gauss_shares, patterns_of
 from .effect_fits import Gatherer, Source, fit_effects, known_events
 from .efficient import Independent
 from .history_fits import Tally, left_out, solve_history

@@ -11,7 +11,6 @@ from math import inf
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from .smoothing import Smoothing, first_limits, precisions, smoothed
 
 from ..data.exposure import Events, SamplePath
 from ..data.lexis import TooManyCells
@@ -19,6 +18,7 @@ from ..data.nodes import Cuts, Fineness, Mesh, nodes_of
 from ..data.settings import variables_at
 from .likelihood import Likelihood, Peak, Rows, climb, inverse
 from .regression import Layout, Regression, check_reached, highest_peak
+from .smoothing import Smoothing, first_limits, precisions, smoothed
 from ..model.factors import Entries
 from ..model.terms import Grid, Terms
 from ..model.traits import Variables

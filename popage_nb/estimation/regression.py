@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
-from .smoothing import Smoothing
 
 from .likelihood import Likelihood, Peak, climb, inverse, log_sums
 from .scores import Estimator, whitener
+from .smoothing import Smoothing
 from ..model.terms import Terms
 from ..support.checks import Array
 from ..support.wording import listed

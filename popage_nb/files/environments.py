@@ -10,10 +10,10 @@ from math import inf
 from typing import Any
 
 import numpy as np
-from ..model.traits import as_table
 
 from ..data.environment import NO_ENVIRONMENT, Environment
 from .dates import in_years
+from ..model.traits import as_table
 from ..support.checks import Array, numbers
 from ..support.deferred import pd
 

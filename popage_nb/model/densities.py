@@ -9,9 +9,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from .traits import EVERYONE, Group
 
 from .ages import Ages
+from .traits import EVERYONE, Group
 from ..support.checks import Array, finite, positive
 
 # %% auto #0

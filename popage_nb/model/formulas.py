@@ -15,7 +15,6 @@ from itertools import islice
 from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
-from .penalised import Known, Random, cycle_of, smooth_of
 
 from .densities import HeadCount
 from popage_nb.model.factors import (
@@ -28,6 +27,7 @@ from popage_nb.model.factors import (
     evaluating,
     frame_of,
 )
+from .penalised import Known, Random, cycle_of, smooth_of
 from .traits import Variables, is_labels, level_text, levels_of
 from ..support.checks import Array
 from ..support.wording import listed

@@ -8,12 +8,10 @@ from __future__ import annotations
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/plots/survival.ipynb #978b6fe7
+# %% ../../nbs/engine/plots/survival.ipynb #3b6ff782
 from collections.abc import Sequence
 from textwrap import fill
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from .canvas import INK, axes_or_new, legend
 from .estimates import draw_curve, line_style, literal

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from .luck import Luck
 
 from ..data.environment import Environment, calendar, calendar_breaks
 from ..data.history import History, simulated_history
@@ -30,6 +29,7 @@ from ..model.terms import Terms
 from ..model.traits import EVERYONE, Group, Level, Variables, stacked, take_rows
 from .founders import check_room
 from .kernel import IDLE, INVALID, TROUBLE, Details, Line, Lives, Plan, run
+from .luck import Luck
 from .newborns import Founders, Stock, stock_of
 from .tables import Channel, Stage, Tables, make_plan
 from ..support.checks import Array, Seed, generator, positive
