@@ -34,6 +34,9 @@ def accepts(function, released):
     """Whether the released parameters are all there, in order, and new ones break no call."""
     parameters = inspect.signature(function).parameters.values()
     now = [described(parameter) for parameter in parameters if parameter.name != "self"]
+    for i, text in enumerate(now):  # a parameter that was required may gain a default
+        if (required := f"{text.rpartition(', ')[0]}, required") in released:
+            now[i] = required
     positional = [text for text in released if ": positional" in text]
     return (
         [text for text in now if text in released] == released
@@ -47,6 +50,8 @@ def accepts(function, released):
     [
         (lambda a, b=1, *, c=None: 0, True),
         (lambda a, b=1, new=2, *, newer=3, c=None: 0, True),
+        (lambda a=0, b=1, *, c=None: 0, True),
+        (lambda a, b, *, c=None: 0, False),
         (lambda a, new=2, b=1, *, c=None: 0, False),
         (lambda a, b=1, *, c=None, new: 0, False),
         (lambda a, b=2, *, c=None: 0, False),

@@ -44,7 +44,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['Fit', 'fit']
 
-# %% ../../nbs/engine/estimation/fitting.ipynb #85c266bf
+# %% ../../nbs/engine/estimation/fitting.ipynb #de416c21
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Card):
     """Estimates of a model's coefficients, with their uncertainty. `fit` makes one.
@@ -60,7 +60,7 @@ class Fit(Card):
     method: str
     _solution: Solution
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         """A label for each coefficient: the death classes and slopes, then those of births."""
         terms = self._solution.terms
