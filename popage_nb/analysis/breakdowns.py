@@ -22,7 +22,6 @@ from popage_nb.data.nodes import Cuts, Fineness, Mesh, Nodes, nodes_of
 from popage_nb.data.steps import Spells, Steps
 from popage_nb.estimation.effect_fits import rows_for
 from popage_nb.estimation.likelihood import grouped
-from popage_nb.model.curves import joined, least_width
 from popage_nb.model.terms import Terms
 from popage_nb.support.checks import Array
 from popage_nb.support.deferred import pd
@@ -118,15 +117,8 @@ def from_nodes(
     knots = [
         m.steps.knots for j, m in enumerate(margins) if m.steps is not None and j not in restless
     ]
-    cuts = Cuts(
-        joined(mesh.ages(fineness.age), margins[0].inner, least_width(mesh.age_range)),
-        joined(
-            mesh.times(fineness.time),
-            np.concatenate([np.empty(0), *knots]),
-            least_width(mesh.breaks),
-        ),
-        mesh.profiles(fineness.life, [m.rows[mesh.rows] for m in margins if m.rows is not None]),
-    )
+    codes = [m.rows[mesh.rows] for m in margins if m.rows is not None]
+    cuts = Cuts.of(mesh, fineness).also(margins[0].inner, np.concatenate([[], *knots]), codes)
     middles = (cuts.times[:-1] + cuts.times[1:]) / 2
 
     state, combinations = states(path, [margins[j] for j in restless])

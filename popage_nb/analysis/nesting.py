@@ -86,7 +86,7 @@ def common_points(models: Sequence[Fitted]) -> tuple[Events, Array]:
     spells = Spells(*(column[order] for column in spells))
 
     ages, times = common_cuts(models, spells)
-    walkers = Walkers(spells, profile[order], np.empty((len(rows), 0)), np.ones(len(rows)))
+    walkers = Walkers(spells, profile[order], np.empty((0, len(rows))))
     cells = cells_of(walkers, ages, times, flowing(path.crowding(Crowding())))
     born, begin, end = (column[cells.spell] for column in spells)
     first = np.max([begin, born + ages[cells.age], times[cells.time]], axis=0)

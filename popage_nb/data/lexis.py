@@ -12,7 +12,7 @@ import numpy as np
 
 from .steps import Spells, Steps
 from ..support.checks import Array
-from ..support.compiling import compiled, inlined
+from ..support.compiling import borrowed, compiled, inlined
 from ..support.rounding import HAIR
 
 # %% auto #0
@@ -23,9 +23,10 @@ class Measure(NamedTuple):
     """A weight on time, with running totals of the products of v = (1, time, *densities)."""
 
     knots: Array
+    thumbs: Array  # their thumb index, as in `Steps`
     rate: Array  # [slot]: the weight per unit of time
     values: Array  # [slot, i]: v at the slot's start, with time counted from the first knot
-    totals: Array  # [knot, i, j]: the integral of vᵢ·vⱼ, up to and including that knot
+    totals: Array  # [knot, i, j]: for j ≤ i, the integral of vᵢ·vⱼ up to and including that knot
 
 
 def merged_knots(steps: Sequence[Steps]) -> Array:
@@ -45,13 +46,13 @@ def flowing(weight: Steps, densities: Sequence[Steps] = ()) -> Measure:
     rate, lengths = weight.values[weight.slots(knots[:-1])], np.diff(knots)
     values = moving_values(knots[:-1], knots[0], densities)
 
-    middle = values.copy()
-    middle[:, 1] += lengths / 2
-    totals = np.zeros((len(knots), values.shape[1], values.shape[1]))
-    np.multiply(middle[:, :, None], middle[:, None], out=totals[1:])
-    totals[1:, 1, 1] += lengths**2 / 12
-    totals[1:] *= (rate * lengths)[:, None, None]
-    return Measure(knots, 1.0 * rate, values, np.cumsum(totals, axis=0, out=totals))
+    middle = values.T.copy()  # [i, slot]
+    middle[1] += lengths / 2
+    masses, totals = rate * lengths, np.zeros((len(knots), len(middle), len(middle)))
+    for i, j in zip(*np.tril_indices(len(middle)), strict=True):
+        mean = middle[i] * middle[j] + (lengths**2 / 12 if i == j == 1 else 0)
+        np.cumsum(mean * masses, out=totals[1:, i, j])
+    return Measure(knots, Steps(knots, rate).index, 1.0 * rate, values, totals)
 
 
 def instants(t: Array, weight: Steps, densities: Sequence[Steps] = ()) -> Measure:
@@ -61,110 +62,195 @@ def instants(t: Array, weight: Steps, densities: Sequence[Steps] = ()) -> Measur
     atoms = weight.values[weight.slots(t)][:, None, None] * values[:, :, None] * values[:, None]
     totals = np.cumsum(np.pad(atoms, [(1, 1), (0, 0), (0, 0)]), axis=0)
     knots = np.concatenate([[start], t, [end]])
-    return Measure(knots, np.zeros(len(t) + 1), np.pad(values, [(1, 0), (0, 0)]), totals)
+    never = Steps(knots, np.zeros(len(t) + 1))
+    return Measure(knots, never.index, never.values, np.pad(values, [(1, 0), (0, 0)]), totals)
 
 
 @inlined
-def total_up_to(t: float, low: int, high: int, measure: Measure, out: Array) -> None:
-    """Write the running totals at time `t`, whose slot is one of `low` to `high`."""
+def slot_of(t: float, knots: Array, index: Array) -> int:
+    """The slot that holds time `t`, or the nearest."""
+    pages = len(knots) - 1
+    page = int(min(max((t - knots[0]) * (pages / (knots[-1] - knots[0])), 0), pages - 1))
+    low, high = int(index[page]), int(index[page + 1])
     while low < high:
         middle = (low + high + 1) // 2
-        if measure.knots[middle] <= t:
+        if knots[middle] <= t:
             low = middle
         else:
             high = middle - 1
-    length = t - measure.knots[low]
-    weight = measure.rate[low] * length
-    for i in range(len(out)):
-        first = measure.values[low, i] + (i == 1) * length / 2
+    return low
+
+
+@inlined
+def total_up_to(t: float, measure: Measure, out: Array, place: int) -> None:
+    """Write the running totals at time `t` into out[place]."""
+    slot = slot_of(t, measure.knots, measure.thumbs)
+    length = t - measure.knots[slot]
+    weight = measure.rate[slot] * length
+    for i in range(out.shape[1]):
+        first = measure.values[slot, i] + (i == 1) * length / 2
         for j in range(i + 1):
-            second = measure.values[low, j] + (j == 1) * length / 2
-            out[i, j] = measure.totals[low, i, j] + weight * first * second
-    out[1, 1] += weight * length * length / 12
+            second = measure.values[slot, j] + (j == 1) * length / 2
+            out[place, i, j] = measure.totals[slot, i, j] + weight * first * second
+    out[place, 1, 1] += weight * length * length / 12
 
 # %% ../../nbs/engine/data/lexis.ipynb #8941e3c0
-@inlined
-def add_piece(
-    piece: Array, born: float, own: Array, s: int, weight: float, moments: Array, c: int
-) -> None:
-    """Add the moments of (*v, age, *own[s]) to cell `c`, given those of v in a `piece`."""
-    age = len(piece)
-    for i in range(age):
-        for j in range(i + 1):
-            moments[c, i, j] += weight * piece[i, j]
-        with_time = piece[1, 0] if i == 0 else piece[i, 1]
-        moments[c, age, i] += weight * (with_time - born * piece[i, 0])
-    total_age = piece[1, 0] - born * piece[0, 0]
-    moments[c, age, age] += weight * (piece[1, 1] - born * (piece[1, 0] + total_age))
-    for k in range(own.shape[1]):
-        row, scaled = age + 1 + k, weight * own[s, k]
-        for i in range(age):
-            moments[c, row, i] += scaled * piece[i, 0]
-        moments[c, row, age] += scaled * total_age
-        for other in range(k + 1):
-            moments[c, row, age + 1 + other] += scaled * own[s, other] * piece[0, 0]
-
-
 class Walkers(NamedTuple):
     """Spells in order of profile. Those of one profile share their cells."""
 
     spells: Spells
     profile: Array
-    own: Array  # [spell, number]
-    weight: Array
+    own: Array  # [number, spell]
 
 
 class Cells(NamedTuple):
     """The cells that were reached."""
 
-    spell: Array  # the first to reach each,
+    spell: Array  # one that passes through each,
     age: Array  # its place among the edges of age,
     time: Array  # and of time
     moments: Array  # [cell, i, j] for j ≤ i, of (1, time, *densities, age, *own)
 
 
+class Slate(NamedTuple):
+    """Working space, which serves one profile after another."""
+
+    totals: Array  # [place, i, j]: the measure's at each edge of time, and at two more places
+    products: Array  # [a, b]: uₐ·u_b, for one life or summed over some
+    found: Array  # [age, time]: the latest cell there,
+    joining: Array  # the change in the sum of the products,
+    farthest: Array  # and of the lives that join there, the last to leave: (when, its spell)
+    used: Array  # [age, end]: the range of times at which any join or leave
+
+
+@inlined
+def cell_at(age: int, time: int, spell: int, slate: Slate, cells: Cells, tally: Array) -> int:
+    """The present profile's cell, which is made if need be. `tally` is (its first, the next)."""
+    if slate.found[age, time] < tally[0]:
+        cell = slate.found[age, time] = tally[1]
+        cells.spell[cell], cells.age[cell], cells.time[cell] = spell, age, time
+        tally[1] += 1
+    return int(slate.found[age, time])
+
+
+@inlined
+def add_piece(before: int, after: int, slate: Slate, moments: Array, cell: int) -> None:
+    """Add the moments of (*v, *u[1:]) between two places in the slate's totals."""
+    totals, products = slate.totals, slate.products
+    size, mass = totals.shape[1], totals[after, 0, 0] - totals[before, 0, 0]
+    for i in range(size):
+        for j in range(i + 1):
+            moments[cell, i, j] += products[0, 0] * (totals[after, i, j] - totals[before, i, j])
+    for a in range(1, len(products)):
+        row = size + a - 1
+        for i in range(size):
+            moments[cell, row, i] += products[a, 0] * (totals[after, i, 0] - totals[before, i, 0])
+        for b in range(1, a + 1):
+            moments[cell, row, size + b - 1] += products[a, b] * mass
+
+
+@inlined
+def note_crossing(spell: int, age: int, first: int, stop: int, slate: Slate) -> None:
+    """Note that a life spends the whole of the times from `first` up to `stop` at one age."""
+    for a in range(len(slate.products)):
+        for b in range(a + 1):
+            slate.joining[age, first, a, b] += slate.products[a, b]
+            slate.joining[age, stop, a, b] -= slate.products[a, b]
+    if stop > slate.farthest[age, first, 0]:
+        slate.farthest[age, first, 0], slate.farthest[age, first, 1] = stop, spell
+    slate.used[age, 0], slate.used[age, 1] = (
+        min(slate.used[age, 0], first),
+        max(slate.used[age, 1], stop),
+    )
+
+
+@inlined
+def add_crossings(age: int, slate: Slate, cells: Cells, tally: Array) -> None:
+    """Add all that was noted at one age to the cells, and wipe it from the slate."""
+    products, leaving, spell = slate.products, 0, 0
+    for time in range(slate.used[age, 0], slate.used[age, 1] + 1):
+        carried = time <= leaving and leaving > 0  # else start afresh, free of rounding errors
+        for a in range(len(products)):
+            for b in range(a + 1):
+                products[a, b] = carried * products[a, b] + slate.joining[age, time, a, b]
+                slate.joining[age, time, a, b] = 0
+        if slate.farthest[age, time, 0] > leaving:
+            leaving, spell = slate.farthest[age, time, 0], slate.farthest[age, time, 1]
+        slate.farthest[age, time, 0] = 0
+        if time < leaving and slate.totals[time + 1, 0, 0] > slate.totals[time, 0, 0]:
+            add_piece(
+                time, time + 1, slate, cells.moments, cell_at(age, time, spell, slate, cells, tally)
+            )
+    slate.used[age, 0], slate.used[age, 1] = slate.found.shape[1], 0
+
+# %% ../../nbs/engine/data/lexis.ipynb #c60e92cd
 @compiled
 def walk(
     walkers: Walkers,
     ages: Array,
     times: Array,
-    slots: Array,
+    index: Array,
     measure: Measure,
     tolerance: float,
-    found: Array,
+    slate: Slate,
     cells: Cells,
-) -> int:
-    """Add every spell to the `cells`, and count them. found[time, age] is the latest one there."""
-    count, first_of_profile, start = 0, 0, measure.knots[0]
-    size = measure.values.shape[1]
-    before, after, piece = np.zeros((size, size)), np.zeros((size, size)), np.zeros((size, size))
-    for s in range(len(walkers.profile)):
-        if s > 0 and walkers.profile[s] != walkers.profile[s - 1]:
-            first_of_profile = count
-        born, t, end = walkers.spells.born[s], walkers.spells.begin[s], walkers.spells.end[s]
+    tally: Array,
+) -> None:
+    """Add every spell to the `cells`, with its time of birth in the place of its age."""
+    walkers, ages, times, index = borrowed((walkers, ages, times, index))
+    measure, slate, cells, tally = borrowed((measure, slate, cells, tally))
+    totals, products, own = slate.totals, slate.products, walkers.own
+    BEGIN, END = len(times), len(times) + 1  # the spare places in the totals
+    for time in range(len(times)):
+        total_up_to(times[time], measure, totals, time)
+
+    youngest, oldest = len(ages), 0  # of the present profile
+    for spell in range(len(walkers.profile)):
+        born, t, end = (
+            walkers.spells.born[spell],
+            walkers.spells.begin[spell],
+            walkers.spells.end[spell],
+        )
+        end, hair = min(end, times[-1]), tolerance * (abs(born) + abs(end))
+        products[0, 0] = 1
+        for a in range(1, len(products)):
+            products[a, 0] = own[a - 2, spell] if a > 1 else born - measure.knots[0]
+            for b in range(1, a + 1):
+                products[a, b] = products[a, 0] * products[b, 0]
+
         age = max(np.searchsorted(ages, t - born, "right") - 2, 0)
-        time = min(np.searchsorted(times, t, "right"), len(times) - 1) - 1
-        total_up_to(t, slots[time], slots[time + 1], measure, before)
-        while t < end and age < len(ages) - 1 and time < len(times) - 1:
-            birthday, stop = born + ages[age + 1], min(times[time + 1], end)
-            stop = max(min(stop, birthday), t)
-            total_up_to(stop, slots[time], slots[time + 1], measure, after)
-            for i in range(size):
-                for j in range(i + 1):
-                    piece[i, j], before[i, j] = after[i, j] - before[i, j], after[i, j]
-            if stop - t > tolerance * (abs(born) + abs(stop)) and piece[0, 0] > 0:
-                if found[time, age] < first_of_profile:
-                    found[time, age] = count
-                    cells.spell[count], cells.age[count], cells.time[count] = s, age, time
-                    count += 1
-                weight, cell = walkers.weight[s], found[time, age]
-                add_piece(piece, born - start, walkers.own, s, weight, cells.moments, cell)
-            t = stop
-            age += birthday <= stop
-            time += times[time + 1] <= stop
-    return count
+        time, youngest = slot_of(t, times, index), min(youngest, age)
+        before = time
+        if t != times[time]:
+            before = BEGIN
+            total_up_to(t, measure, totals, before)
+        while t < end and age < len(ages) - 1:
+            birthday = born + ages[age + 1]
+            limit = min(birthday, end)
+            if before == time and times[time + 1] <= limit:  # some whole stretches
+                after = slot_of(limit, times, index) + (limit == times[-1])
+                note_crossing(spell, age, time, after, slate)
+                t, time, before, oldest = times[after], after, after, max(oldest, age)
+            elif limit > t:  # a ragged piece
+                after, stop = time + 1, min(times[time + 1], limit)
+                if stop < times[after]:
+                    after = END if before == BEGIN else BEGIN
+                    total_up_to(stop, measure, totals, after)
+                if stop - t > hair and totals[after, 0, 0] > totals[before, 0, 0]:
+                    cell = cell_at(age, time, spell, slate, cells, tally)
+                    add_piece(before, after, slate, cells.moments, cell)
+                t, time, before = stop, time + (after == time + 1), after
+            age += birthday <= t
 
+        if (
+            spell + 1 == len(walkers.profile)
+            or walkers.profile[spell + 1] != walkers.profile[spell]
+        ):
+            for age in range(youngest, oldest + 1):
+                add_crossings(age, slate, cells, tally)
+            youngest, oldest, tally[0] = len(ages), 0, tally[1]
 
+# %% ../../nbs/engine/data/lexis.ipynb #5b2b58f9
 MAX_NUMBERS = 200_000_000  # in the cells' moments: 1.6 GB
 
 
@@ -172,26 +258,45 @@ class TooManyCells(ValueError):
     """The cells would not fit in memory."""
 
 
-def cells_of(walkers: Walkers, ages: Array, times: Array, measure: Measure) -> Cells:
-    """The cells between these edges that the spells reach. The spells must lie within them."""
+def most_cells(walkers: Walkers, ages: Array, times: Array, size: int) -> int:
+    """A bound on the cells that are reached, each of which has `size` squared moments."""
     born, begin, end = walkers.spells
-    size = measure.values.shape[1] + 1 + walkers.own.shape[1]
     plane = (len(ages) - 1) * (len(times) - 1)
     most = plane * (1 + int(np.count_nonzero(np.diff(walkers.profile))))
-    if most > 100_000:  # then see whether the lives cross fewer
+    if most > max(100_000, len(born)):  # then see whether the lives cross fewer
         crossed = np.searchsorted(times, end) - np.searchsorted(times, begin)
         crossed += np.searchsorted(ages, end - born) - np.searchsorted(ages, begin - born)
         most = min(most, int(crossed.sum()) + 3 * len(born))
-    if max(most * size**2, plane) > MAX_NUMBERS:
+    if max(most * size**2, plane * (len(walkers.own) + 2) ** 2) > MAX_NUMBERS:
         raise TooManyCells(
             f"this needs up to {most:,} cells of age, time and traits, which is past the limit. "
             "Use fewer classes, periods, levels or rows of the environment."
         )
+    return most
+
+
+def cells_of(walkers: Walkers, ages: Array, times: Array, measure: Measure) -> Cells:
+    """The cells between these edges that the spells reach. The spells must lie within them."""
+    moving, fixed = measure.values.shape[1], len(walkers.own) + 2  # the lengths of v and of u
+    size, plane = moving + fixed - 1, (len(ages) - 1, len(times))
+    most = most_cells(walkers, ages, times, size)
     spell, age, time = np.empty((3, most), np.intp)
-    cells = Cells(spell, age, time, np.zeros((most, size, size)))
-    found = np.full((len(times) - 1, len(ages) - 1), -1, np.int32)
-    slots = np.clip(np.searchsorted(measure.knots, times, "right") - 1, 0, len(measure.rate) - 1)
-    count = walk(
-        walkers, np.array(ages, float), np.array(times, float), slots, measure, HAIR, found, cells
+    cells, tally = Cells(spell, age, time, np.zeros((most, size, size))), np.zeros(2, np.intp)
+    slate = Slate(
+        totals=np.zeros((len(times) + 2, moving, moving)),
+        products=np.zeros((fixed, fixed)),
+        found=np.full(plane, -1, np.int32),
+        joining=np.zeros((*plane, fixed, fixed)),
+        farthest=np.zeros((*plane, 2), np.int32),
+        used=np.tile([len(times), 0], (plane[0], 1)),
     )
-    return Cells(*(column[:count] for column in cells))
+    ages, times = np.array(ages, float), np.array(times, float)
+    walk(walkers, ages, times, Steps(times, times[1:]).index, measure, HAIR, slate, cells, tally)
+
+    cells = Cells(*(column[: tally[1]] for column in cells))
+    moments, TIME, AGE = cells.moments, 1, moving
+    moments[:, AGE, AGE] += moments[:, TIME, TIME] - 2 * moments[:, AGE, TIME]
+    for i in (*range(AGE), *range(AGE + 1, size)):
+        with_birth = moments[:, max(i, AGE), min(i, AGE)]
+        with_birth[:] = moments[:, max(i, TIME), min(i, TIME)] - with_birth
+    return cells

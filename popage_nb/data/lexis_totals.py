@@ -107,8 +107,7 @@ def walked_exposure(spells: Spells, group: Array, groups: int, ages: Array, time
     walkers = Walkers(
         Spells(spells.born[kept], begin[kept], spells.end[kept]),
         group[kept],
-        np.empty((len(kept), 0)),
-        np.ones(len(kept)),
+        np.empty((0, len(kept))),
     )
     cells = cells_of(walkers, ages, times, flowing(Steps(times[[0, -1]], np.ones(1))))
     exposure = np.zeros((groups, len(times) - 1, len(ages) - 1))

@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from .environment import calendar, calendar_breaks
 from .exposure import SamplePath
-from .lexis import Walkers, cells_of, flowing, instants
+from .lexis import Measure, Walkers, cells_of, flowing, instants
 from .steps import Spells, Steps
 from ..model.curves import Curve, cuts_along, joined, jumps_of, least_width, traced
 from ..model.factors import Factor
@@ -95,6 +96,15 @@ def functions_of(
     return f
 
 
+def combined(profile: Array, codes: Iterable[Array]) -> Array:
+    """Numbers that are equal just where the `profile` and all the `codes` are."""
+    for code in codes:
+        profile = profile * (np.intp(code.max()) + 1) + code
+        if profile.max() >= min(2**16, len(profile)):
+            profile = pd.factorize(profile)[0]
+    return profile.astype(np.min_scalar_type(profile.max()))  # short integers sort faster
+
+
 class Mesh:
     """The lives that one grid is at work on, and ways to cut them into cells."""
 
@@ -108,6 +118,7 @@ class Mesh:
         self.factors = grid.effects.factors if grid.effects else []
         self.counts = grid.effects.counts if grid.effects else ()
         self.curves: dict[Hashable, Curve] = {}
+        self.own_kinds: dict[int, Array] = {}
 
         own = self.traits | ({"cohort": self.spells.born} if "cohort" in self.axes else {})
         exact = {*grid.levels, *(name for f in self.factors if f.discrete for name in f.variables)}
@@ -149,12 +160,29 @@ class Mesh:
         born, begin, end = self.spells
         return np.array([max((begin - born).min(), 0), (end - born).max()])
 
-    def ages(self, fineness: int) -> Array:
-        """The edges of the cells in age."""
+    def ages(self, fineness: int, widest: float = inf) -> Array:
+        """The edges of the cells in age. Cells of the `widest` or more are joined, bar jumps."""
         if "age" not in self.axes:
             return self.grid.edges
-        cuts = cuts_along(self.curve(["age"], self.age_range), fineness)
+        curve = self.curve(["age"], self.age_range)
+        cuts = cuts_along(curve, fineness)
+        if widest < inf:
+            narrow = np.diff(np.r_[self.age_range[0], cuts, self.age_range[1]]) < widest
+            cuts = np.union1d(cuts[narrow[:-1] | narrow[1:]], jumps_of(curve))
         return joined(self.grid.edges, cuts, least_width(self.age_range))
+
+    def widths(self, fineness: int) -> Array:
+        """The widths of the cells in age that anyone reaches."""
+        return np.diff(np.unique(np.clip(self.ages(fineness), *self.age_range)))
+
+    def narrow(self, fineness: int) -> float:
+        """The least of those widths, leaving aside any that are far below the usual."""
+        widths = self.widths(fineness)
+        return float(max(widths.min(), np.median(widths) / 2))
+
+    @cached_property
+    def exposure(self) -> float:
+        return float(self.spells.end.sum() - self.spells.begin.sum())
 
     @cached_property
     def breaks(self) -> Array:
@@ -184,18 +212,30 @@ class Mesh:
                 cuts.append(knots[np.linspace(0, len(knots) - 1, 4 * fineness + 1).astype(int)])
         return joined(self.breaks, np.concatenate(cuts), least_width(self.breaks))
 
-    def profiles(self, fineness: int, more: Sequence[Array] = ()) -> Array:
-        """A number for each spell. Those who share one also agree in `more` codes."""
-        codes = [level_codes(values, levels_of(values)) for values in self.labels.values()]
-        for name, values in self.numbers.items():
-            distinct = np.unique(values)
-            if len(distinct) > fineness:
-                distinct = cuts_along(self.curve([name], distinct[[0, -1]]), max(fineness // 2, 2))
-            codes.append(np.searchsorted(distinct, values))
-        profile = np.zeros(len(self.rows), np.intp)
-        for code in (*codes, *more):
-            profile = pd.factorize(profile * (code.max() + 2) + code + 1)[0]
-        return profile
+    @cached_property
+    def distinct(self) -> dict[str, Array]:
+        """The different values of each number."""
+        return {name: np.unique(values) for name, values in self.numbers.items()}
+
+    def profiles(self, fineness: int) -> Array:
+        """A number for each spell, which says what kind of individual it is."""
+        if fineness not in self.own_kinds:
+            codes = [level_codes(values, levels_of(values)) for values in self.labels.values()]
+            for name, cuts in self.distinct.items():
+                if len(cuts) > fineness:
+                    cuts = cuts_along(self.curve([name], cuts[[0, -1]]), max(fineness // 2, 2))
+                codes.append(np.searchsorted(cuts, self.numbers[name]))
+            self.own_kinds[fineness] = combined(np.zeros(len(self.rows), np.uint8), codes)
+        return self.own_kinds[fineness]
+
+    @cached_property
+    def measure(self) -> Measure:
+        """Time, weighted by the grid's crowding."""
+        return flowing(self.path.crowding(self.grid.crowding), self.densities)
+
+    @property
+    def densities(self) -> list[Steps]:
+        return [self.path.density(count) for count in self.counts]
 
     @property
     def inexact(self) -> set[str]:
@@ -223,8 +263,29 @@ class Fineness(NamedTuple):
     time: int = 4
     life: int = 4
 
+    @classmethod
+    def suiting(cls, meshes: Sequence[Mesh], events: float) -> Fineness:
+        """A first guess. Errors fall as the fourth power of a cell's width."""
+        if events < 10_000:  # then trying again costs little
+            return cls()
+        cells, age = 1.7 * events**0.25, 4
+        for mesh in (mesh for mesh in meshes if "age" in mesh.axes):
+            while age < cells and mesh.narrow(age) * cells > np.ptp(mesh.age_range):
+                age *= 2
+        others = 4 if cells < 40 else 8
+        return cls(age, others, others)
+
     def doubled(self, ways: Iterable[str]) -> Fineness:
         return self._replace(**{way: 2 * getattr(self, way) for way in ways})
+
+
+CROSSINGS_PER_CELL = 50  # a cell is as much work for a fit as so many lives crossing an edge
+
+
+def subdivided(edges: Array, widest: float) -> Array:
+    """The edges, with each gap between them cut into equal parts that are at most so wide."""
+    parts = np.append(0, np.cumsum(np.ceil(np.diff(edges) / widest)))
+    return np.interp(np.arange(parts[-1] + 1), parts, edges)
 
 
 class Cuts(NamedTuple):
@@ -236,7 +297,29 @@ class Cuts(NamedTuple):
 
     @classmethod
     def of(cls, mesh: Mesh, fineness: Fineness) -> Cuts:
-        return cls(mesh.ages(fineness.age), mesh.times(fineness.time), mesh.profiles(fineness.life))
+        """Cells of this fineness, cut by age or by cohort, whichever is less work."""
+        cuts = cls(mesh.ages(fineness.age), mesh.times(fineness.time), mesh.profiles(fineness.life))
+        if "age" not in mesh.axes or len(mesh.rows) < 5000:
+            return cuts
+        widths, width = mesh.widths(fineness.age), mesh.narrow(fineness.age)
+        times = subdivided(cuts.times, width / np.sqrt(2))
+        stride = np.sqrt(width**2 - np.diff(times).max() ** 2)  # ages then vary as much as they did
+        cells = (int(cuts.profile.max()) + 1) * len(times) * widths.sum() / stride
+        if CROSSINGS_PER_CELL * cells > mesh.exposure / widths.mean():
+            return cuts
+        cohort = ((mesh.spells.born - mesh.spells.born.min()) / stride).astype(np.intp)
+        return cls(mesh.ages(fineness.age, 0.999 * width), times, combined(cuts.profile, [cohort]))
+
+    def also(
+        self, ages: ArrayLike = (), times: ArrayLike = (), codes: Iterable[Array] = ()
+    ) -> Cuts:
+        """The same with more edges, and with profiles that also agree in some codes."""
+        more_ages, more_times = np.array(ages, float), np.array(times, float)
+        return Cuts(
+            joined(self.ages, more_ages, least_width(np.append(0, more_ages))),
+            joined(self.times, more_times, least_width(self.times)),
+            combined(self.profile, codes),
+        )
 
 
 def extremes(values: Array, starts: Array) -> Array:
@@ -249,32 +332,33 @@ def nodes_of(mesh: Mesh, cuts: Cuts, weight: Steps | None = None, at: Array | No
 
     Each moment has the `weight` of the grid's crowding, unless another is given.
     """
-    path, grid = mesh.path, mesh.grid
-    weight = weight or path.crowding(grid.crowding)
-    densities = [path.density(count) for count in mesh.counts]
-    measure = flowing(weight, densities) if at is None else instants(at, weight, densities)
+    path, grid, densities = mesh.path, mesh.grid, mesh.densities
+    if at is not None:
+        measure = instants(at, weight or path.crowding(grid.crowding), densities)
+    else:
+        measure = flowing(weight, densities) if weight else mesh.measure
 
     order = np.argsort(cuts.profile, kind="stable")
-    own = np.column_stack([np.empty((len(order), 0)), *mesh.numbers.values()])[order]
-    centre = own.mean(axis=0)
-    spells = Spells(*(column[order] for column in mesh.spells))
-    walkers = Walkers(spells, cuts.profile[order], own - centre, np.ones(len(order)))
+    own = np.reshape([values.take(order) for values in mesh.numbers.values()], (-1, len(order)))
+    centre = own.mean(axis=1)
+    spells = Spells(*(column.take(order) for column in mesh.spells))
+    walkers = Walkers(spells, cuts.profile.take(order).astype(np.int32), own - centre[:, None])
     cells = cells_of(walkers, cuts.ages, cuts.times, measure)
 
     # The box of each cell: [end, cell] for each coordinate that the moments have.
+    firsts = np.append(0, np.flatnonzero(np.diff(walkers.profile)) + 1)  # of each profile
+    profile = np.searchsorted(firsts, cells.spell, "right") - 1
+    own_boxes = extremes(walkers.own.T, firsts)[:, profile]
     sides = np.array([[0], [1]])
-    ages = np.clip(cuts.ages[cells.age + sides], *mesh.age_range)
     times = cuts.times[cells.time + sides]
+    ages = np.clip(cuts.ages[cells.age + sides], *mesh.age_range)
+    ages = np.clip(times - extremes(spells.born, firsts)[::-1, profile], *ages)
     boxes = [times - path.start]
     for steps in densities:
         starts, stops = steps.slots(cuts.times[:-1]), steps.slots(path.just_before(cuts.times[1:]))
         last = steps.values[stops if at is None else steps.slots(cuts.times[1:])]
         low, high = extremes(steps.values, starts)
         boxes.append(np.array([np.minimum(low, last), np.maximum(high, last)])[:, cells.time])
-    new_profile = np.diff(walkers.profile, prepend=-1) != 0
-    own_boxes = extremes(walkers.own, np.flatnonzero(new_profile))[
-        :, np.cumsum(new_profile)[cells.spell] - 1
-    ]
     box = np.dstack([*boxes, ages, own_boxes])
 
     names = [["time"] * ("time" in mesh.axes), *map(mesh.on, mesh.counts), mesh.on("age")]

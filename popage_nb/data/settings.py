@@ -12,12 +12,13 @@ import numpy as np
 
 from .environment import calendar, calendar_breaks
 from .exposure import SamplePath
-from .steps import Spells
+from .steps import Spells, Steps
 from ..model.densities import HeadCount
 from ..model.formulas import Axis
 from ..model.rates import Part
 from ..model.traits import Level, Values, Variables, is_labels, levels_of, trait
 from ..support.checks import Array
+from ..support.deferred import pd
 from ..support.rounding import hair
 from ..support.wording import listed
 
@@ -53,6 +54,11 @@ def spread_through(spells: Spells, points: int) -> tuple[Array, Array]:
     marks = ends[-1] * ((np.arange(points) + 0.5) * (np.sqrt(5) - 1) / 2 % 1)
     which = np.minimum(np.searchsorted(ends, marks), len(ends) - 1)
     return which, spells.end[which] - (ends[which] - marks)
+
+
+def first_of_each(values: Array) -> Array:
+    """Where each different value first appears."""
+    return np.flatnonzero(~pd.Series(values, copy=False).duplicated().to_numpy())
 
 
 def somebody_at(spells: Spells, t: Array) -> tuple[Array, Array]:
@@ -98,17 +104,18 @@ class Seen:
 
         notable = [spells.born.argmin(), spells.born.argmax()]
         for values in path.traits([name for name in axes if axes[name] == "life"], rows).values():
-            codes = values.codes if is_labels(values) else values
-            firsts = np.unique(codes, return_index=True)[1]
-            notable += list(
-                firsts if is_labels(values) or len(firsts) <= MAX_LEVELS else firsts[[0, -1]]
-            )
+            if is_labels(values):
+                notable += list(first_of_each(values.codes))
+            elif len(np.unique(values)) <= MAX_LEVELS:
+                notable += list(first_of_each(values))
+            else:
+                notable += [values.argmin(), values.argmax()]
         youngest = np.array([(first - spells.born).argmin(), first.argmin()])
         oldest = np.array([(last - spells.born).argmax(), last.argmax()])
 
         names = [name for name in axes if axes[name] == "time"]
         breaks = calendar_breaks(path.environment, names, path.start, path.end)
-        row_of_first = np.unique(np.searchsorted(breaks, first), return_index=True)[1]
+        row_of_first = first_of_each(Steps(breaks, breaks[1:]).slots(first))
         moments = [breaks[1:]]
         for count in {axis for axis in axes.values() if isinstance(axis, HeadCount)}:
             steps = path.density(count)

@@ -17,7 +17,7 @@ from ..data.history import History, history_from
 from ..data.integrals import TestFunction
 from ..data.nodes import Fineness
 from .coarse_likelihood import CoarseDeaths, Versions, gauss_shares, patterns_of
-from .effect_fits import Gatherer, Source, fit_effects, known_events
+from .effect_fits import Causes, Gatherer, Source, fit_effects, known_events
 from .efficient import Independent
 from .history_fits import Tally, left_out, solve_history
 from .likelihood import Rows
@@ -123,9 +123,8 @@ def coarse_births(
         + np.log(np.maximum(weights[point] * chances[version] * alive, 1e-300))[owner]
     )
     event = birth[point][owner]
-    source = Gatherer(
-        path, terms, Rows(causes.entries, log_weight), event, sizes, motherless, weight
-    )
+    weighted = Causes(Rows(causes.entries, log_weight), event, sizes)
+    source = Gatherer(path, terms, [weighted], motherless, weight)
     return source, int(sizes.sum() - sizes[np.unique(event)].sum())
 
 # %% ../../nbs/engine/estimation/coarse_fits.ipynb #6db904a7

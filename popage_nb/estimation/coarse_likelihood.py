@@ -7,7 +7,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -19,7 +20,7 @@ from ..data.nodes import Cuts, Fineness, Mesh, nodes_of
 from ..data.records import Records
 from ..data.steps import Spells, Steps
 from .effect_fits import known_events, rows_for
-from .likelihood import Likelihood, Rows, Slopes, grouped, log_sums
+from .likelihood import Likelihood, Rows, Slopes, log_sums
 from ..model.densities import HeadCount
 from ..model.terms import Terms
 from ..model.traits import take_rows
@@ -32,6 +33,16 @@ __all__ = []
 
 # %% ../../nbs/engine/estimation/coarse_likelihood.ipynb #a5cf7587
 SURVIVED, INTERVAL, EXACT = range(3)
+
+
+class Derivatives(NamedTuple):
+    """The pieces of a coarse likelihood's gradient and information."""
+
+    in_D: Array  # for each row: its weight in the gradient of its version's D,
+    in_score: Array  # and in that of the version's log chance
+    second: Array  # for each version: the second derivative of that log chance by D,
+    chances: Array  # its chance given the records,
+    lives: Array  # and how many lives that stands for
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +62,16 @@ class CoarseLikelihood(Likelihood):
 
     def terms_at(self, b: Array) -> tuple[Array, Array, Array, Array]:
         """Each node's and each exact death's rate, and each version's D and log chance."""
+        if (key := b.tobytes()) not in self.latest:  # a climb asks for the height, then the slopes
+            self.latest.clear()
+            self.latest[key] = self.fresh_terms(b)
+        return self.latest[key]
+
+    @cached_property
+    def latest(self) -> dict[bytes, tuple[Array, Array, Array, Array]]:
+        return {}
+
+    def fresh_terms(self, b: Array) -> tuple[Array, Array, Array, Array]:
         count = len(self.pattern)
         mass = np.exp(self.nodes.logs(b)) / (self.sizes[self.pattern] * self.prior)[self.version]
         rates = np.exp(self.shared.logs(b))
@@ -75,40 +96,40 @@ class CoarseLikelihood(Likelihood):
             logs = log_sums(self.terms_at(b)[3], self.pattern, len(self.sizes))[0]
             return float(self.plain @ b + self.constant + self.sizes @ logs)
 
-    def gradient(self, b: Array) -> Array:
-        return self.slopes(b).gradient
+    @cached_property
+    def every(self) -> tuple[Rows, Array]:
+        """The nodes and then the exact deaths, and the version of each."""
+        return Rows.joined([self.nodes, self.shared]), np.append(self.version, self.event)
 
-    def slopes(self, b: Array) -> Slopes:
+    def derivatives(self, b: Array) -> Derivatives:
         mass, rates, D, logs = self.terms_at(b)
-        count, chances = len(D), log_sums(logs, self.pattern, len(self.sizes))[1]
-        weights = chances * self.sizes[self.pattern]
+        chances = log_sums(logs, self.pattern, len(self.sizes))[1]
 
         # The first and second derivatives of each version's log chance of dying, by D.
-        safe = np.clip(D, 1e-150, np.where(self.fate == INTERVAL, 300, 1e150))
-        within = 1 / np.expm1(np.minimum(safe, 300))
-        first = np.select(
-            [D <= 1e-150, self.fate == INTERVAL, self.fate == EXACT], [0, within, 1 / safe]
-        )
-        second = -first * (first + (self.fate == INTERVAL))
+        interval = self.fate == INTERVAL
+        safe = np.clip(D, 1e-150, np.where(interval, 300, 1e150))
+        first = 1 / np.where(interval, np.expm1(np.minimum(safe, 300)), safe)
+        first[(D <= 1e-150) | (self.fate == SURVIVED)] = 0
+        second = -first * (first + interval)
 
-        by_D = grouped(mass * self.during, self.version, count) @ self.nodes.X
-        by_D += grouped(rates, self.event, count) @ self.shared.X  # [version, coefficient]
-        scores = (
-            by_D * first[:, None] - grouped(mass * ~self.during, self.version, count) @ self.nodes.X
-        )
-        means = grouped(chances, self.pattern, len(self.sizes)) @ scores  # [pattern, coefficient]
+        in_D = np.append(mass * self.during, rates)
+        in_score = in_D * first[self.every[1]]
+        in_score[: len(mass)] -= mass * ~self.during
+        return Derivatives(in_D, in_score, second, chances, chances * self.sizes[self.pattern])
 
-        def squares(rows: Any, weights: Array) -> Array:
-            return np.asarray((rows.T @ (rows * weights[:, None])).toarray())
+    def gradient(self, b: Array) -> Array:
+        (rows, version), found = self.every, self.derivatives(b)
+        return np.asarray(self.plain + rows.total(found.in_score * found.lives[version]))
 
-        information = self.nodes.gram(
-            mass * weights[self.version] * np.where(self.during, -first[self.version], 1)
-        )
-        information -= self.shared.gram(rates * (weights * first)[self.event])
-        information -= squares(by_D, weights * second)
-        # What we do not know of the time of birth is information lost.
-        information -= squares(scores, weights) - squares(means, self.sizes)
-        return Slopes(self.plain + self.sizes @ means, information)
+    def slopes(self, b: Array) -> Slopes:
+        (rows, version), (in_D, in_score, second, chances, lives) = self.every, self.derivatives(b)
+        weighted = in_score * lives[version]
+        information = -rows.gram(weighted) - rows.gram_of_sums(in_D, version, lives * second)
+        # What we do not know of the time of birth is information lost: the variance of the scores.
+        information -= rows.gram_of_sums(in_score, version, lives)
+        pattern = self.pattern[version]
+        information += rows.gram_of_sums(in_score * chances[version], pattern, 1.0 * self.sizes)
+        return Slopes(self.plain + rows.total(weighted), information)
 
 # %% ../../nbs/engine/estimation/coarse_likelihood.ipynb #3d3d8581
 class StandIns(SamplePath):

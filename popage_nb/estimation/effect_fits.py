@@ -94,17 +94,33 @@ def motherless_events(
     return Rows.joined(parts), np.concatenate(pools), sizes
 
 
+class Causes(NamedTuple):
+    """Row i is a possible cause of event `owner[i]`, of which there were `sizes[owner[i]]`."""
+
+    rows: Rows
+    owner: Array
+    sizes: Array
+
+
+BATCH = 2**13  # events whose rows are made at once, and stay in the processor's cache
+
+
 def exact_source(path: SamplePath, terms: Terms, events: Events, weight: float) -> Gatherer:
     """The source for events at exact times, each of which counts for `weight`."""
     unknown = np.isnan(events.x)
-    rows, owner = known_events(path, terms, events.where(~unknown))
-    return Gatherer(path, terms, rows, owner, np.ones(len(events.t)), events.t[unknown], weight)
+    known = events.where(~unknown)
+    batches = (
+        Events(*(x[i : i + BATCH] for x in known)) for i in range(0, len(known.t) + 1, BATCH)
+    )
+    causes = (Causes(*known_events(path, terms, each), np.ones(len(each.t))) for each in batches)
+    return Gatherer(path, terms, causes, events.t[unknown], weight)
 
 
 class Source(Protocol):
     """Something that makes the likelihood of some terms, for cells of any fineness."""
 
     shares: Array  # each term's rough share of the events
+    meshes: list[Mesh]
 
     def inexact(self, fineness: Fineness) -> list[str]: ...
 
@@ -112,33 +128,35 @@ class Source(Protocol):
 
 
 class Gatherer:
-    """The source for events that are each given as rows, and for births to unknown mothers.
-
-    Row i is a possible cause of event `owner[i]`, of which there were `sizes[owner[i]]`.
-    """
+    """The source for events whose causes are given as rows, and for births to unknown mothers."""
 
     def __init__(
         self,
         path: SamplePath,
         terms: Terms,
-        rows: Rows,
-        owner: Array,
-        sizes: Array,
+        causes: Iterable[Causes],
         motherless: Array,
         weight: float,
     ) -> None:
         self.terms, self.meshes = terms, [Mesh(path, grid) for grid in terms.grids]
-        self.motherless, self.weight = motherless, weight
+        self.motherless, self.weight, self.missed = motherless, weight, 0
 
-        rivals = np.bincount(owner)[owner]
-        shares = np.bincount(rows.entries.column[:, 0], sizes[owner] / rivals, len(terms))
-        self.shares = shares + len(self.motherless) / len(terms)
-        alone = 1.0 * sizes[owner] * (rivals == 1)
-        self.plain, self.constant = alone @ rows.X, float(alone @ rows.log_weight)
-        self.shared = Rows(rows.entries.rows(rivals > 1), rows.log_weight[rivals > 1])
-        events, self.event = np.unique(owner[rivals > 1], return_inverse=True)
-        self.counts = 1.0 * sizes[events]
-        self.missed = 0
+        self.shares = np.full(len(terms), len(motherless) / len(terms))
+        self.plain, self.constant = np.zeros(len(terms.names)), 0.0
+        shared, events, counts, so_far = [], [], [], 0
+        for rows, owner, sizes in causes:
+            rivals = np.bincount(owner)[owner]
+            self.shares += np.bincount(rows.entries.column[:, 0], sizes[owner] / rivals, len(terms))
+            alone, contested = 1.0 * sizes[owner] * (rivals == 1), rivals > 1
+            self.plain += rows.total(alone)
+            self.constant += float(alone @ rows.log_weight)
+            shared.append(Rows(rows.entries.rows(contested), rows.log_weight[contested]))
+            owners, event = np.unique(owner[contested], return_inverse=True)
+            events.append(event + so_far)
+            so_far += len(owners)
+            counts.append(1.0 * sizes[owners])
+        self.shared = Rows.joined(shared)
+        self.event, self.counts = np.concatenate(events), np.concatenate(counts)
 
     def inexact(self, fineness: Fineness) -> list[str]:
         """The ways of cutting in which finer cells would change anything."""
@@ -231,7 +249,9 @@ def fit_effects(gather: Source, layout: Layout) -> tuple[Regression, list[str]]:
     """The estimator, and any cautions about it."""
     check_joint(len(layout.names), "a rate with effects", 3000)
     state: tuple[Peak, Smoothing | None] | None = None
-    fineness = Fineness(age=32 if layout.competing.any() else 4)  # a rival may be steep in infancy
+    fineness = Fineness.suiting(gather.meshes, gather.shares.sum())
+    if layout.competing.any():  # a rival may be steep in infancy
+        fineness = fineness._replace(age=max(fineness.age, 32))
     while True:
         likelihood = gather(fineness)
         peak, smoothing = state = summit(likelihood, layout, gather.shares, state)

@@ -32,6 +32,35 @@ def add_gram(index: Array, value: Array, weights: Array, gram: Array) -> None:
             gram[column, column] += scaled * value[row, i] / 2
 
 
+@compiled
+def add_gram_of_sums(
+    index: Array,
+    value: Array,
+    shares: Array,
+    order: Array,
+    group: Array,
+    weights: Array,
+    gram: Array,
+) -> None:
+    """The same for the sum of each group's rows, each times its share. `order` sorts the groups."""
+    place, columns = np.zeros(len(gram), np.uint64), np.zeros(len(gram), np.uint64)
+    total, used = np.zeros(len(gram)), 0  # the present sum is total[:used], in columns[:used]
+    for n, row in enumerate(order):
+        for i in range(index.shape[1] if shares[row] else 0):
+            column = np.uint64(index[row, i])
+            if not (place[column] < used and columns[place[column]] == column):
+                place[column], columns[used], total[used] = used, column, 0
+                used += 1
+            total[place[column]] += shares[row] * value[row, i]
+        if n + 1 == len(order) or group[order[n + 1]] != group[row]:
+            for i in range(used):
+                scaled = weights[group[row]] * total[i]
+                for j in range(i):
+                    gram[columns[i], columns[j]] += scaled * total[j]
+                gram[columns[i], columns[i]] += scaled * total[i] / 2
+            used = 0
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     """Points at which a term is at work: its columns there, and the log of a weight."""
@@ -63,6 +92,20 @@ class Rows:
         half = np.zeros((self.entries.width,) * 2)
         add_gram(self.entries.column, self.entries.value, weights, half)
         return np.asarray(half + half.T)
+
+    def gram_of_sums(self, shares: Array, group: Array, weights: Array) -> Array:
+        """Σ weight·s·sᵀ over the groups, where s adds up a group's rows times their shares."""
+        half, order = np.zeros((self.entries.width,) * 2), np.argsort(group, kind="stable")
+        add_gram_of_sums(*self.entries[:2], shares, order, group, weights, half)
+        return np.asarray(half + half.T)
+
+    @cached_property
+    def transposed(self) -> Any:
+        return self.X.T
+
+    def total(self, weights: Array) -> Array:
+        """The sum of the rows, each with its weight."""
+        return np.asarray(self.transposed @ weights)
 
 
 def grouped(weights: Array, group: Array, groups: int) -> Any:
@@ -110,19 +153,18 @@ class Likelihood:
 
     def gradient(self, b: Array) -> Array:
         shares = log_sums(self.shared.logs(b), self.event, len(self.counts))[1]
-        seen = self.plain + (shares * self.counts[self.event]) @ self.shared.X
-        return np.asarray(seen - np.exp(self.nodes.logs(b)) @ self.nodes.X)
+        seen = self.plain + self.shared.total(shares * self.counts[self.event])
+        return np.asarray(seen - self.nodes.total(np.exp(self.nodes.logs(b))))
 
     def slopes(self, b: Array) -> Slopes:
         expected = np.exp(self.nodes.logs(b))
-        gradient, information = self.plain - expected @ self.nodes.X, self.nodes.gram(expected)
+        gradient, information = self.plain - self.nodes.total(expected), self.nodes.gram(expected)
         if len(self.counts):
             shares = log_sums(self.shared.logs(b), self.event, len(self.counts))[1]
-            means = grouped(shares, self.event, len(self.counts)) @ self.shared.X  # [event, column]
-            gradient += self.counts @ means
+            gradient += self.shared.total(shares * self.counts[self.event])
             # What we do not know of an event's cause is information lost.
             information -= self.shared.gram(shares * self.counts[self.event])
-            information += (means.T @ (means * self.counts[:, None])).toarray()
+            information += self.shared.gram_of_sums(shares, self.event, self.counts)
         return Slopes(gradient, information)
 
     def weighted(self, weight: float) -> Likelihood:
@@ -142,21 +184,29 @@ class Likelihood:
 
     def with_events(self, weights: Array) -> Likelihood:
         """The same, with these shares of an imaginary event at each node."""
-        return replace(self, plain=self.plain + weights @ self.nodes.X)
+        return replace(self, plain=self.plain + self.nodes.total(weights))
 
 # %% ../../nbs/engine/estimation/likelihood.ipynb #5385169c
-def inverse(information: Array) -> Array:
-    """The inverse of a symmetric matrix, whose negative curvatures are first made positive."""
+def inverted(information: Array) -> tuple[Array, float]:
+    """The inverse and log-determinant of a symmetric matrix, with its curvatures made positive."""
     scale = np.sqrt(abs(information.diagonal())) + 1e-150
-    scaled = information / scale / scale[:, None] + 1e-14 * np.eye(len(scale))
+    scales = np.outer(scale, scale)
+    scaled = information / scales
+    scaled.flat[:: len(scale) + 1] += 1e-14
     root, failed = scipy.linalg.lapack.dpotrf(scaled)
     if not failed:
-        half = scipy.linalg.lapack.dpotri(root)[0]
-        result = half + np.triu(half, 1).T
+        half, curvatures = scipy.linalg.lapack.dpotri(root)[0], root.diagonal() ** 2
+        result = half + half.T
+        result.flat[:: len(scale) + 1] /= 2
     else:
         curvatures, directions = np.linalg.eigh(scaled)
-        result = directions / np.maximum(abs(curvatures), 1e-12) @ directions.T
-    return np.asarray(result / scale / scale[:, None])
+        curvatures = np.maximum(abs(curvatures), 1e-12)
+        result = directions / curvatures @ directions.T
+    return result / scales, float(np.log(curvatures).sum() + 2 * np.log(scale).sum())
+
+
+def inverse(information: Array) -> Array:
+    return inverted(information)[0]
 
 
 class Peak(NamedTuple):

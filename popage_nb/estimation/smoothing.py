@@ -13,7 +13,7 @@ from math import inf
 import numpy as np
 import scipy
 
-from .likelihood import Likelihood, Peak, climb, inverse
+from .likelihood import Likelihood, Peak, climb, inverse, inverted
 from ..model.terms import Penalty
 from ..support.checks import Array
 from ..support.compiling import compiled
@@ -28,11 +28,6 @@ def precisions(penalties: Sequence[Penalty], rho: Array, size: int) -> Array:
     for penalty, value in zip(penalties, np.exp(rho), strict=True):
         precision[penalty.shrunk] = value
     return precision
-
-
-def log_determinant(matrix: Array) -> float:
-    scale = np.sqrt(abs(matrix.diagonal())) + 1e-150
-    return float(np.linalg.slogdet(matrix / scale / scale[:, None])[1] + 2 * np.log(scale).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,15 +54,15 @@ class Smoothing:
         precision, start = self.precision(rho), self.peak.b
         extra = precision - self.precision(self.rho)
         information = self.peak.information + np.diag(extra)
-        V = inverse(information)
+        V, log_determinant = inverted(information)
         b = start - V @ (extra * start)
         value = self.peak.value - (extra * start) @ b / 2 - self.drift @ (b - start)
 
         variances = V.diagonal().copy()
         if integrated is not None:
-            information = information[np.ix_(integrated, integrated)]
-            variances[integrated] = inverse(information).diagonal()
-        value += (np.log(precision[precision > 0]).sum() - log_determinant(information)) / 2
+            part, log_determinant = inverted(information[integrated][:, integrated])
+            variances[integrated] = part.diagonal()
+        value += (np.log(precision[precision > 0]).sum() - log_determinant) / 2
         each = 0.5 - precision * ((b**2 + variances) / 2 - b * (V @ self.drift))
         return float(value), np.array([each[p.shrunk].sum() for p in self.penalties])
 
@@ -187,7 +182,7 @@ def drift_at(likelihood: Likelihood, peak: Peak) -> Array:
         return 0 * peak.b
     nodes, leverages = likelihood.nodes, np.empty(len(likelihood.nodes.log_weight))
     fill_leverages(nodes.entries.column, nodes.entries.value, inverse(peak.information), leverages)
-    return np.asarray(np.exp(nodes.logs(peak.b)) * leverages @ nodes.X / 2)
+    return nodes.total(np.exp(nodes.logs(peak.b)) * leverages / 2)
 
 
 def first_limits(likelihood: Likelihood, penalties: Sequence[Penalty], events: float) -> Array:
@@ -203,17 +198,17 @@ def first_limits(likelihood: Likelihood, penalties: Sequence[Penalty], events: f
 
 def smoothed(likelihood: Likelihood, last: Smoothing) -> Smoothing:
     """The REML choice for this likelihood, starting from another."""
+    rho, guess = last.rho, last.peak.b
     for _ in range(40):
-        peak = climb(likelihood, last.peak.b, last.precision(last.rho))
-        last = replace(
-            last, peak=peak, drift=drift_at(likelihood, peak) if peak.reached else last.drift
-        )
+        peak = climb(likelihood, guess, last.precision(rho))
+        drift = drift_at(likelihood, peak) if peak.reached else last.drift
+        last = replace(last, rho=rho, peak=peak, drift=drift)
         if not peak.reached:
             break
         rho, value = last.best()
         if value - last.criterion(last.rho)[0] < 2e-4:
             break
-        last = replace(last, rho=rho)
-    else:
-        return replace(last, peak=climb(likelihood, last.peak.b, last.precision(last.rho)))
+        guess = last.at(rho)[0]
+        if abs(guess - peak.b).max() > 10:  # too far for the quadratic to be trusted
+            guess = peak.b
     return last

@@ -12,7 +12,7 @@ import scipy
 
 from ..data.environment import Environment
 from ..data.exposures import TableCells
-from ..data.nodes import Fineness
+from ..data.nodes import Fineness, Mesh
 from .effect_fits import fit_effects, rows_for
 from .efficient import Counts, Independent
 from .likelihood import Likelihood, Rows, grouped
@@ -43,6 +43,7 @@ class TableSource:
             owners.append(which)
         self.rows, self.cell = Rows.joined(parts), np.concatenate(owners)
         self.events, self.exposure = cells.events[kind], cells.exposure[kind]
+        self.meshes: list[Mesh] = []  # its cells are given
         self.rivals = np.bincount(self.cell)[self.cell]
         self.shares = np.bincount(
             self.rows.entries.column[:, 0], self.events[self.cell] / self.rivals, len(terms)

@@ -19,7 +19,6 @@ from ..data.nodes import Cuts, Fineness, Mesh, nodes_of
 from .history_fits import Tally, solve_history
 from .solutions import Solution
 from .table_fits import expected_in_cells
-from ..model.curves import joined, least_width
 from ..model.terms import Terms
 from ..support.checks import Array
 
@@ -33,8 +32,7 @@ def expected_by_time(solution: Solution, path: SamplePath, kind: str, edges: Arr
     values = np.nan_to_num(solution.widened(solution.estimator.typical))
     for grid in (grid for grid in terms.grids if grid.kind == kind):
         if len((mesh := Mesh(path, grid)).rows):
-            cuts = Cuts.of(mesh, Fineness(age=16))
-            cuts = cuts._replace(times=joined(cuts.times, edges, least_width(edges)))
+            cuts = Cuts.of(mesh, Fineness.suiting([mesh], 10_000)).also(times=edges)
             nodes = nodes_of(mesh, cuts)
             events = nodes.weight * values[nodes.term]
             if grid.effects:
