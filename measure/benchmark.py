@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 
 import popage_nb as pa
-from measure import peers
+from measure import formulas, peers
 from measure.cases import CASES, LOGISTIC, PAPER, Case
-from measure.report import Page, Rows
-from measure.timing import Job, in_new_process, medians, peak_megabytes, seconds
+from measure.report import Page, Rows, at_least, at_most
+from measure.timing import Job, in_new_process, medians, peak_megabytes, process_megabytes, seconds
 from popage_nb.model.examples import Example
 
 PAGE, MILLION = Page("benchmarks.md"), 10**6
@@ -29,11 +29,6 @@ FIRST_RESULT = (
     "pa.fit(e.model, h).table()\n"
 )
 FLOOR = "import numba, pandas; numba.njit(lambda x: x + 1)(1)"
-
-
-def at_most(name: str, value: float, limit: float) -> dict[str, Any]:
-    """The last cells of a row."""
-    return {name: value, "at most": f"{limit:g}", "met": bool(value <= limit)}
 
 
 def simulate_and_fit(case: Case, K: int) -> pa.Fit:
@@ -74,8 +69,7 @@ def peers_fitting() -> Rows:
         rounds = [(medians({"": ours}, 9)[""], seconds(theirs)) for _ in range(3)]
         us, them = np.median(rounds, axis=0)
         row = {"work": work, "ms": 1e3 * us, "peak MB": peak_megabytes(ours), "peer": peer}
-        row |= {"peer's ms": 1e3 * them, "times faster": them / us}
-        yield row | {"at least": str(least), "met": bool(them / us >= least)}
+        yield row | {"peer's ms": 1e3 * them} | at_least("times faster", them / us, least)
 
 
 @PAGE.table
@@ -93,6 +87,10 @@ def fitting() -> Rows:
         ratio = solving / simulating
         target = at_most("over simulating", ratio, 4) if method == "efficient" else {}
         yield row | {"over simulating": ratio} | target
+
+
+for table in (formulas.beside_r, formulas.formula_scaling, formulas.checking, formulas.whales):
+    PAGE.table(table)
 
 
 @PAGE.table
@@ -121,8 +119,8 @@ def cores() -> Rows:
     for name, work in works.items():
         jobs = {str(n): partial(work, n_jobs=n, rng=1, progress=False) for n in (1, 2)}
         one, two = medians(jobs, 3).values()
-        row = {"work": name, "one core, s": one, "two cores, s": two, "gain": one / two}
-        yield row | {"at least": "1.6", "met": one / two >= 1.6}
+        row = {"work": name, "one core, s": one, "two cores, s": two}
+        yield row | at_least("gain", one / two, 1.6)
 
 
 @PAGE.table
@@ -152,9 +150,7 @@ def scaling() -> Rows:
         jobs = {str(K): partial(simulate_and_fit, PAPER[name], K) for K in (MILLION, 10 * MILLION)}
         small, large = medians(jobs, 5).values()
         less, more = map(peak_megabytes, jobs.values())
-        gauge = "print(open('/proc/self/status').read())"
-        status = in_new_process(FIRST_RESULT.format(10**7).replace("population_age", name) + gauge)
-        process = int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024 / 1e6
+        process = process_megabytes(FIRST_RESULT.format(10**7).replace("population_age", name))
         row = {"model": name, "ms at 1e6": 1e3 * small, "ms at 1e7": 1e3 * large}
         row |= {"growth of time": large / small, "growth of memory": more / less}
         met = max(large / small, more / less) <= 13 and process < 1500

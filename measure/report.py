@@ -18,6 +18,16 @@ TARGETS = ["at most", "at least", "met"]  # columns that are printed, but stay o
 Rows = Iterator[dict[str, Any]]
 
 
+def at_most(name: str, value: float, limit: float) -> dict[str, Any]:
+    """The last cells of a row whose figure has a ceiling."""
+    return {name: value, "at most": f"{limit:g}", "met": bool(value <= limit)}
+
+
+def at_least(name: str, value: float, limit: float) -> dict[str, Any]:
+    """The same for a floor."""
+    return {name: value, "at least": f"{limit:g}", "met": bool(value >= limit)}
+
+
 def markdown(table: pd.DataFrame) -> str:
     """A table as Markdown. Floats get three digits, and a column `met` says yes or no."""
 

@@ -1,6 +1,7 @@
 """Clocks and memory gauges."""
 
 import os
+import re
 import subprocess
 import sys
 import time
@@ -40,3 +41,9 @@ def in_new_process(code: str, **environment: str) -> str:
     command = [sys.executable, "-c", code]
     environment["PYTHONDONTWRITEBYTECODE"] = ""
     return subprocess.check_output(command, cwd=ROOT, env=os.environ | environment, text=True)
+
+
+def process_megabytes(code: str) -> float:
+    """The most memory that a new Python process holds while it runs some code, on Linux."""
+    status = in_new_process(f"{code}\nprint(open('/proc/self/status').read())")
+    return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024 / 1e6

@@ -5,18 +5,22 @@
 # %% ../../nbs/engine/analysis/breakdowns.ipynb #913def68
 from __future__ import annotations
 
+from ..data.nodes import combined
+from ..data.steps import by_slot
+from ..model.terms import Crowding
+
 # %% auto #0
 __all__ = []
 
 # %% ../../nbs/engine/analysis/breakdowns.ipynb #48c7e1fc
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from popage_nb.analysis.margins import Margin, between, even_cuts, round_steps
-from popage_nb.data.exposure import Events, SamplePath, by_slot, exposure_table
+from popage_nb.data.exposure import Events, SamplePath, exposure_table
 from popage_nb.data.lexis import merged_knots
 from popage_nb.data.nodes import Cuts, Fineness, Mesh, Nodes, nodes_of
 from popage_nb.data.steps import Spells, Steps
@@ -37,12 +41,10 @@ class Piece(NamedTuple):
 
 def distinct(groups: Array) -> tuple[Array, Array]:
     """The distinct rows of groups[point, margin], and which of them each point has."""
-    cell = np.zeros(len(groups), int)
-    for column in groups.T:
-        cell = pd.factorize(cell * (column.max(initial=0) + 1) + column)[0]
-    cells = np.zeros((cell.max(initial=-1) + 1, groups.shape[1]), int)
-    cells[cell] = groups
-    return cells, cell
+    cell = pd.factorize(combined(np.zeros(len(groups), int), groups.T))[0]
+    example = np.zeros(cell.max(initial=-1) + 1, int)
+    example[cell] = np.arange(len(cell))
+    return groups[example], cell
 
 
 def states(path: SamplePath, margins: Sequence[Margin]) -> tuple[Steps, Array]:
@@ -53,7 +55,7 @@ def states(path: SamplePath, margins: Sequence[Margin]) -> tuple[Steps, Array]:
     for j, each in enumerate(steps):
         groups[:, j] = each.values[each.slots(knots[:-1])]
     combinations, state = distinct(groups)
-    return Steps(knots, state), combinations
+    return Steps(knots, 1.0 * state), combinations
 
 # %% ../../nbs/engine/analysis/breakdowns.ipynb #2bf061ca
 def is_plain(terms: Terms) -> bool:
@@ -95,7 +97,7 @@ def fine_enough(mesh: Mesh, terms: Terms, theta: Array) -> Fineness:
     def by_term(fineness: Fineness) -> Array:
         nodes = nodes_of(mesh, Cuts.of(mesh, fineness))
         piece = summed(mesh, nodes, terms, theta, nodes.term[:, None])
-        return np.bincount(piece.groups[:, 0], piece.expected, len(terms))
+        return mesh.stride * np.bincount(piece.groups[:, 0], piece.expected, len(terms))
 
     fineness = Fineness()
     expected = by_term(fineness) if mesh.inexact else np.zeros(0)
@@ -110,7 +112,7 @@ def fine_enough(mesh: Mesh, terms: Terms, theta: Array) -> Fineness:
 
 def from_nodes(
     mesh: Mesh, fineness: Fineness, terms: Terms, theta: Array, margins: Sequence[Margin]
-) -> Iterator[Piece]:
+) -> Piece:
     """The cells of one grid, for a margin by age and then any others."""
     path = mesh.path
     restless = [j for j, m in enumerate(margins) if m.follows and not m.follows.every]
@@ -122,18 +124,16 @@ def from_nodes(
     middles = (cuts.times[:-1] + cuts.times[1:]) / 2
 
     state, combinations = states(path, [margins[j] for j in restless])
-    crowding = path.crowding(mesh.grid.crowding)
-    changes = merged_knots([state, crowding])
-    felt, current = (steps.values[steps.slots(changes[:-1])] for steps in (crowding, state))
-    for k, combination in enumerate(combinations):
-        nodes = nodes_of(mesh, cuts, Steps(changes, felt * (current == k)))
-        if len(nodes.term):
-            points = Events(middles[nodes.time], nodes.age, nodes.row)
-            groups = np.column_stack([margin.at(points) for margin in margins])
-            groups[:, restless] = combination
-            yield summed(mesh, nodes, terms, theta, groups)
+    nodes = nodes_of(mesh, cuts, state)
+    points = Events(middles[nodes.time], nodes.age, nodes.row)
+    groups = np.column_stack([margin.at(points) for margin in margins])
+    groups[:, restless] = combinations[nodes.state]
+    return summed(mesh, nodes, terms, theta, groups)
 
 # %% ../../nbs/engine/analysis/breakdowns.ipynb #77356375
+SAMPLE = 30_000  # lives
+
+
 class Expectation:
     """A fitted rate of one kind, which gives its expected events in any cells."""
 
@@ -141,17 +141,16 @@ class Expectation:
         self.path, self.terms, self.theta = path, terms, theta
 
     @cached_property
-    def meshes(self) -> list[tuple[Mesh, Fineness]]:
-        meshes = [Mesh(self.path, grid) for grid in self.terms.grids]
+    def samples(self) -> list[tuple[Mesh, Fineness]]:
+        meshes = [Mesh(self.path, grid, SAMPLE) for grid in self.terms.grids]
         return [(mesh, fine_enough(mesh, self.terms, self.theta)) for mesh in meshes]
 
     def pieces(self, margins: Sequence[Margin]) -> list[Piece]:
         if is_plain(self.terms) and all(margin.rows is None for margin in margins):
             return [from_totals(self.path, self.terms, self.theta, margins)]
         return [
-            piece
-            for mesh, fineness in self.meshes
-            for piece in from_nodes(mesh, fineness, self.terms, self.theta, margins)
+            from_nodes(Mesh(self.path, mesh.grid), fineness, self.terms, self.theta, margins)
+            for mesh, fineness in self.samples
         ]
 
     def age_margin(self, top: float, n: int) -> Margin:
@@ -159,17 +158,17 @@ class Expectation:
         path, terms = self.path, self.terms
         ages = np.union1d(round_steps(0, top).round(12), np.minimum(terms.cell_edges, top))
         if is_plain(terms):
-            born, begin, end = path.spells(kind=terms[0].kind)
-            lived = by_slot(
-                Steps(ages[[0, -1]], np.ones(1)), Spells(born, begin - born, end - born), ages
-            )
+            spells = path.spells(kind=terms[0].kind)
+            sample = Spells(*(x[:: len(x) // SAMPLE + 1].copy() for x in spells))
+            evenly = path.crowding(Crowding())
+            lived = by_slot(evenly, sample, evenly.knots, ages)[:, 0]
             crowding = [path.crowding(term.crowding).running_total[-1] for term in terms]
             weights = lived * ((self.theta * crowding) @ [term.covers(ages[:-1]) for term in terms])
         else:
-            pieces = self.pieces([Margin("age", between(ages))])
-            weights = np.sum(
-                [np.bincount(p.groups[:, 0], p.expected, len(ages) - 1) for p in pieces], axis=0
-            )
+            weights, every_age = np.zeros(len(ages) - 1), [Margin("age", between(ages))]
+            for mesh, fineness in self.samples:
+                groups, expected, _ = from_nodes(mesh, fineness, terms, self.theta, every_age)
+                weights += mesh.stride * np.bincount(groups[:, 0], expected, len(weights))
         return Margin("age", between(even_cuts(ages, weights, n)))
 
 # %% ../../nbs/engine/analysis/breakdowns.ipynb #de98958d

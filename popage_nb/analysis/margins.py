@@ -38,7 +38,7 @@ def even_cuts(edges: Array, weights: Array, groups: int) -> Array:
     """Some of the `edges`, which divide the `weights` between them about equally."""
     used = np.flatnonzero(weights)
     shares = np.append(0, np.cumsum(weights))[used[0] : used[-1] + 2] / weights.sum()
-    inner = abs(shares - np.arange(1, groups)[:, None] / groups).argmin(axis=1)
+    inner = [abs(shares - k / groups).argmin() for k in range(1, groups)]
     return np.asarray(edges[used[0] + np.unique([0, *inner, len(shares) - 1])])
 
 # %% ../../nbs/engine/analysis/margins.ipynb #a874d6b3
@@ -82,9 +82,11 @@ def only_changes(knots: Array, group: Array) -> Steps:
 def time_and_size(path: SamplePath, n: int) -> list[Margin]:
     """At most `n` periods, and as many ranges of size."""
     heads, times = path.heads(Ages()), round_steps(path.start, path.end)
-    by_size = np.bincount(heads.values.astype(int), heads.values * np.diff(heads.knots))
+    fewest = int(heads.values.min())
+    counts = heads.values.astype(int) - fewest
+    by_size = np.bincount(counts, heads.values * np.diff(heads.knots))
     times = even_cuts(times, np.diff(heads.up_to(times)), n)
-    sizes = even_cuts(np.arange(len(by_size) + 1), by_size, n)
+    sizes = even_cuts(fewest + np.arange(len(by_size) + 1), by_size, n)
     period = only_changes(np.r_[path.start, times[1:-1], path.end], np.arange(len(times) - 1))
     size = only_changes(heads.knots, np.searchsorted(sizes[1:-1], heads.values, "right"))
     return [

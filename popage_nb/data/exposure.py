@@ -13,7 +13,7 @@ import numpy as np
 
 from popage_nb.data.environment import NO_ENVIRONMENT, Environment
 from popage_nb.data.history import History, records_of
-from popage_nb.data.steps import Spells, Steps, count_heads, cut_spells
+from popage_nb.data.steps import Spells, Steps, by_slot, count_heads, cut_spells
 from popage_nb.model.ages import Ages, bands_of
 from popage_nb.model.densities import HeadCount
 from popage_nb.model.terms import ALWAYS, Crowding, Term
@@ -139,27 +139,22 @@ def events_of(path: SamplePath, kind: str) -> Events:
     return Events(t, t - born + hair(t, born), who)
 
 # %% ../../nbs/engine/data/exposure.ipynb #36f76483
-def by_slot(weight: Steps, spells: Spells, knots: Array) -> Array:
-    """The integral of `weight` over the spells, within each slot between `knots`."""
-    total, n = weight.up_to(knots), len(knots) - 1
-    grid, parts, opened = Steps(knots, np.zeros(n)), np.zeros(n), np.zeros(n, int)
-    for times, sign in ((spells.begin, 1), (spells.end, -1)):
-        slot = grid.slots(times)
-        parts += sign * np.bincount(slot, total[slot + 1] - weight.up_to(times), n)
-        opened += sign * np.bincount(slot, minlength=n)
-    return np.asarray(np.maximum(parts + (np.cumsum(opened) - opened) * np.diff(total), 0))
-
-
 def exposure_table(
     path: SamplePath, terms: Sequence[Term], edges: Array, knots: Array, group: Array | None = None
 ) -> Array:
     """Z[cell, group, term] for terms of one kind. Slot i between `knots` is in `group[i]`."""
     group = np.arange(len(knots) - 1) if group is None else group
     table = np.zeros((len(edges) - 1, group.max() + 1, len(terms)))
-    for cell, low in enumerate(edges[:-1]):
-        if covering := [k for k, term in enumerate(terms) if term.low <= low < term.high]:
-            spells = path.spells(low, edges[cell + 1], terms[0].kind)
-            for k in covering:
-                slots = by_slot(path.crowding(terms[k].crowding), spells, knots)
-                table[cell, :, k] = np.bincount(group, slots)
+    covered = np.array([term.covers(edges[:-1]) for term in terms]).T  # [cell, term]
+    at_once = max(2**20 // len(knots), 1)  # cells
+    for crowding in dict.fromkeys(term.crowding for term in terms):
+        ours = covered & [term.crowding == crowding for term in terms]
+        needed = np.flatnonzero(ours.any(axis=1))
+        for first in range(needed[0], needed[-1] + 1, at_once) if len(needed) else ():
+            ages = edges[first : min(first + at_once, needed[-1] + 1) + 1]
+            spells = path.spells(ages[0], ages[-1], terms[0].kind)
+            for cell, slots in enumerate(
+                by_slot(path.crowding(crowding), spells, knots, ages), first
+            ):
+                table[cell][:, ours[cell]] = np.bincount(group, slots)[:, None]
     return table

@@ -108,7 +108,7 @@ class Cells(NamedTuple):
 
     spell: Array  # one that passes through each,
     age: Array  # its place among the edges of age,
-    time: Array  # and of time
+    time: Array  # and its column of time
     moments: Array  # [cell, i, j] for j ≤ i, of (1, time, *densities, age, *own)
 
 
@@ -117,8 +117,9 @@ class Slate(NamedTuple):
 
     totals: Array  # [place, i, j]: the measure's at each edge of time, and at two more places
     products: Array  # [a, b]: uₐ·u_b, for one life or summed over some
-    found: Array  # [age, time]: the latest cell there,
-    joining: Array  # the change in the sum of the products,
+    column: Array  # for each stretch of time: the column of cells that it goes to
+    found: Array  # [age, column]: the latest cell there
+    joining: Array  # [age, time]: the change in the sum of the products,
     farthest: Array  # and of the lives that join there, the last to leave: (when, its spell)
     used: Array  # [age, end]: the range of times at which any join or leave
 
@@ -126,11 +127,12 @@ class Slate(NamedTuple):
 @inlined
 def cell_at(age: int, time: int, spell: int, slate: Slate, cells: Cells, tally: Array) -> int:
     """The present profile's cell, which is made if need be. `tally` is (its first, the next)."""
-    if slate.found[age, time] < tally[0]:
-        cell = slate.found[age, time] = tally[1]
-        cells.spell[cell], cells.age[cell], cells.time[cell] = spell, age, time
+    column = slate.column[time]
+    if slate.found[age, column] < tally[0]:
+        cell = slate.found[age, column] = tally[1]
+        cells.spell[cell], cells.age[cell], cells.time[cell] = spell, age, column
         tally[1] += 1
-    return int(slate.found[age, time])
+    return int(slate.found[age, column])
 
 
 @inlined
@@ -181,7 +183,7 @@ def add_crossings(age: int, slate: Slate, cells: Cells, tally: Array) -> None:
             add_piece(
                 time, time + 1, slate, cells.moments, cell_at(age, time, spell, slate, cells, tally)
             )
-    slate.used[age, 0], slate.used[age, 1] = slate.found.shape[1], 0
+    slate.used[age, 0], slate.used[age, 1] = slate.joining.shape[1], 0
 
 # %% ../../nbs/engine/data/lexis.ipynb #c60e92cd
 @compiled
@@ -258,11 +260,11 @@ class TooManyCells(ValueError):
     """The cells would not fit in memory."""
 
 
-def most_cells(walkers: Walkers, ages: Array, times: Array, size: int) -> int:
+def most_cells(walkers: Walkers, ages: Array, times: Array, columns: int, size: int) -> int:
     """A bound on the cells that are reached, each of which has `size` squared moments."""
     born, begin, end = walkers.spells
     plane = (len(ages) - 1) * (len(times) - 1)
-    most = plane * (1 + int(np.count_nonzero(np.diff(walkers.profile))))
+    most = (len(ages) - 1) * columns * (1 + int(np.count_nonzero(np.diff(walkers.profile))))
     if most > max(100_000, len(born)):  # then see whether the lives cross fewer
         crossed = np.searchsorted(times, end) - np.searchsorted(times, begin)
         crossed += np.searchsorted(ages, end - born) - np.searchsorted(ages, begin - born)
@@ -275,17 +277,24 @@ def most_cells(walkers: Walkers, ages: Array, times: Array, size: int) -> int:
     return most
 
 
-def cells_of(walkers: Walkers, ages: Array, times: Array, measure: Measure) -> Cells:
-    """The cells between these edges that the spells reach. The spells must lie within them."""
+def cells_of(
+    walkers: Walkers, ages: Array, times: Array, measure: Measure, column: Array | None = None
+) -> Cells:
+    """The cells between these edges that the spells reach. The spells must lie within them.
+
+    Stretches of time share their cells if they have the same `column`.
+    """
+    column = np.arange(len(times) - 1) if column is None else column
     moving, fixed = measure.values.shape[1], len(walkers.own) + 2  # the lengths of v and of u
     size, plane = moving + fixed - 1, (len(ages) - 1, len(times))
-    most = most_cells(walkers, ages, times, size)
+    most = most_cells(walkers, ages, times, column.max() + 1, size)
     spell, age, time = np.empty((3, most), np.intp)
     cells, tally = Cells(spell, age, time, np.zeros((most, size, size))), np.zeros(2, np.intp)
     slate = Slate(
         totals=np.zeros((len(times) + 2, moving, moving)),
         products=np.zeros((fixed, fixed)),
-        found=np.full(plane, -1, np.int32),
+        column=column,
+        found=np.full((plane[0], column.max() + 1), -1, np.int32),
         joining=np.zeros((*plane, fixed, fixed)),
         farthest=np.zeros((*plane, 2), np.int32),
         used=np.tile([len(times), 0], (plane[0], 1)),

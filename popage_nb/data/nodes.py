@@ -99,20 +99,21 @@ def functions_of(
 def combined(profile: Array, codes: Iterable[Array]) -> Array:
     """Numbers that are equal just where the `profile` and all the `codes` are."""
     for code in codes:
-        profile = profile * (np.intp(code.max()) + 1) + code
-        if profile.max() >= min(2**16, len(profile)):
+        profile = profile * (np.intp(code.max(initial=0)) + 1) + code
+        if profile.max(initial=0) >= min(2**16, len(profile)):
             profile = pd.factorize(profile)[0]
-    return profile.astype(np.min_scalar_type(profile.max()))  # short integers sort faster
+    return profile.astype(np.min_scalar_type(profile.max(initial=0)))  # short integers sort faster
 
 
 class Mesh:
     """The lives that one grid is at work on, and ways to cut them into cells."""
 
-    def __init__(self, path: SamplePath, grid: Grid) -> None:
+    def __init__(self, path: SamplePath, grid: Grid, most: float = inf) -> None:
+        """With more lives than the `most`, only one in every `stride` is kept."""
         self.path, self.grid = path, grid
-        self.rows, self.spells = path.reaching(
-            grid.edges[0], grid.edges[-1], grid.kind, grid.periods
-        )
+        rows, spells = path.reaching(grid.edges[0], grid.edges[-1], grid.kind, grid.periods)
+        self.stride = stride = max(int(np.ceil(len(rows) / most)), 1)
+        self.rows, self.spells = rows[::stride], Spells(*(column[::stride] for column in spells))
         self.traits = path.traits(grid.traits, self.rows)
         self.axes = grid.effects.axes if grid.effects else {}
         self.factors = grid.effects.factors if grid.effects else []
@@ -253,7 +254,8 @@ class Nodes(NamedTuple):
     variables: Variables  # those of the grid's effects
     row: Array  # a life that passes through its cell,
     age: Array  # an age within it,
-    time: Array  # and its place among the edges of time
+    time: Array  # its place among the edges of time,
+    state: Array  # and its state
 
 
 class Fineness(NamedTuple):
@@ -327,23 +329,26 @@ def extremes(values: Array, starts: Array) -> Array:
     return np.stack([reduction.reduceat(values, starts) for reduction in (np.minimum, np.maximum)])
 
 
-def nodes_of(mesh: Mesh, cuts: Cuts, weight: Steps | None = None, at: Array | None = None) -> Nodes:
+def nodes_of(mesh: Mesh, cuts: Cuts, states: Steps | None = None, at: Array | None = None) -> Nodes:
     """Nodes for the exposure, or for everyone present `at` some sorted times.
 
-    Each moment has the `weight` of the grid's crowding, unless another is given.
+    Each moment has the weight of the grid's crowding. Moments in different `states`, which are
+    whole numbers, have different cells.
     """
     path, grid, densities = mesh.path, mesh.grid, mesh.densities
-    if at is not None:
-        measure = instants(at, weight or path.crowding(grid.crowding), densities)
-    else:
-        measure = flowing(weight, densities) if weight else mesh.measure
+    measure = mesh.measure if at is None else instants(at, path.crowding(grid.crowding), densities)
 
     order = np.argsort(cuts.profile, kind="stable")
     own = np.reshape([values.take(order) for values in mesh.numbers.values()], (-1, len(order)))
     centre = own.mean(axis=1)
     spells = Spells(*(column.take(order) for column in mesh.spells))
     walkers = Walkers(spells, cuts.profile.take(order).astype(np.int32), own - centre[:, None])
-    cells = cells_of(walkers, cuts.ages, cuts.times, measure)
+    states = states or Steps(cuts.times[[0, -1]], np.zeros(1))
+    edges, periods = np.union1d(cuts.times, states.knots), len(cuts.times) - 1
+    period = np.searchsorted(cuts.times[1:-1], edges[:-1], "right")
+    column = periods * states.values[states.slots(edges[:-1])].astype(np.intp) + period
+    cells = cells_of(walkers, cuts.ages, edges, measure, column)
+    state, cells.time[:] = np.divmod(cells.time, periods)
 
     # The box of each cell: [end, cell] for each coordinate that the moments have.
     firsts = np.append(0, np.flatnonzero(np.diff(walkers.profile)) + 1)  # of each profile
@@ -382,7 +387,6 @@ def nodes_of(mesh: Mesh, cuts: Cuts, weight: Steps | None = None, at: Array | No
         variables[name] = np.where(constant, values[spell], variables[name])
     term = grid.find(cuts.ages[cells.age][cell], when, variables)
     kept = np.flatnonzero(term >= 0)  # a term with no exposure may have been left out
-    weights, rows, places = exposure[cell] * share, mesh.rows[spell], cells.time[cell]
-    return Nodes(
-        term[kept], weights[kept], take_rows(variables, kept), rows[kept], age[kept], places[kept]
-    )
+    cell, weights = cell[kept], (exposure[cell] * share)[kept]
+    rows, variables = mesh.rows[spell[kept]], take_rows(variables, kept)
+    return Nodes(term[kept], weights, variables, rows, age[kept], cells.time[cell], state[cell])

@@ -11,10 +11,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..support.checks import Array
-from ..support.compiling import compiled, inlined
-from ..support.rounding import hair
+from ..support.compiling import borrowed, compiled, inlined
+from ..support.rounding import HAIR, hair
 
 # %% auto #0
 __all__ = []
@@ -76,17 +77,22 @@ def slot_between(t: float, low: int, high: int, knots: Array) -> int:
     return min(low + passed, high)
 
 
+@inlined
+def slot_at(t: float, knots: Array, index: Array, pages_per_time: float) -> int:
+    """The slot that holds time `t`."""
+    page = np.uint64(min(max((t - knots[0]) * pages_per_time, 0), len(knots) - 2))
+    return slot_between(t, int(index[page]), int(index[page + np.uint64(1)]), knots)
+
+
 @compiled
 def fill_slots(times: Array, knots: Array, index: Array, slots: Array) -> None:
     """Write into `slots` the slot that holds each of the `times`."""
-    start, pages = knots[0], len(knots) - 1
-    pages_per_time = pages / (knots[-1] - start)
+    knots, index = borrowed((knots, index))
+    pages_per_time = (len(knots) - 1) / (knots[-1] - knots[0])
     previous_time, slot = np.nan, 0
     for i, t in enumerate(times):
         if t != previous_time:  # founders all begin at one time, so repeats are common
-            page = int(min(max((t - start) * pages_per_time, 0), pages - 1))
-            low, high = np.int64(index[np.uint64(page)]), np.int64(index[np.uint64(page + 1)])
-            previous_time, slot = t, slot_between(t, int(low), int(high), knots)
+            previous_time, slot = t, slot_at(t, knots, index, pages_per_time)
         slots[i] = slot
 
 
@@ -175,3 +181,71 @@ def count_heads(bands: Sequence[tuple[Spells, float, float]], start: float, end:
     knots, heads = np.empty(len(times)), np.empty(len(times))
     add_up(order, times, run_of, np.array(jumps), min(w for *_, w in bands) / 2, knots, heads)
     return Steps(knots, heads[:-1])
+
+# %% ../../nbs/engine/data/steps.ipynb #e1fee36b
+class Lookup(NamedTuple):
+    """`Steps`, as compiled code reads them."""
+
+    knots: Array
+    thumbs: Array
+    pages_per_time: float
+    values: Array
+    total: Array
+
+    @classmethod
+    def of(cls, steps: Steps) -> Lookup:
+        pace = len(steps.values) / (steps.knots[-1] - steps.knots[0])
+        return cls(steps.knots, steps.index, pace, steps.values, steps.running_total)
+
+
+@inlined
+def note(
+    t: float, sign: int, row: int, weight: Lookup, slots: Lookup, notes: Array, latest: Array
+) -> None:
+    """Add to notes[row, slot]: one more, and the integral of the weight from the slot's start."""
+    here, step = np.uint64(row), np.uint64(0)
+    if len(weight.values) > 1:
+        step = np.uint64(slot_at(t, weight.knots, weight.thumbs, weight.pages_per_time))
+    slot = latest[here]  # lives in order of birth have their birthdays in order too
+    if not slots.knots[slot] <= t < slots.knots[slot + np.uint64(1)]:
+        slot = latest[here] = np.uint64(slot_at(t, slots.knots, slots.thumbs, slots.pages_per_time))
+    reached = weight.total[step] + weight.values[step] * (t - weight.knots[step])
+    notes[here, slot, 0] += sign
+    notes[here, slot, 1] += sign * (reached - slots.total[slot])
+
+
+@compiled
+def note_lives(
+    spells: Spells,
+    ages: Array,
+    tolerance: float,
+    weight: Lookup,
+    slots: Lookup,
+    notes: Array,
+    latest: Array,
+) -> None:
+    """Note beginnings less ends in cell i in row 2i + 1, and birthdays into it in row 2i."""
+    spells, ages, weight, slots = borrowed((spells, ages, weight, slots))
+    notes, latest = borrowed((notes, latest))
+    cell, last = 0, len(ages) - 2
+    for i in range(len(spells.born)):
+        born, begin, end = spells.born[i], spells.begin[i], spells.end[i]
+        hair = tolerance * (abs(born) + abs(end))
+        if not born + ages[cell] <= begin + hair < born + ages[cell + 1]:  # often it is the last's
+            cell = min(max(np.searchsorted(ages, begin + hair - born, "right") - 1, 0), last)
+        note(begin, 1, 2 * cell + 1, weight, slots, notes, latest)
+        reached = cell
+        while reached < last and born + ages[reached + 1] < end - hair:
+            reached += 1
+            note(born + ages[reached], 1, 2 * reached, weight, slots, notes, latest)
+        note(end, -1, 2 * reached + 1, weight, slots, notes, latest)
+
+
+def by_slot(weight: Steps, spells: Spells, knots: Array, ages: ArrayLike = (0, np.inf)) -> Array:
+    """[cell, slot]: the integral of `weight` over spells that lie within the `ages` and `knots`."""
+    ages, total = np.array(ages, float), weight.up_to(knots)
+    slots = Lookup.of(Steps(knots, np.zeros(len(knots) - 1)))._replace(total=total)
+    notes = np.zeros((2 * len(ages) - 1, len(knots) - 1, 2))
+    note_lives(spells, ages, HAIR, Lookup.of(weight), slots, notes, np.zeros(len(notes), np.uint64))
+    opened, missed = (notes[1::2] + notes[:-1:2] - notes[2::2]).transpose(2, 0, 1)
+    return np.asarray(np.maximum(np.cumsum(opened, axis=1) * np.diff(total) - missed, 0))

@@ -13,7 +13,7 @@ import numpy as np
 
 from .lexis_totals import grid_exposure
 from .records import Records
-from .steps import Spells
+from .steps import Spells, Steps
 from ..model.traits import level_codes, levels_of, trait
 from ..support.checks import Array, warn
 from ..support.deferred import pd
@@ -34,7 +34,8 @@ def groups_by(rows: Records, by: Sequence[str]) -> tuple[Array, Array]:
     for name in by:
         values = trait(rows.traits, name)
         levels = levels_of(values)
-        group = group * (len(levels) + 1) + level_codes(values, levels) % (len(levels) + 1)
+        codes = level_codes(values, levels)
+        group = group * (len(levels) + 1) + np.where(codes < 0, len(levels), codes)
         if (most := group.max() + 1) > len(group):
             group = np.unique(group, return_inverse=True)[1]
         else:
@@ -42,6 +43,15 @@ def groups_by(rows: Records, by: Sequence[str]) -> tuple[Array, Array]:
     examples = np.zeros(group.max() + 1, int)
     examples[group] = np.arange(len(group))
     return group, examples
+
+
+def places(x: Array, edges: Array) -> Array:
+    """Between which two edges each number lies. It is out of range if there are none."""
+    finite = edges[np.isfinite(edges)]
+    if len(finite) < 10:
+        return np.searchsorted(edges, x, "right") - 1
+    knots = np.r_[finite[0] - 1, finite, finite[-1] + 1]  # a thumb index beats bisection
+    return Steps(knots, knots[1:]).slots(x) - np.isfinite(edges[0])
 
 
 def tabulated(rows: Records, ages: Array, periods: Array, by: Sequence[str]) -> pd.DataFrame:
@@ -57,10 +67,8 @@ def tabulated(rows: Records, ages: Array, periods: Array, by: Sequence[str]) -> 
 
     def counts(t: Array, who: Array) -> Array:
         born = rows.birth[who]
-        age = np.searchsorted(ages, t - born + hair(t, born), "right") - 1
-        period = (
-            np.searchsorted(periods, t - hair(max(abs(rows.start), abs(rows.end))), "right") - 1
-        )
+        age = places(t - born + hair(t, born), ages)
+        period = places(t - hair(max(abs(rows.start), abs(rows.end))), periods)
         period[(period < 0) & (periods[0] <= rows.start)] = 0
         inside = (0 <= age) & (age < shape[2]) & (0 <= period) & (period < shape[1])
         cell = (group[who] * shape[1] + period) * shape[2] + age

@@ -44,9 +44,9 @@ def rows_for(terms: Terms, grid: Grid, term: Array, variables: Variables, weight
 
 def at_work(path: SamplePath, grid: Grid, events: Events) -> tuple[Array, Array, Array]:
     """The events at which a grid was at work, with its term and its crowding at each."""
-    term = np.full(len(events.t), -1)
-    before = path.just_before(events.t)
+    before = path.just_before(events.t) if np.isfinite(grid.periods).any() else events.t
     if grid.levels:
+        term = np.full(len(events.t), -1)
         within = (grid.edges[0] <= events.x) & (events.x < grid.edges[-1])
         within &= (grid.periods[0] <= before) & (before < grid.periods[-1])
         traits = path.traits(grid.levels, events.row[within])

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popage_nb.data.exposure import Events, SamplePath, by_slot, exposure_table
-from popage_nb.data.steps import Steps
+from popage_nb.data.exposure import Events, SamplePath, exposure_table
+from popage_nb.data.steps import Steps, by_slot
 from popage_nb.estimation.scores import Estimator, check_distinct, nearest, sandwich, whitener
 from popage_nb.model.ages import Ages
 from popage_nb.model.terms import Term
@@ -124,7 +124,7 @@ def unknown_mothers(path: SamplePath, terms: Sequence[Term], t: Array) -> Eviden
         for term in terms
     )
     z, counts = pooled(totals, np.arange(len(t)) * min(most, len(t)) // len(t))
-    risk = [by_slot(path.crowding(term.crowding), path.exposed(term), knots) for term in terms]
+    risk = [by_slot(path.crowding(term.crowding), path.exposed(term), knots)[0] for term in terms]
     return Evidence(z[z.any(axis=1)], counts[z.any(axis=1)], np.transpose(risk))
 
 
