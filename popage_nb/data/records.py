@@ -104,14 +104,18 @@ def row_faults(birth: Array, death: Array, entry: Array, exit: Array) -> dict[st
     }
 
 
+def has_spells(who: Array) -> bool:
+    """Whether any individual has several rows. `who` numbers each row's individual, from 0 up."""
+    return bool(who.max(initial=-1) + 1 < len(who))
+
+
 def spell_faults(
-    id: Array, birth: Array, death: Array, entry: Array, exit: Array
+    who: Array, birth: Array, death: Array, entry: Array, exit: Array
 ) -> dict[str, Array]:
-    """Likewise for spells that clash with the previous spell of the same id."""
-    who = pd.factorize(id)[0]
-    entry, gone = np.fmax(entry, birth), np.fmin(np.fmin(death, exit), np.inf)
-    if who.max(initial=-1) + 1 == len(who):
+    """Likewise for spells that clash with the previous spell of the same individual."""
+    if not has_spells(who):
         return {}
+    entry, gone = np.fmax(entry, birth), np.fmin(np.fmin(death, exit), np.inf)
     order = np.lexsort((gone, entry, who))
     this, last = order[1:], order[:-1]
     same, slack = who[this] == who[last], hair(np.fmax(abs(birth[this]), abs(entry[this])))
@@ -136,21 +140,28 @@ def refuse(faults: dict[str, Array]) -> None:
     if found:
         raise ValueError(f"{'; '.join(found)}. Rows count from 0; correct or remove these.")
 
+# %% ../../nbs/engine/data/records.ipynb #b41f9a18
+def completed(rounding: Rounding, who: Array, start: float, end: float) -> list[Array]:
+    """Definite births, deaths, entries and exits, with one birth for each individual."""
+    times = completion(bounds_of(rounding, start, end), evenly(who, 0), evenly(who, 1))
+    if has_spells(who):
+        spells = pd.Series(times["birth"]).groupby([who, rounding.times["birth"]], dropna=False)
+        times["birth"] = spells.transform("min").to_numpy()
+        times["entry"] = np.where(np.isnan(rounding.times["entry"]), times["birth"], times["entry"])
+    return [times[name] for name in TIMES]
+
 # %% ../../nbs/engine/data/records.ipynb #a317e40b
-def spell_at(rows: Records, who: Array, t: Array) -> Array:
-    """The last row with the same id as row `who` that was entered before `t`, or else `who`."""
-    if rows.id is None:
-        return who
-    code = pd.factorize(rows.id)[0]
-    if code.max() + 1 == len(code):
-        return who
-    spells = pd.DataFrame({"id": code, "t": rows.entry, "row": np.arange(len(code))})
-    asked = pd.DataFrame({"id": code[who], "t": t}).sort_values("t")
+def spell_at(rows: Records, who: Array, given: Array, t: Array) -> Array:
+    """The last spell that the individual in row `given` entered before `t`, or else that row."""
+    if not has_spells(who):
+        return given
+    spells = pd.DataFrame({"id": who, "t": rows.entry, "row": np.arange(len(who))})
+    asked = pd.DataFrame({"id": who[given], "t": t}).sort_values("t")
     found = pd.merge_asof(
         asked, spells.sort_values("t"), on="t", by="id", allow_exact_matches=False
     )
     row = found["row"].set_axis(asked.index).sort_index().to_numpy(dtype=float)
-    return np.where(np.isnan(row), who, row).astype(who.dtype)
+    return np.where(np.isnan(row), given, row).astype(given.dtype)
 
 
 def could_be_there(rows: Records, she: Array, child: Array) -> Array:
@@ -167,13 +178,13 @@ def could_be_there(rows: Records, she: Array, child: Array) -> Array:
     )
 
 
-def with_possible_mothers(rows: Records) -> Records:
+def with_possible_mothers(rows: Records, who: Array) -> Records:
     """The same records, with impossible mothers made unknown and counted in a note."""
     absent = rows.mother >= len(rows.mother)
     mother = np.where(absent, -1, rows.mother).astype(np.int32)
     child = np.flatnonzero(rows.born & (mother >= 0))
     t = rows.birth[child]
-    mother[child] = she = spell_at(rows, mother[child], t)
+    mother[child] = she = spell_at(rows, who, mother[child], t)
     infertile = ~rows.fertile[she]
     away = ~infertile & ~could_be_there(rows, she, child)
     mother[child[infertile | away]] = -1
@@ -234,10 +245,24 @@ def time_column(values: ArrayLike | None, name: str, rows: int) -> Array:
 
 def id_column(values: ArrayLike, rows: int) -> Array:
     """Labels, as text."""
-    labels = np.asarray(values, dtype=object)
-    if labels.shape != (rows,) or pd.isna(labels).any():
+    labels = np.array(values, dtype=object)
+    text = labels.shape == (rows,) and set(map(type, labels)) == {str}
+    if not text and (labels.shape != (rows,) or pd.isna(labels).any()):
         raise ValueError(f"id needs a label for each of {rows} rows, with none missing")
-    return frozen(np.array([str(label) for label in labels], dtype=object))
+    return frozen(labels if text else np.fromiter(map(str, labels), object, rows))
+
+
+def all_different(hashes: Array) -> bool:
+    """Whether no integer is repeated. For millions, sorting tells sooner than a hash table."""
+    ordered = np.sort(hashes)
+    return bool((ordered[1:] != ordered[:-1]).all())
+
+
+def individuals(ids: Array) -> Array:
+    """A number for each id, counting up from 0 as they are first met."""
+    if all_different(np.fromiter(map(hash, ids), np.int64, len(ids))):
+        return np.arange(len(ids))
+    return np.asarray(pd.factorize(ids)[0])
 
 
 def count_rows(birth: ArrayLike) -> int:
@@ -276,23 +301,11 @@ def checked_records(
     rounding = rounding_of(
         dict(birth=births, death=deaths, entry=entries, exit=exits), resolution, season
     )
+    who = np.arange(n) if ids is None else individuals(ids)
     if rounding and rounding.coarse:
-        who = np.arange(n) if ids is None else pd.factorize(ids)[0]
-        times = completion(bounds_of(rounding, start, end), evenly(who, 0), evenly(who, 1))
-        if ids is not None:  # the spell that was seen first limits the birth of them all
-            times["birth"] = (
-                pd.Series(times["birth"])
-                .groupby([who, births], dropna=False)
-                .transform("min")
-                .to_numpy()
-            )
-            times["entry"] = np.where(
-                np.isnan(rounding.times["entry"]), times["birth"], times["entry"]
-            )
-        births, deaths, entries, exits = (times[name] for name in TIMES)
+        births, deaths, entries, exits = completed(rounding, who, start, end)
     refuse(row_faults(births, deaths, entries, exits))
-    if ids is not None:
-        refuse(spell_faults(ids, births, deaths, entries, exits))
+    refuse(spell_faults(who, births, deaths, entries, exits))
     entries = births if entry is None else np.fmax(entries, births)
 
     able = column(fertile, "fertile", n, True)
@@ -314,6 +327,6 @@ def checked_records(
     rows = Records(
         births, deaths, entries, exits, mothers, able, ids, start, end, given, table, rounding
     )
-    rows = rows if mother is None else with_possible_mothers(rows)
+    rows = rows if mother is None else with_possible_mothers(rows, who)
     object.__setattr__(rows, "notes", tuple(dict.fromkeys([*rows.notes, *remarks(rows)])))
     return rows

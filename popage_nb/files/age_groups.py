@@ -14,7 +14,7 @@ import re
 import numpy as np
 
 from popage_nb.data.census import closed_edges
-from popage_nb.files.columns import Column, each, is_number, number, plain
+from popage_nb.files.columns import Column, is_number, number, plain
 from popage_nb.support.checks import Array
 from popage_nb.support.deferred import pd
 
@@ -68,7 +68,7 @@ def upper_edges(lower: Array, upper: Array, step: Array) -> Array:
 
 def is_the_rest(column: Column) -> Array:
     """Which rows are for everyone older than the other groups."""
-    return each(lambda label: plain(label) in THE_REST, column.text, bool)
+    return column.each(lambda label: plain(label) in THE_REST, bool)
 
 
 def as_written(labels: Array, mark: str) -> Array:
@@ -80,7 +80,7 @@ def as_written(labels: Array, mark: str) -> Array:
 
 def age_bins(column: Column, mark: str) -> tuple[Array, Array, Array]:
     """The lower and upper edge for each row, and whether its label was a bare number."""
-    codes, labels = pd.factorize(column.values)
+    codes, labels = pd.factorize(column.cells)
     lower, written, step = as_written(labels, mark)
     rest = np.isin(np.arange(len(labels)), codes[is_the_rest(column)])
     column.refuse(

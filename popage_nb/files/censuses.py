@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from popage_nb.data.census import Census, grouping, split_up, with_groups
-from popage_nb.files.columns import Column, decimal_mark, each, key, one_or_more, to_numbers
+from popage_nb.files.columns import Column, decimal_mark, key, one_or_more, to_numbers
 from popage_nb.files.counts import binned
 from popage_nb.files.dates import check_first_year, holds_dates, to_ages, to_times, with_centuries
 from popage_nb.files.selection import Where, conditions, passing, selected, where_names
@@ -43,10 +43,10 @@ SIGNED = re.compile(r"(\d{4})([+-])")
 
 def sides_of(time: Column) -> tuple[Column, Array]:
     """The times without the signs of 1975- and 1975+, and those signs as -1 and 1, or else 0."""
-    if time.values.dtype != object:
+    if time.typed:
         return time, np.zeros(len(time.rows))
-    side = each(lambda cell: int(f"{m[2]}1") if (m := SIGNED.fullmatch(cell)) else 0, time.text)
-    values = time.values.copy()
+    side = time.each(lambda cell: int(f"{m[2]}1") if (m := SIGNED.fullmatch(cell)) else 0)
+    values = time.cells.copy()
     values[side != 0] = [cell[:-1] for cell in time.text[side != 0]]
     return replace(time, values=values), side
 
@@ -71,8 +71,8 @@ def without_named_totals(table: Table) -> Table:
     """The table without the rows whose age or time is a word such as "Total"."""
     totals = np.zeros(len(table.rows), bool)
     for column in (table.columns["age"], table.columns["time"]):
-        if column.values.dtype == object:
-            totals |= each(lambda cell: cell.lower() in EVERYBODY, column.text, bool)
+        if not column.typed:
+            totals |= column.each(lambda cell: cell.lower() in EVERYBODY, bool)
     if totals.all():
         raise ValueError("only totals are left; a census needs rows for its times and ages")
     notes = [left_out(table.rows[totals])] if totals.any() else []
@@ -87,7 +87,7 @@ def row_values(table: Table, mark: str) -> tuple[Array, dict[str, Array], list[s
         faults = {"no age": np.isnan(value)}
         faults["a negative or infinite age"] = (value < 0) | np.isinf(value)
     else:
-        if count.values.dtype == object:
+        if not count.typed:
             count = replace(count, missing=(*count.missing, ":"))
         value, faults = to_numbers(count, mark), {"no age": age.blank}
         for i in np.flatnonzero(np.floor(value) < value)[:1]:

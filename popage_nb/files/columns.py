@@ -6,9 +6,10 @@
 __all__ = []
 
 # %% ../../nbs/engine/files/columns.ipynb #cc2ba088
+import io
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,6 +18,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from popage_nb.data.records import all_different
 from popage_nb.support.checks import Array
 from popage_nb.support.deferred import pd
 from popage_nb.support.wording import counted
@@ -32,6 +34,8 @@ def as_text(value: Any) -> str:
     """One cell as text, without surrounding spaces; empty if it holds nothing."""
     if isinstance(value, str):
         return value.strip()
+    if isinstance(value, np.bytes_):
+        return value.decode()
     if isinstance(value, float | np.floating) and value.is_integer():
         return str(int(value))
     return "" if pd.isna(value) is True else str(value)
@@ -43,6 +47,48 @@ def each(function: Callable[[Any], Any], cells: Array, dtype: Any = float) -> Ar
     return np.asarray(np.array([function(cell) for cell in distinct], dtype=dtype)[codes])
 
 # %% ../../nbs/engine/files/columns.ipynb #dd909d10
+PACKED = 40  # a cell must be shorter than this to be packed
+SCRAMBLE = 0x9E3779B97F4A7C15  # it is odd, so different integers keep different products
+
+
+def unpack(cells: Array) -> Array:
+    """Cells as Python objects, with packed ones as strings."""
+    return (cells.astype("T") if cells.dtype.kind == "S" else cells).astype(object, copy=False)
+
+
+def end_to_end(parts: Sequence[Array]) -> Array:
+    """Cells from several arrays in one, which is packed if they all are."""
+    packed = all(part.dtype.kind == "S" for part in parts)
+    return np.concatenate(parts if packed else list(map(unpack, parts)))
+
+
+def first_rows(codes: Array) -> Array:
+    """Where each code is first met, if they are numbered in that order."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+
+
+def hashed(cells: Array) -> Array:
+    """An integer for each packed cell. Only cells of over eight bytes can share one by chance."""
+    words = -(-cells.itemsize // 8)
+    hashes = np.zeros(len(cells), np.uint64)
+    for word in cells.astype(f"S{8 * words}").view(np.uint64).reshape(-1, words).T:
+        hashes = (hashes ^ (hashes >> 32) ^ word) * SCRAMBLE
+    return hashes
+
+
+def codes_of(cells: Array) -> Array:
+    """A number for each cell of text, the same for cells that are alike, counting up from 0."""
+    packed = cells.dtype.kind == "S"
+    keys = hashed(cells) if packed else cells
+    if packed and all_different(keys):
+        return np.arange(len(cells))
+    codes = np.asarray(pd.factorize(keys)[0])
+    if packed and cells.itemsize <= 8 or (cells[first_rows(codes)][codes] == cells).all():
+        return codes
+    seen: dict[Any, int] = {}  # hashes have clashed, or pandas has stopped at a null character
+    return np.array([seen.setdefault(cell, len(seen)) for cell in cells])
+
+# %% ../../nbs/engine/files/columns.ipynb #71c660e7
 @dataclass(frozen=True, eq=False)
 class Column:
     """The cells under one heading, with the row numbers that the user sees."""
@@ -52,20 +98,71 @@ class Column:
     rows: Array
     missing: Sequence[str] = MISSING
 
+    @property
+    def packed(self) -> bool:
+        return self.values.dtype.kind == "S"
+
+    @property
+    def typed(self) -> bool:
+        """Whether the column as a whole has a type of numbers, dates or spans of time."""
+        return self.values.dtype.kind not in "OS"
+
+    @property
+    def cells(self) -> Array:
+        """The values, with strings in place of packed ones."""
+        return self.text if self.packed else self.values
+
     @cached_property
     def only_text(self) -> bool:
-        return bool(pd.api.types.infer_dtype(self.values, skipna=False) == "string")
+        return self.packed or pd.api.types.infer_dtype(self.values, skipna=False) == "string"
 
     @cached_property
     def text(self) -> Array:
+        if self.packed:
+            return np.asarray(self.spellings[self.codes])
         convert = str.strip if self.only_text else as_text
         return np.fromiter(map(convert, self.values), object, len(self.values))
 
+    @property
+    def trimmed(self) -> Array:
+        """The text, left packed if it is so."""
+        return self.values if self.packed else self.text
+
+    @cached_property
+    def codes(self) -> Array:
+        """For each cell, its place among the spellings."""
+        return codes_of(self.trimmed)
+
+    @cached_property
+    def spellings(self) -> Array:
+        """The different texts, in the order in which they are first met."""
+        return unpack(self.trimmed[first_rows(self.codes)])
+
     @cached_property
     def blank(self) -> Array:
-        if self.values.dtype != object and self.missing == MISSING:
+        if self.typed and self.missing == MISSING:
             return np.asarray(pd.isna(self.values))
-        return np.asarray(pd.Index(self.text, dtype=object).isin(self.missing))
+        if not self.packed:
+            return np.asarray(pd.Index(self.text, dtype=object).isin(self.missing))
+        blanks = [spelling.encode() for spelling in self.missing]
+        blank = np.strings.str_len(self.values) <= max(map(len, blanks))
+        blank[blank] = np.isin(self.values[blank], blanks)
+        return np.asarray(blank)
+
+    def each(self, function: Callable[[str], Any], dtype: Any = float) -> Array:
+        """Apply a function to the text of every cell, calling it once for each spelling."""
+        return np.asarray(np.array(list(map(function, self.spellings)), dtype)[self.codes])
+
+    def sample(self, size: int) -> Array:
+        """The text of the first cells that are not blank."""
+        return unpack(self.trimmed[np.flatnonzero(~self.blank)[:size]])
+
+    def first_spellings(self, count: int) -> Array:
+        """The first few spellings that are not blank. The top of a column often has enough."""
+        found = pd.unique(self.sample(10 * count))
+        if len(found) < count:
+            found = self.spellings[~self.blank[first_rows(self.codes)]]
+        return np.asarray(found[:count])
 
     def take(self, which: Array) -> Self:
         return replace(self, values=self.values[which], rows=self.rows[which])
@@ -97,28 +194,39 @@ NUMBER = {
 
 def plain(text: str) -> str:
     """Lower case, with typographic digits, spaces and dashes made ordinary."""
+    if text.isascii():
+        return text.lower()
     return re.sub("[−–—]", "-", unicodedata.normalize("NFKC", text)).casefold()
 
 
 def number(text: str, mark: str) -> float:
     """The value of one cell under a decimal mark, or NaN if it has none."""
-    text = text if text.isascii() and text.islower() else plain(text)
-    if not NUMBER[mark].fullmatch(text):
+    if not NUMBER[mark].fullmatch(text := plain(text)):
         return np.nan
     return float(re.sub(rf"[^\w+\-{mark}]", "", text).replace(",", "."))
 
 # %% ../../nbs/engine/files/columns.ipynb #d9b89e2d
+def marked_cells(column: Column) -> Iterator[tuple[int, str]]:
+    """The cells of text that hold a point or a comma, with their places."""
+    if column.typed:
+        return
+    if column.packed and b"." not in (joined := column.values.tobytes()) and b"," not in joined:
+        return
+    for i, cell in enumerate(column.values):
+        if isinstance(cell, str | np.bytes_) and ("," in (text := as_text(cell)) or "." in text):
+            yield i, text
+
+
 def decimal_mark(columns: Iterable[Column], separator: str = "") -> str:
     """The decimal mark that the text in these columns uses."""
     doubts: dict[str, str] = {}
-    for column in (column for column in columns if column.values.dtype == object):
-        for i, cell in enumerate(column.values):
-            if isinstance(cell, str) and ("," in cell or "." in cell):
-                marks = [mark for mark in ".," if not np.isnan(number(cell.strip(), mark))]
-                if len(marks) == 1:
-                    return marks[0]
-                if marks and (mark := "," if "," in cell else ".") not in doubts:
-                    doubts[mark] = column.cite(i)
+    for column in columns:
+        for i, cell in marked_cells(column):
+            marks = [mark for mark in ".," if not np.isnan(number(cell, mark))]
+            if len(marks) == 1:
+                return marks[0]
+            if marks and (mark := "," if "," in cell else ".") not in doubts:
+                doubts[mark] = column.cite(i)
     natural = "," if separator == ";" else "."
     for mark in doubts.keys() - {natural}:
         raise ValueError(
@@ -131,13 +239,34 @@ def decimal_mark(columns: Iterable[Column], separator: str = "") -> str:
 MEND = "Correct it, or if it means that nothing is known, list it in missing=[...]."
 
 
-def parse_numbers(text: Array, mark: str) -> Array:
-    """The values of cells of text, with NaN for those that have none."""
-    if re.fullmatch(rf"[0-9eE+\-{mark}]*", "".join(text)):
+def pandas_is_exact() -> bool:
+    from pandas import __version__
+
+    return tuple(map(int, __version__.split(".")[:2])) >= (3, 1)
+
+
+def parse_digits(cells: Array, mark: str) -> Array:
+    """The values of packed cells of digits, signs and exponents, or else a ValueError."""
+    width = cells.itemsize + 1
+    lines = cells.astype(f"S{width}").view(np.uint8)
+    lines[width - 1 :: width] = ord("\n")
+    text = lines.tobytes().translate(bytes.maketrans(f"{mark}E".encode(), b".e"), b"\0")
+    short = cells.itemsize <= 15 and b"e" not in text
+    if short or pandas_is_exact():
+        options: dict[str, Any] = dict(header=None, na_filter=False, skip_blank_lines=False)
+        return np.asarray(pd.read_csv(io.BytesIO(text), dtype=float, **options)[0])
+    return np.fromiter(map(float, text.splitlines()), float, len(cells))
+
+
+def parse_numbers(cells: Array, mark: str) -> Array:
+    """The values of cells of text, packed or not, with NaN for those that have none."""
+    packed = cells.dtype.kind == "S"
+    joined = cells.tobytes() if packed else "".join(cells).encode("ascii", "replace")
+    if not joined.translate(None, f"0123456789eE+-{mark}".encode() + b"\0" * packed):
         with suppress(ValueError):
-            digits = text if mark == "." else (cell.replace(",", ".") for cell in text)
-            return np.fromiter(map(float, digits), float, len(text))
-    return each(lambda cell: number(cell, mark), text)
+            if packed or max(map(len, cells)) < PACKED:
+                return parse_digits(cells.astype("S", copy=False), mark)
+    return each(lambda cell: number(cell, mark), unpack(cells))
 
 
 def to_numbers(column: Column, mark: str = ".", hint: str = "") -> Array:
@@ -148,25 +277,28 @@ def to_numbers(column: Column, mark: str = ".", hint: str = "") -> Array:
     if not column.only_text:
         typed = written & np.fromiter(map(is_number, column.values), bool, len(values))
         values[typed], written = column.values[typed], written & ~typed
-    values[written] = parse_numbers(column.text[written], mark)
+    values[written] = parse_numbers(column.trimmed[written], mark)
     problem = f"is not a number with {mark!r} as its decimal mark{hint}. {MEND}"
     column.refuse(written & np.isnan(values), problem)
-    codes = [number(spelling, ".") for spelling in column.missing]
-    return np.where(np.isin(values, codes), np.nan, values)
+    for spelling in column.missing:
+        if not np.isnan(code := number(spelling, ".")):
+            values[values == code] = np.nan
+    return values
 
 # %% ../../nbs/engine/files/columns.ipynb #cee1794b
 DITTO = ('"', "''", "”", "“", "〃")
 
 
 def to_labels(column: Column) -> Array:
-    """A column of ids as text, empty where it is blank."""
+    """A column of ids as text, empty where it is blank. Packed cells stay packed."""
     if column.values.dtype.kind == "f":
         rounded = abs(column.values) >= 2.0 ** (np.finfo(column.values.dtype).nmant + 1)
         column.refuse(rounded, "is too long for a float to hold exactly. Load the ids as text.")
-    labels = np.where(column.blank, "", column.text)
-    joined = "".join(labels)
+    labels = np.where(column.blank, b"" if column.packed else "", column.trimmed)
+    joined = labels.tobytes().decode() if column.packed else "".join(labels)
     if any(mark in joined for mark in DITTO):
-        column.refuse(np.isin(labels, DITTO), "is a ditto mark. Replace it by what it stands for.")
+        dittos = np.isin(unpack(labels), DITTO)
+        column.refuse(dittos, "is a ditto mark. Replace it by what it stands for.")
     if joined.isascii():
         return labels
     return each(lambda label: unicodedata.normalize("NFC", label), labels, object)
@@ -185,7 +317,7 @@ def key(value: Any) -> str:
 def to_flags(column: Column, argument: str) -> Array:
     """A column as 1 for yes and 0 for no, with NaN where it is blank."""
     words = YES | NO | (FATES if argument == "event" else {})
-    flags = each(lambda cell: words.get(key(cell), np.nan), column.text)
+    flags = column.each(lambda cell: words.get(key(cell), np.nan))
     column.refuse(
         np.isnan(flags) & ~column.blank,
         "is not a flag such as 1 or 0, TRUE or FALSE, yes or no. Correct it, or name the "
@@ -206,7 +338,7 @@ def distinct(text: Array) -> str:
 def matching(column: Column, values: Any) -> Array:
     """Which cells hold the value, or one of the values."""
     wanted = {key(value) for value in one_or_more(values)}
-    found = each(lambda cell: key(cell) in wanted, column.text, bool)
+    found = column.each(lambda cell: key(cell) in wanted, bool)
     if not found.any():
         held = distinct(column.text)
         raise ValueError(f"no row has {values!r} in column {column.name!r}; choose among {held}")

@@ -14,10 +14,19 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from popage_nb.files.columns import MEND, Column, as_text, each, number, plain, to_numbers
+from popage_nb.files.columns import (
+    MEND,
+    Column,
+    as_text,
+    each,
+    first_rows,
+    number,
+    plain,
+    to_numbers,
+)
 from popage_nb.support.checks import Array, finite, warn
-from popage_nb.support.deferred import pd
 from popage_nb.support.rounding import hair
 
 ORIGIN, YEAR = datetime(2000, 1, 1), timedelta(days=365.25)
@@ -28,10 +37,10 @@ def in_years(moment: datetime) -> float:
     return 2000 + (moment - (ORIGIN.replace(tzinfo=UTC) if moment.tzinfo else ORIGIN)) / YEAR
 
 
-def as_moment(years: float) -> datetime:
+def as_dates(years: ArrayLike) -> Array:
     """The way back, to the nearest second."""
-    elapsed = timedelta(seconds=round((years - 2000) * YEAR.total_seconds()))
-    return ORIGIN + min(max(elapsed, datetime.min - ORIGIN), datetime.max - ORIGIN)
+    seconds = np.round((np.asarray(years) - 2000) * YEAR.total_seconds())
+    return np.asarray(np.datetime64(ORIGIN, "s") + seconds.astype("timedelta64[s]"))
 
 # %% ../../nbs/engine/files/dates.ipynb #cbe45fb6
 ZONE = r"(?:z|utc|[+-]\d\d:?(?:\d\d)?)?"
@@ -39,6 +48,9 @@ TIME = rf"((?:t|,? +)\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m)? ?{ZONE})?"
 MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 DAY, GAP = r"\d\d?(?:st|nd|rd|th|\.)?", r"[-/, ]*"
 NAMED = rf"(?:{DAY}{GAP}{MONTH}{GAP}|{MONTH}{GAP}{DAY}[-/, ]+)"
+ISO = re.compile(
+    r"[0-9]{4}-(?:0[1-9]|1[012])-(?!00)[0-9]{2}(?:[t ](?!24)[0-9]{2}(?::[0-9]{2}){1,2})?"
+)
 YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.] ?(\d\d?)[-/.] ?(\d\d?){TIME}")
 YEAR_LAST = re.compile(rf"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{{4}}){TIME}")
 WORDY = re.compile(rf"(?:{NAMED}\d{{4}}|\d{{4}}{GAP}{MONTH}{GAP}{DAY}){TIME}")
@@ -47,6 +59,8 @@ NO_CENTURY = re.compile(rf"(?:\d\d?[-/.] ?\d\d?[-/.] ?|{NAMED})(\d\d){TIME}")
 
 def moment(text: str, dayfirst: bool | None) -> datetime:
     """The moment that some plain text stands for, or else a ValueError."""
+    if ISO.fullmatch(text):  # the usual form needs no rewriting
+        return datetime.fromisoformat(text)
     if found := YEAR_FIRST.fullmatch(text):
         year, month, day, time = found.groups("")
     elif found := YEAR_LAST.fullmatch(text):
@@ -77,8 +91,8 @@ def date_in_years(text: str, dayfirst: bool | None) -> float:
 def day_comes_first(columns: Iterable[Column]) -> bool | None:
     """The order of day and month in these columns; None if no cell depends on it."""
     seen: dict[bool | None, str] = {}
-    for column in (column for column in columns if column.values.dtype == object):
-        for i, cell in pd.Series(column.text, dtype=object).drop_duplicates().items():
+    for column in (column for column in columns if not column.typed):
+        for i, cell in zip(first_rows(column.codes), column.spellings, strict=True):
             if found := YEAR_LAST.fullmatch(plain(cell)):
                 a, b = int(found[1]), int(found[2])
                 order = None if max(a, b) <= 12 else a > b
@@ -117,9 +131,9 @@ def to_years(column: Column, dayfirst: bool | None) -> Array:
     if column.values.dtype.kind == "M":
         elapsed = column.values.astype("datetime64[us]") - np.datetime64(ORIGIN)
         return known(2000 + elapsed / np.timedelta64(YEAR), column, dayfirst)
-    years = each(lambda cell: date_in_years(cell, dayfirst), column.text)
+    years = column.each(lambda cell: date_in_years(cell, dayfirst))
     if (bad := np.isnan(years) & ~column.blank).any():
-        short = bad & each(lambda cell: bool(NO_CENTURY.fullmatch(plain(cell))), column.text, bool)
+        short = bad & column.each(lambda cell: bool(NO_CENTURY.fullmatch(plain(cell))), bool)
         column.refuse(short, f"has a two-digit year. {CENTURY}")
         order = {True: " with the day first", False: " with the month first", None: ""}[dayfirst]
         column.refuse(bad, f"is not a whole date{order}, in a column of dates. {MEND}")
@@ -142,12 +156,12 @@ def with_century(column: Column, first_year: int) -> Column:
         year = first_year + (int(found[1]) - first_year) % 100
         return f"{text[: found.start(1)]}{year}{text[found.end(1) :]}"
 
-    if column.values.dtype != object:
+    if column.typed:
         return column
-    full = np.where(column.blank, column.text, each(in_full, column.text, object))
+    full = np.where(column.blank, column.text, column.each(in_full, object))
     changed = full != column.text
     return (
-        replace(column, values=np.where(changed, full, column.values)) if changed.any() else column
+        replace(column, values=np.where(changed, full, column.cells)) if changed.any() else column
     )
 
 # %% ../../nbs/engine/files/dates.ipynb #2a270e87
@@ -176,9 +190,9 @@ def with_centuries(
 
 # %% ../../nbs/engine/files/dates.ipynb #1a3d4754
 def holds_dates(column: Column) -> bool:
-    if column.values.dtype != object:
+    if column.typed:
         return column.values.dtype.kind == "M"
-    sample = [plain(cell) for cell in column.text[~column.blank][:1000]]
+    sample = [plain(cell) for cell in column.sample(1000)]
     shapes = (YEAR_FIRST, YEAR_LAST, WORDY, NO_CENTURY)
     dates = sum(any(shape.fullmatch(cell) for shape in shapes) for cell in sample)
     return dates > 0 and 2 * dates >= len(sample)
@@ -207,8 +221,7 @@ def numeric_times(columns: Mapping[str, Column], mark: str) -> tuple[dict[str, A
     """Columns of times that are written as numbers, with notes."""
     hint = ", nor a whole date such as 1945-03-25"
     times = {role: to_numbers(column, mark, hint) for role, column in columns.items()}
-    values = np.array(list(times.values()))
-    given = values[np.isfinite(values)]
+    given = np.concatenate([[], *(values[np.isfinite(values)] for values in times.values())])
     if holds_packed_dates(given):
         years = {role: each(unpacked, numbers) for role, numbers in times.items()}
         for role, column in columns.items():
@@ -216,7 +229,7 @@ def numeric_times(columns: Mapping[str, Column], mark: str) -> tuple[dict[str, A
             column.refuse(bad, f"is not a date, among dates written as in 19450302. {MEND}")
             years[role] = known(years[role], column, None)
         return years, ["Numbers such as 19450302 were read as dates.", DATED]
-    if len(given) and ((10_000 < given) & (given < 60_000) & (given % 1 == 0)).all():
+    if len(given) and given.min() > 10_000 and given.max() < 60_000 and (given % 1 == 0).all():
         warn(SERIAL)
         return times, [SERIAL]
     return times, []
@@ -254,14 +267,16 @@ PARTIAL = [
         rf"(?P<year>[12]\d{{3}}){GAP}(?P<month>{MONTH})",
     )
 ]
+ANY_PARTIAL = re.compile("|".join(re.sub(r"\?P<\w+>", "?:", shape.pattern) for shape in PARTIAL))
 MONTHS = "january february march april may june july august september october november december"
 
 
 def period(text: str, dayfirst: bool | None = None) -> tuple[float, float]:
     """When the year or month in a cell opens and closes; NaN if it holds anything else."""
     text = plain(text)
-    if not (found := next(filter(None, (shape.fullmatch(text) for shape in PARTIAL)), None)):
+    if not ANY_PARTIAL.fullmatch(text):
         return np.nan, np.nan
+    found = next(filter(None, (shape.fullmatch(text) for shape in PARTIAL)))
     parts = found.groupdict()
     year, written = int(parts["year"]), parts.get("month", "0").rstrip(".")
     named = [i for i, name in enumerate(MONTHS.split(), 1) if name.startswith(written)]
@@ -277,9 +292,9 @@ def period(text: str, dayfirst: bool | None = None) -> tuple[float, float]:
 
 def shows_dates(column: Column) -> bool:
     """Whether a column holds dates, whole or partial, when its bare years are set aside."""
-    if column.values.dtype != object:
+    if column.typed:
         return holds_dates(column)
-    cells = [c for c in pd.unique(column.text[~column.blank])[:2000] if not BARE_YEAR.fullmatch(c)]
+    cells = [cell for cell in column.first_spellings(2000) if not BARE_YEAR.fullmatch(cell)]
     rest = Column(column.name, np.array(cells, object), np.arange(len(cells)))
     return holds_dates(as_if_whole(rest)[0])
 
@@ -288,7 +303,7 @@ def as_if_whole(column: Column) -> tuple[Column, Array]:
     """The column with a whole date standing in for each partial one, and where those are."""
     if column.values.dtype.kind in "Mm":
         return column, np.zeros(len(column.values), bool)
-    partial = ~column.blank & np.isfinite(each(lambda cell: period(cell)[0], column.text))
+    partial = ~column.blank & np.isfinite(column.each(lambda cell: period(cell)[0]))
     if not partial.any():
         return column, partial
     return replace(column, values=np.where(partial, "1000-01-01", column.text)), partial

@@ -15,7 +15,7 @@ import numpy as np
 
 from popage_nb.data.records import Records
 from popage_nb.files.columns import MISSING, each
-from popage_nb.files.dates import as_moment, date_in_years, unpacked
+from popage_nb.files.dates import as_dates, date_in_years, unpacked
 from popage_nb.files.drafts import Draft
 from popage_nb.support.checks import Array
 from popage_nb.support.wording import biasing, counted
@@ -45,7 +45,7 @@ def note_placeholders(draft: Draft, end: float) -> None:
     for role in roles:
         times = draft.arrays[role][draft.width(role) == 0]
         for t, reason in odd_dates(times[times <= end]).items():
-            day = as_moment(t).isoformat(" ").removesuffix(" 00:00:00")
+            day = str(as_dates(t)).replace("T", " ").removesuffix(" 00:00:00")
             note = (
                 f"The date {day}, of {counted((times == t).sum(), role)}, is {reason} that it may "
                 f"stand for 'unknown'. If so, pass missing=[{day!r}]."

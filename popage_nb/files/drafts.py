@@ -5,6 +5,11 @@
 # %% ../../nbs/engine/files/drafts.ipynb #e04004be
 from __future__ import annotations
 
+from functools import cached_property
+
+from ..data.coarse_times import TIMES
+from ..data.records import completed
+from .columns import codes_of
 from .dates import with_centuries
 
 # %% auto #0
@@ -18,12 +23,12 @@ from typing import Any
 
 import numpy as np
 
-from popage_nb.data.coarse_times import bounds_of, completion, evenly, rounding_of, season_of
+from popage_nb.data.coarse_times import bounds_of, rounding_of, season_of
 from popage_nb.files.columns import Column, decimal_mark, each
 from popage_nb.files.dates import (
     DATED,
+    as_dates,
     as_if_whole,
-    as_moment,
     holds_dates,
     period,
     shows_dates,
@@ -35,7 +40,6 @@ from popage_nb.support.checks import Array, warn
 from popage_nb.support.deferred import pd
 from popage_nb.support.wording import biasing, counted
 
-TIMES = ("birth", "death", "entry", "exit")
 LATEST, WIDTH = "birth:latest", "resolution:"  # the roles of columns that bound the times
 
 # %% ../../nbs/engine/files/drafts.ipynb #b3117b38
@@ -67,20 +71,21 @@ class Draft:
     def times(self) -> list[Array]:
         return [self.arrays[role] for role in TIMES]
 
-    @property
+    @cached_property
     def individuals(self) -> Array:
         """For each row, a number that it shares only with other spells of the same id."""
         ids = self.arrays.get("id")
-        return np.arange(len(self.table.rows)) if ids is None else np.asarray(pd.factorize(ids)[0])
+        return np.arange(len(self.table.rows)) if ids is None else codes_of(ids)
 
     def width(self, role: str) -> Array:
         return self.widths.get(role, np.broadcast_to(0.0, len(self.table.rows)))
 
     def closes(self, role: str) -> Array:
         """The end of each interval in a column of times."""
-        return np.asarray(self.arrays[role] + self.width(role))
+        return self.arrays[role] + self.widths[role] if role in self.widths else self.arrays[role]
 
     def keep(self, which: Array) -> None:
+        vars(self).pop("individuals", None)
         self.table = self.table.take(which)
         self.widths = {role: values[which] for role, values in self.widths.items()}
         self.arrays = {role: values[which] for role, values in self.arrays.items()}
@@ -143,10 +148,8 @@ def possible_times(draft: Draft) -> list[Array]:
     rounding = rounding_of(times, draft.widths, draft.season) if draft.widths else None
     if not (rounding and rounding.coarse):
         return draft.times
-    who = draft.individuals
     with np.errstate(invalid="ignore"):
-        found = completion(bounds_of(rounding, -np.inf, np.inf), evenly(who, 0), evenly(who, 1))
-    return [found[role] for role in TIMES]
+        return completed(rounding, draft.individuals, -np.inf, np.inf)
 
 
 def share_births(draft: Draft) -> None:
@@ -282,8 +285,10 @@ def on_birthdays(birth: Array, t: Array) -> Array:
     """The positions at which `t` falls on a birthday, by the calendar."""
     age = t - birth
     close = np.flatnonzero((age > 0.5) & (abs(age - age.round()) < 3 / 365.25))
-    same = [f"{as_moment(birth[i]):%m%d%X}" == f"{as_moment(t[i]):%m%d%X}" for i in close]
-    return np.asarray(close[np.array(same, bool)])
+    born, then = as_dates(birth[close]), as_dates(t[close])
+    born_month, then_month = born.astype("datetime64[M]"), then.astype("datetime64[M]")
+    same_month = (then_month - born_month).astype(int) % 12 == 0
+    return np.asarray(close[same_month & (born - born_month == then - then_month)])
 
 
 def honour_birthdays(draft: Draft) -> None:

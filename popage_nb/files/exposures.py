@@ -13,7 +13,7 @@ import numpy as np
 from ..data.exposures import Exposures, TableCells
 from ..data.tabulation import MEASURES
 from .age_groups import age_bins, as_written
-from .columns import Column, decimal_mark, each, some, to_numbers
+from .columns import Column, decimal_mark, some, to_numbers
 from .dates import holds_dates, to_times
 from .selection import Where, conditions, passing, where_names
 from .sheets import Sheet, name_key
@@ -60,8 +60,8 @@ def age_span(column: Column, mark: str, edges: Any) -> Span:
 
 def time_span(column: Column, mark: str, edges: Any, dayfirst: bool | None) -> Span:
     """Periods, from their beginnings as numbers or dates, or from labels such as 1990-1994."""
-    if column.values.dtype == object:
-        lower, upper, _ = as_written(pd.unique(column.values), mark)
+    if not column.typed:
+        lower, upper, _ = as_written(pd.unique(column.cells), mark)
         if np.isfinite(lower).all() and not np.isnan(upper).all():
             lower, upper, bare = age_bins(column, mark)
             return lower, np.where(bare & np.isinf(upper), lower + 1, upper)
@@ -219,7 +219,7 @@ def rows_in(
     table, notes = table.take(wanted), list(table.notes)
     chosen, total, blank = passing(table, where), *np.zeros((2, len(place)), bool)
     for column in (table.columns[role] for role in clocks):
-        total |= each(lambda cell: cell.lower() in EVERYBODY, column.text, bool)
+        total |= column.each(lambda cell: cell.lower() in EVERYBODY, bool)
         blank |= column.blank
     notes += [left_out(table.rows[total & chosen])] * bool((total & chosen).any())
     notes += table.sift({f"no {' or no '.join(clocks)}": blank & chosen & ~total}, errors)[1]

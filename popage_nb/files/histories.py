@@ -14,14 +14,22 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..data.coarse_times import TIMES
 from ..data.history import History, history_from, records_of
 from ..data.records import row_faults, spell_faults
-from .columns import as_text, key, to_labels
+from popage_nb.files.columns import (
+    as_text,
+    codes_of,
+    end_to_end,
+    first_rows,
+    key,
+    to_labels,
+    unpack,
+)
 from .dates import check_first_year, to_time
 from .doubts import ageless, note_blanked_deaths, note_placeholders
 from popage_nb.files.drafts import (
     LATEST,
-    TIMES,
     WIDTH,
     Draft,
     add_times,
@@ -158,34 +166,39 @@ def drop_faulty(draft: Draft, errors: str) -> None:
         if "id" not in draft.arrays:
             return
         share_births(draft)
-        faults = spell_faults(draft.arrays["id"], *possible_times(draft))
+        faults = spell_faults(draft.individuals, *possible_times(draft))
         if not any(bad.any() for bad in faults.values()):
             return
 
 # %% ../../nbs/engine/files/histories.ipynb #3b77d4ae
 def mother_rows(ids: Array, mothers: Array) -> Array:
     """For each row, a row of its mother; -1 if she is not named, len(ids) if she is not found."""
-    who, labels = pd.factorize(ids)
-    first = np.unique(who, return_index=True)[1]
-    found = pd.Index(labels, dtype=object).get_indexer(mothers)
-    rows = np.where(found >= 0, first[found], np.nan)
-    if (lost := (found < 0) & (mothers != "")).any():
-        known = dict(zip(labels, first, strict=True))
+    who, whose = np.split(codes_of(end_to_end([ids, mothers])), 2)
+    first = first_rows(who)
+    found = whose < len(first)  # the ids came first, and took the lowest codes
+    rows = np.full(len(ids), np.nan)
+    rows[found] = first[whose[found]]
+    if (lost := ~found & mothers.astype(bool)).any():
+        known = dict(zip(unpack(ids[first]), first.tolist(), strict=True))
         rows[lost] = [
             known.get(label.removesuffix(".0"), known.get(f"{label}.0", len(ids)))
-            for label in mothers[lost]
+            for label in unpack(mothers[lost])
         ]
-    if len(labels) < len(ids):  # she need be named on only one of her child's spells
+    if len(first) < len(ids):  # she need be named on only one of her child's spells
         rows = np.where(np.isnan(rows), pd.Series(rows).groupby(who).transform("first"), rows)
-    return np.nan_to_num(rows, nan=-1)
+    return np.where(np.isnan(rows), -1, rows)
 
 # %% ../../nbs/engine/files/histories.ipynb #bab0d53d
+def latest(columns: Iterable[Array]) -> float:
+    return float(np.fmax.reduce([np.fmax.reduce(times) for times in columns]))
+
+
 def window(draft: Draft, start: Moment | None, end: Moment | None) -> tuple[float, float]:
     """The start and the end, given or assumed."""
     birth = draft.arrays["birth"]
     entry = np.fmax(draft.arrays["entry"], birth)
     gone = np.fmin(draft.closes("death"), draft.closes("exit"))
-    first, last = float(entry.min()), float(np.nanmax([draft.closes(role) for role in TIMES]))
+    first, last = float(entry.min()), latest(map(draft.closes, TIMES))
     if end is None and 9999 <= last < 10_000 and 1000 < np.median(birth) < 3000:
         raise ValueError(
             "the year 9999 seems to mean 'not yet': list the whole cell, such as "
@@ -208,9 +221,7 @@ def window(draft: Draft, start: Moment | None, end: Moment | None) -> tuple[floa
                 "alive when the watching began, pass start=."
             )
     if end is None:
-        what = (
-            "last recorded time" if last == np.nanmax(draft.times) else "end of the last interval"
-        )
+        what = "last recorded time" if last == latest(draft.times) else "end of the last interval"
         draft.notes.append(f"end was not given and is taken as the {what}, {t1:.8g}.")
     if outside.any():
         draft.notes.append(f"Wholly outside the window: {counted(outside.sum(), 'row')}.")
@@ -238,6 +249,8 @@ def to_history(
             "counted, as if a rounding error later."
         )
     arrays = arrays | {"resolution": draft.widths or None, "season": draft.season}
+    if "id" in arrays:
+        arrays["id"] = unpack(arrays["id"])
     history = History(**arrays, start=t0, end=t1, K=K, notes=draft.notes, traits=traits)
     if doubt := ageless(rows := records_of(history)):
         draft.alarm(doubt)
@@ -263,7 +276,7 @@ def add_labels(draft: Draft) -> None:
     for role in draft.table.columns.keys() & {"id", "mother"}:
         draft.arrays[role] = to_labels(draft.table.columns[role])
     if "id" in draft.arrays:
-        draft.faults["no id"] = draft.arrays["id"] == ""
+        draft.faults["no id"] = draft.table.columns["id"].blank
 
 
 def recorded_deaths(

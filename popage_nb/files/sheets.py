@@ -9,10 +9,15 @@ import difflib
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
 from itertools import islice
-from typing import Any, TypeAlias
+from operator import itemgetter
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
 
 from .columns import Column, as_text, plain, some
+from ..support.checks import Array
 
 # %% auto #0
 __all__ = []
@@ -22,6 +27,29 @@ Row: TypeAlias = Sequence[Any]
 Rows: TypeAlias = Generator[tuple[int, Row], None, None]
 HEAD = 200  # the header is looked for in this many rows
 BLOCK = 4_000_000  # how much of a file is held at once
+
+
+class Body(NamedTuple):
+    """Some rows of a table: their numbers, the cells read by their place, and the last in full."""
+
+    numbers: Array
+    cells: dict[int, Array]
+    last: Row
+
+
+def gathered(rows: Rows, places: Iterable[int]) -> Body:
+    """The cells at some places, from rows that come one at a time."""
+    read = sorted(set(places))
+    pick = itemgetter(*read) if len(read) > 1 else itemgetter(slice(read[0], read[0] + 1))
+    kept: list[Any] = []
+    numbers = []
+    last: Row = ()
+    with closing(rows):
+        for number, last in rows:
+            kept += pick(last)
+            numbers.append(number)
+    columns = np.fromiter(kept, object, len(kept)).reshape(-1, len(read)).T
+    return Body(np.array(numbers, int), dict(zip(read, columns, strict=True)), last)
 
 
 class Sheet(ABC):
@@ -34,8 +62,8 @@ class Sheet(ABC):
         """Every row from the top, the empty ones too."""
 
     @abstractmethod
-    def body(self, top: int, width: int, places: Mapping[str, int], notes: list[str]) -> Rows:
-        """The rows under row `top` that are not empty, with their numbers.
+    def body(self, top: int, width: int, places: Mapping[str, int], notes: list[str]) -> Body:
+        """The rows under row `top` that are not empty.
 
         The header has `width` cells, and `places` says which are read, by their role.
         Whatever is assumed on the way is added to `notes`.

@@ -8,10 +8,8 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import islice
-from operator import itemgetter
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
@@ -62,16 +60,18 @@ def local_file(source: Any) -> Path:
 
 def check_lines(path: Path) -> None:
     """Refuse text with too many lines, or with a line that fills a whole block."""
-    with open(path, "rb") as file:
-        lines = 0
-        while block := file.read(BLOCK):
-            ends = int(np.count_nonzero(np.frombuffer(block, np.uint8) == 10)) or block.count(b"\r")
-            if not ends and len(block) == BLOCK:
+    piece = np.empty(BLOCK // 16, np.uint8)  # small enough to stay in the processor's cache
+    lines = unbroken = 0
+    with open(path, "rb", buffering=0) as file:
+        while size := file.readinto(piece.data):
+            ends = np.count_nonzero(piece[:size] == 10) or np.count_nonzero(piece[:size] == 13)
+            lines += int(ends)
+            unbroken = 0 if ends else unbroken + size
+            if unbroken >= BLOCK:
                 raise ValueError(
                     f"line {lines + 1:,} is past the limit of {BLOCK:,} bytes; "
                     "a table has one line for each row"
                 )
-            lines += ends
             check_size(lines - HEAD, MAX_ROWS, "rows")
 
 # %% ../../nbs/engine/files/tables.ipynb #e38ab8db
@@ -162,7 +162,7 @@ def sheet_table(
 ) -> Table:
     """The named columns of a sheet, whose header is found unless it is known to be at `top`."""
     top = best_header(sheet, names.values())[1] if top is None else top
-    header = last = next(islice(sheet, top, None), ())
+    header = next(islice(sheet, top, None), ())
     notes = []
     if sheet.separator and numbered_by_r(
         header, list(filter(None, islice(sheet, top + 1, top + HEAD)))
@@ -170,19 +170,12 @@ def sheet_table(
         header = ["", *header]
         notes.append("The first column has no heading, and is taken as R's row numbers.")
     by_role = {role: position(header, name, role.partition(":")[0]) for role, name in names.items()}
-    places = list(by_role.values())
-    pick = itemgetter(*places) if len(places) > 1 else itemgetter(slice(places[0], places[0] + 1))
-    kept: list[Any] = []
-    numbers = []
-    with closing(sheet.body(top + 1, len(header), by_role, notes)) as body:
-        for number, last in body:
-            kept += pick(last)
-            numbers.append(number)
-    cells, rows = np.fromiter(kept, object, len(kept)).reshape(-1, len(places)), np.array(numbers)
-    columns = [Column(as_text(header[p]), cells[:, j], rows, missing) for j, p in enumerate(places)]
-    for column in columns:
+    rows, cells, last = sheet.body(top + 1, len(header), by_role, notes)
+    columns = {p: Column(as_text(header[p]), cells[p], rows, missing) for p in by_role.values()}
+    for column in columns.values():
         sheet.check(column)
-    return Table(dict(zip(names, columns, strict=True)), rows, header, sheet.separator, notes, last)
+    named = {role: columns[place] for role, place in by_role.items()}
+    return Table(named, rows, header, sheet.separator, notes, last)
 
 # %% ../../nbs/engine/files/tables.ipynb #cf1fdcac
 def series_values(series: pd.Series) -> Array:

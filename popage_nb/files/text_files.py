@@ -15,8 +15,19 @@ from pathlib import Path
 
 import numpy as np
 
-from .columns import Column, some
-from .sheets import BLOCK, HEAD, Row, Rows, Sheet, best_header, name_key
+from .columns import PACKED, Column, end_to_end, some
+from popage_nb.files.sheets import (
+    BLOCK,
+    HEAD,
+    Body,
+    Row,
+    Rows,
+    Sheet,
+    best_header,
+    gathered,
+    name_key,
+)
+from ..support.checks import Array
 
 # %% auto #0
 __all__ = []
@@ -33,11 +44,14 @@ STRAY = re.compile("[\udc80-\udcff]")
 RESAVE = "Save the file as CSV in UTF-8, or name its encoding, as in encoding='cp1251'."
 
 
-def text_blocks(path: Path, codec: str) -> Iterator[str]:
+def text_blocks(path: Path, codec: str, skip: int = 0) -> Iterator[str]:
+    """The text after `skip` lines, in blocks of whole lines."""
     try:
         with open(path, encoding=codec, errors="surrogateescape") as file:
-            while block := file.read(BLOCK):
-                yield block
+            for _ in range(skip):
+                file.readline()
+            while block := file.read(BLOCK // 4):
+                yield block + file.readline()
     except (LookupError, TypeError):
         raise ValueError(f"encoding={codec!r} is not known; try 'utf-8' or 'cp1252'") from None
     except UnicodeError:
@@ -136,6 +150,69 @@ def check_width(row: Row, number: int, width: int, separator: str) -> None:
     raise ValueError(f"row {number} has {len(row)} cells, but the header has {width}. {mend}.")
 
 # %% ../../nbs/engine/files/text_files.ipynb #1318f746
+def split_cells(line: str, separator: str) -> Row:
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+
+
+def is_empty(row: Row) -> bool:
+    return not "".join(row).strip()
+
+
+def plainly_written(block: str, separator: str) -> bool:
+    """Whether quotation marks enclose whole cells of one line, and no control codes lurk."""
+    if any(code in block for code in "\0\x1c\x1d\x1e\x1f"):  # NumPy trims these in its own way
+        return False
+    edge = f'{separator}\n"'
+    quoted = f'(?<![^{edge}])"[^"\n]*+"(?![^{edge}])'
+    return '"' not in block or bool(re.fullmatch(f'(?:[^"]*+{quoted})*+[^"]*+', block))
+
+
+def split_columns(
+    lines: list[str], separator: str, width: int, places: Collection[int], pack: bool
+) -> dict[int, Array]:
+    """The cells at some places of the lines that hold anything. A wrong width is a ValueError."""
+    kind = f"S{PACKED}" if pack else "O"
+    fields = [(str(place), kind if place in places else "U1") for place in range(width)]
+    rows = np.loadtxt(lines, fields, comments=None, delimiter=separator, quotechar='"', ndmin=1)
+    cells = {place: rows[str(place)] for place in places}
+    if not pack:
+        return cells
+    longest = {place: np.strings.str_len(cells[place]).max() for place in places}
+    if PACKED in longest.values():  # it may have been cut short
+        return split_columns(lines, separator, width, places, pack=False)
+    return {p: np.strings.strip(cells[p].astype(f"S{max(longest[p], 1)}")) for p in places}
+
+
+def regular_rows(
+    block: str, separator: str, width: int, places: Collection[int], above: int
+) -> Body | None:
+    """The rows in a block of lines under row `above`, or None unless all are regular."""
+    if separator == " " or block.isspace() or not plainly_written(block, separator):
+        return None
+    lines = block.removesuffix("\n").split("\n")
+    lengths = np.fromiter(map(len, lines), int, len(lines))
+    if lengths.max() > csv.field_size_limit():
+        return None
+    try:
+        cells = split_columns(lines, separator, width, places, pack=block.isascii())
+    except ValueError:
+        return None
+    at = np.flatnonzero(lengths)
+    doubtful = np.arange(len(at))
+    for column in cells.values():
+        doubtful = doubtful[Column("", column[doubtful], doubtful, ("",)).blank]
+    if empty := [i for i in doubtful if is_empty(split_cells(lines[at[i]], separator))]:
+        at, cells = np.delete(at, empty), {p: np.delete(cells[p], empty) for p in places}
+    return Body(above + 1 + at, cells, split_cells(lines[at[-1]], separator) if len(at) else ())
+
+
+def joined(parts: Sequence[Body]) -> Body:
+    """Parts of a table, one under another."""
+    parts = [part for part in parts if len(part.numbers)] or parts
+    cells = {place: end_to_end([part.cells[place] for part in parts]) for place in parts[0].cells}
+    return Body(np.concatenate([part.numbers for part in parts]), cells, parts[-1].last)
+
+# %% ../../nbs/engine/files/text_files.ipynb #064a352a
 @dataclass(frozen=True)
 class TextSheet(Sheet):
     """Delimited text, which stays on disk. `start` is its first lines."""
@@ -147,23 +224,28 @@ class TextSheet(Sheet):
     separator: str = ","
 
     def __iter__(self) -> Iterator[Row]:
-        return (row for _, row in self.records(()))
+        return (row for _, _, row in self.records(()))
 
-    def records(self, places: Collection[int]) -> Rows:
-        """The rows with their numbers. None swallows others that have figures at `places`."""
-        number = line = 0
+    def records(
+        self, places: Collection[int], number: int = 0, line: int = 0
+    ) -> Iterator[tuple[int, int, Row]]:
+        """The rows after row `number`, which ends on `line`, each with its number and last line.
+
+        None swallows others that have figures at `places`.
+        """
         for strict in (True, False):
             with open(self.path, encoding=self.codec, errors="surrogateescape", newline="") as file:
                 # An empty line at the end shows up a quotation mark left open in the last row.
                 lines: Iterator[str] = chain([file.readline().lstrip("\ufeff")], file, ["\n"])
+                lines, skipped = islice(lines, line, None), line
                 if self.separator == " ":
                     lines = (text.rstrip(" \r\n") + "\n" for text in lines)
                 reader = csv.reader(
                     lines, delimiter=self.separator, skipinitialspace=True, strict=strict
                 )
                 try:
-                    for row in islice(reader, number, None):
-                        first, line = line + 1, reader.line_num
+                    for row in reader:
+                        first, line = line + 1, skipped + reader.line_num
                         if line > first and not strict:
                             line = first - 1
                             break
@@ -173,7 +255,7 @@ class TextSheet(Sheet):
                                 f"marks join them into one. {QUOTES}"
                             )
                         number += 1
-                        yield number, row
+                        yield number, line, row
                     else:
                         return
                 except csv.Error:
@@ -184,11 +266,28 @@ class TextSheet(Sheet):
             "been cut short."
         )
 
-    def body(self, top: int, width: int, places: Mapping[str, int], notes: list[str]) -> Rows:
+    def body(self, top: int, width: int, places: Mapping[str, int], notes: list[str]) -> Body:
         notes += self.notes
-        needed, short = max(places.values()) + 1, []
-        for number, row in islice(self.records(places.values()), top, None):
-            if not "".join(row).strip():
+        read, parts = set(places.values()), []
+        *_, (number, line, _) = islice(self.records(read), top)
+        for block in text_blocks(self.path, self.codec, skip=line):
+            if (part := regular_rows(block, self.separator, width, read, number)) is None:
+                break
+            parts.append(part)
+            lines = block.count("\n")
+            number, line = number + lines, line + lines
+        else:
+            if parts:
+                return joined(parts)
+        return joined([*parts, gathered(self.checked(number, line, width, read, notes), read)])
+
+    def checked(
+        self, above: int, line: int, width: int, places: Collection[int], notes: list[str]
+    ) -> Rows:
+        """The rows under row `above`, which ends on `line`, if their widths can be trusted."""
+        needed, short = max(places) + 1, []
+        for number, _, row in self.records(places, above, line):
+            if is_empty(row):
                 continue
             if len(row) != width:
                 check_width(row, number, width, self.separator)
@@ -200,7 +299,7 @@ class TextSheet(Sheet):
             notes.append(f"Rows that stop short were filled out with blanks: {some(short)}.")
 
     def check(self, column: Column) -> None:
-        if self.notes:  # a file with strays has a note on them
+        if self.notes and not column.packed:  # a file with strays has a note on them
             refuse_strays(column, self.codec)
 
 # %% ../../nbs/engine/files/text_files.ipynb #0000b53c
@@ -216,10 +315,7 @@ def text_sheet(path: Path, names: Sequence[str], encoding: str | None) -> TextSh
     top = [line[:100_000] for line in start.splitlines()[:HEAD]]
 
     def score(separator: str) -> tuple[int, int]:
-        rows = (
-            next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in top
-        )
-        return best_header(rows, names)[0]
+        return best_header((split_cells(line, separator) for line in top), names)[0]
 
     separator = max(SEPARATORS, key=score)
     last_line = next((line for line in reversed(top) if line.strip()), "")

@@ -5,6 +5,8 @@
 # %% ../../nbs/engine/files/trait_columns.ipynb #913def68
 from __future__ import annotations
 
+from .columns import codes_of, first_rows, parse_numbers, unpack
+
 # %% auto #0
 __all__ = []
 
@@ -18,8 +20,6 @@ import numpy as np
 from popage_nb.files.columns import (
     Column,
     as_text,
-    each,
-    number,
     one_or_more,
     plain,
     some,
@@ -75,17 +75,21 @@ def numerals(column: Column) -> Array:
     """Which cells would be numbers under one decimal mark or the other."""
     if column.values.dtype.kind in "iuf":
         return ~column.blank
-    found = each(lambda cell: not all(np.isnan(number(cell, m)) for m in ".,"), column.text, bool)
-    return np.asarray(found & ~column.blank)
+    first = first_rows(column.codes)
+    found = np.zeros(len(first), bool)  # by spelling
+    for mark in ".,":
+        rest = ~found & ~column.blank[first]
+        found[rest] = ~np.isnan(parse_numbers(column.trimmed[first[rest]], mark))
+    return np.asarray(found[column.codes])
 
 
 def codes(column: Column) -> Array:
     """Which cells are runs of digits that would not survive as numbers."""
     if column.values.dtype.kind == "f":
         return np.zeros(len(column.values), bool)
-    written = np.fromiter((not isinstance(cell, float) for cell in column.values), bool)
-    found = each(lambda cell: bool(CODE.fullmatch(cell)), column.text, bool)
-    return np.asarray(found & written & ~column.blank)
+    found = column.each(CODE.fullmatch, bool) & ~column.blank
+    found[found] = [not isinstance(cell, float) for cell in column.values[found]]
+    return np.asarray(found)
 
 
 def holds_numbers(data: Sheet | pd.DataFrame, column: Column) -> bool:
@@ -96,10 +100,10 @@ def holds_numbers(data: Sheet | pd.DataFrame, column: Column) -> bool:
     return bool(column.blank.all() or mostly and not codes(column).any())
 
 # %% ../../nbs/engine/files/trait_columns.ipynb #1b389be1
-def label_notes(column: Column, labels: Array, declared: bool) -> list[str]:
+def label_notes(column: Column, labels: Iterable[str], declared: bool) -> list[str]:
     """Notes on labels that may not be what was meant."""
     notes, spellings = [], defaultdict(list)
-    for label in sorted(set(labels) - {""}):
+    for label in sorted(labels):
         spellings["".join(plain(label).split())].append(repr(label[:60]))
     if alike := [" and ".join(group) for group in spellings.values() if len(group) > 1]:
         notes.append(
@@ -113,9 +117,10 @@ def label_notes(column: Column, labels: Array, declared: bool) -> list[str]:
             f"Read as labels, not numbers, for the code {column.cite(int(coded.argmax()))}."
         )
     elif figures.any() and words.any():
+        word = column.text[words][0]
         notes.append(
             f"Column {column.name!r} mixes numbers with words, such as "
-            f"{labels[words][0][:60]!r} in row {column.rows[words][0]}. All were read as labels."
+            f"{word[:60]!r} in row {column.rows[words][0]}. All were read as labels."
         )
     return notes
 
@@ -138,9 +143,10 @@ def to_trait(data: Sheet | pd.DataFrame, column: Column, mark: str) -> tuple[Val
             "is a date or a span of time, but a trait holds numbers or labels. Convert the "
             "column to a number, such as the year, or leave it out of traits=.",
         )
-    labels = to_labels(column)
-    notes = label_notes(column, labels, declared_labels(data, column))
-    return pd.Categorical(np.where(column.blank, None, labels)), notes  # type: ignore[call-overload]
+    cells = to_labels(column)
+    kinds = codes_of(cells)
+    labels = pd.Categorical([label or None for label in unpack(cells[first_rows(kinds)])])
+    return labels[kinds], label_notes(column, labels.categories, declared_labels(data, column))
 
 
 def is_dated(column: Column) -> bool:

@@ -5,6 +5,8 @@
 # %% ../../nbs/engine/files/wide_tables.ipynb #913def68
 from __future__ import annotations
 
+from .columns import end_to_end
+
 # %% auto #0
 __all__ = []
 
@@ -98,7 +100,7 @@ def wide_table(
     again = np.tile(np.arange(height), len(times))
     parts, rows = [table.columns[f"count:{heading}"] for heading in times], table.rows[again]
     above, time = np.repeat(np.array(list(times.items()), object), height, axis=0).T
-    cells = np.concatenate([part.values.astype(object) for part in parts])
+    cells = end_to_end([part.values for part in parts])
     columns = {role: table.columns[role].take(again) for role in names}
     columns |= dict.fromkeys(["time", *on_time], Column("(the headings)", time, rows))
     columns["count"] = Stacked("count", cells, rows, parts[0].missing, headings=above)

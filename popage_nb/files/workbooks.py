@@ -23,7 +23,17 @@ from xml.etree.ElementTree import Element, fromstring, iterparse
 import numpy as np
 
 from .columns import Column, as_text, some
-from .sheets import BLOCK, Row, Rows, Sheet, best_header, check_size, name_key
+from popage_nb.files.sheets import (
+    BLOCK,
+    Body,
+    Row,
+    Rows,
+    Sheet,
+    best_header,
+    check_size,
+    gathered,
+    name_key,
+)
 from ..support.wording import biasing
 
 # %% auto #0
@@ -197,7 +207,11 @@ class WorkbookSheet(Sheet):
             yield spread(cells)
             above = number
 
-    def body(self, top: int, width: int, places: Mapping[str, int], notes: list[str]) -> Rows:
+    def body(self, top: int, width: int, places: Mapping[str, int], notes: list[str]) -> Body:
+        return gathered(self.unmerged(top, width, places, notes), places.values())
+
+    def unmerged(self, top: int, width: int, places: Mapping[str, int], notes: list[str]) -> Rows:
+        """The rows of the body, with each merged value in all of its cells."""
         read = set(places.values())
         waiting = [m for m in reversed(self.merges) if any(m.left <= p <= m.right for p in read)]
         header_end = max((merge.bottom for merge in waiting if merge.top <= top), default=top)
