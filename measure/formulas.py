@@ -5,7 +5,7 @@ import pickle
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
 from pathlib import Path
@@ -50,7 +50,7 @@ def fit_lives(effects: str, history: pa.History) -> pa.Fit:
     return pa.fit(pa.Model(pa.Rate(effects=effects)), history, environment=FOOD)
 
 
-WORKS = {
+WORKS: dict[str, Callable[[pa.History], object]] = {
     "`tabulate`": tabulate,
     f"`{SMOOTH}`, by way of the table": fit_table,
     f"`{SMOOTH}`, from the lives": partial(fit_lives, SMOOTH),

@@ -51,7 +51,7 @@ def places(x: Array, edges: Array) -> Array:
     if len(finite) < 10:
         return np.searchsorted(edges, x, "right") - 1
     knots = np.r_[finite[0] - 1, finite, finite[-1] + 1]  # a thumb index beats bisection
-    return Steps(knots, knots[1:]).slots(x) - np.isfinite(edges[0])
+    return Steps(knots, knots[1:]).slots(x) - int(np.isfinite(edges[0]))
 
 
 def tabulated(rows: Records, ages: Array, periods: Array, by: Sequence[str]) -> pd.DataFrame:
