@@ -2583,8 +2583,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                              'popage_nb/model/terms.py'),
                                        'popage_nb.model.terms.Terms.traits': ( 'engine/model/terms.html#terms.traits',
                                                                                'popage_nb/model/terms.py'),
-                                       'popage_nb.model.terms.Terms.values': ( 'engine/model/terms.html#terms.values',
-                                                                               'popage_nb/model/terms.py'),
                                        'popage_nb.model.terms.Terms.where': ( 'engine/model/terms.html#terms.where',
                                                                               'popage_nb/model/terms.py'),
                                        'popage_nb.model.terms.distinct_labels': ( 'engine/model/terms.html#distinct_labels',

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -16,7 +16,7 @@ from numpy.polynomial import legendre
 from ..data.coarse_times import Rounding, bounds_of
 from ..data.exposure import Events, SamplePath
 from ..data.history import history_from
-from ..data.nodes import Cuts, Fineness, Mesh, nodes_of
+from ..data.nodes import Cuts, Fineness, Mesh, combined, nodes_of
 from ..data.records import Records
 from ..data.steps import Spells, Steps
 from .effect_fits import known_events, rows_for
@@ -161,11 +161,8 @@ class StandIns(SamplePath):
 
 def patterns_of(columns: Iterable[Array]) -> Array:
     """A number for each row, shared by those that agree in every column."""
-    pattern: Any = 0
-    for column in columns:
-        codes = pd.factorize(column, use_na_sentinel=False)[0]
-        pattern = pd.factorize(pattern * (codes.max(initial=0) + 1) + codes)[0]
-    return np.asarray(pattern)
+    first, *others = (pd.factorize(column, use_na_sentinel=False)[0] for column in columns)
+    return np.asarray(pd.factorize(combined(first, others))[0])
 
 
 def gauss_shares(uncertain: Array, order: int) -> tuple[Array, Array, Array]:

@@ -329,12 +329,3 @@ class Terms(tuple[Term, ...]):
     def take(self, positions: Iterable[int]) -> Terms:
         """The terms at these positions."""
         return Terms(self[k] for k in positions)
-
-    def values(self, x: ArrayLike, density: Callable[[HeadCount], ArrayLike]) -> Array:
-        """z[..., term] at ages `x`, where `density` gives the density of any head count."""
-        columns = []
-        for term in self:
-            crowd = term.crowding.count
-            felt = np.asarray(density(crowd) if crowd else 1.0)
-            columns.append(term.covers(x) * term.crowding(felt))
-        return np.stack(np.broadcast_arrays(*columns), axis=-1)
