@@ -29,7 +29,7 @@ from ..estimation.table_fits import cells_covered
 from ..model.terms import KINDS, Terms
 from ..simulation.fast import MAX_INDIVIDUALS, grow
 from ..simulation.newborns import Founders
-from ..simulation.tables import Stage
+from ..simulation.stage import Stage
 from ..support.checks import Array, Seed, warn, whole
 from ..support.deferred import pd
 from ..support.replicates import replicate

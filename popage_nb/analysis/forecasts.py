@@ -41,8 +41,9 @@ from ..model.traits import Group, take_rows
 from ..plots.populations import draw_fan
 from ..simulation.fast import MAX_INDIVIDUALS, check_complete, grow
 from ..simulation.founders import founder_ages
+from ..simulation.layout import Layout
 from ..simulation.newborns import Founders, Newborns
-from ..simulation.tables import Stage
+from ..simulation.stage import Stage
 from ..support.checks import Array, Seed, finite, frozen, generator, positive, warn, whole
 from ..support.deferred import pd
 from ..support.replicates import replicate
@@ -65,14 +66,33 @@ class Future:
     reruns: Reruns | None
     counted: Group
     times: Array
+    layout: Layout | None = None
+
+    def founders_for(self, rng: np.random.Generator) -> Founders:
+        if self.known:
+            return self.founders
+        traits, fertile = self.stage.newborns.draw(len(self.founders.birth), rng)
+        return Founders(self.founders.birth, fertile, traits)
+
+    def laid_out(self, samples: Sequence[Array]) -> Future:
+        """The same, with one layout for all coefficients like these."""
+        if self.stage.plain:
+            return self
+        founders = self.founders_for(np.random.default_rng(0))
+        return replace(self, layout=Layout(self.stage, founders, samples))
 
     def __call__(self, coefficients: Array, rng: np.random.Generator) -> Array:
-        founders = self.founders
-        if not self.known:
-            traits, fertile = self.stage.newborns.draw(len(founders.birth), rng)
-            founders = Founders(founders.birth, fertile, traits)
+        founders = self.founders_for(rng)
         environment = self.reruns(rng) if self.reruns else None
-        made = grow(self.stage, coefficients, founders, MAX_INDIVIDUALS, rng, environment)
+        made = grow(
+            self.stage,
+            coefficients,
+            founders,
+            MAX_INDIVIDUALS,
+            rng,
+            environment,
+            layout=self.layout,
+        )
         heads = SamplePath(made).heads(Ages(), group=self.counted)
         sizes = heads.values[heads.slots(self.times)]
         return np.append(sizes, heads.values.min()).astype(np.int32)
@@ -285,10 +305,12 @@ def forecast(
     stage = Stage(
         terms, now, times[-1], data.K, oldest, newborns, scenario, last_counts(fit), correlations
     )
-    future = Future(stage, founders, ages is None, reruns, counted, times)
     n, estimator = whole(replicates, "replicates"), solution.estimator
     draws = np.tile(estimator.typical, (n, 1)) if known_rates else estimator.draws(n, rng)
     coefficients = list(np.nan_to_num(solution.widened(draws)))
+    future = Future(stage, founders, ages is None, reruns, counted, times).laid_out(
+        coefficients[:16]
+    )
     paths = frozen(np.array(replicate(future, coefficients, rng, n_jobs, progress)))
     return Forecast(
         frozen(times),

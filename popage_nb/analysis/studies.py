@@ -34,7 +34,7 @@ from ..plots.estimates import draw_boxes
 from ..simulation.fast import MAX_INDIVIDUALS, Planned, grow
 from ..simulation.founders import check_room
 from ..simulation.newborns import stock_of
-from ..simulation.tables import Stage
+from ..simulation.stage import Stage
 from popage_nb.support.checks import (
     Array,
     Seed,

@@ -65,7 +65,7 @@ def as_table(given: Any, name: str, rows: int | None = None) -> dict[str, Values
     return table
 
 
-def take_rows(table: Variables, rows: Array) -> dict[str, Values]:
+def take_rows(table: Variables, rows: Array | slice) -> dict[str, Values]:
     """Some rows of a table."""
     return {name: values[rows] for name, values in table.items()}
 
@@ -77,7 +77,12 @@ def stacked(*tables: Variables) -> dict[str, Values]:
         parts = [table[name] for table in tables]
         if len({is_labels(part) for part in parts}) > 1:
             raise ValueError(f"{name!r} cannot hold numbers in one place and labels in another")
-        if is_labels(parts[0]):
+        if is_labels(parts[0]) and all(
+            p.dtype is parts[0].dtype for p in parts
+        ):  # nothing to recode
+            codes = np.concatenate([part.codes for part in parts])
+            joined[name] = pd.Categorical.from_codes(codes, dtype=parts[0].dtype, validate=False)
+        elif is_labels(parts[0]):
             joined[name] = pd.api.types.union_categoricals(parts, sort_categories=True)
         else:
             joined[name] = np.concatenate(parts)

@@ -29,9 +29,11 @@ from ..model.terms import Terms
 from ..model.traits import EVERYONE, Group, Level, Variables, stacked, take_rows
 from .founders import check_room
 from .kernel import IDLE, INVALID, TROUBLE, Details, Line, Lives, Plan, run
+from .layout import Channel, Layout, make_plan
 from .luck import Luck
 from .newborns import Founders, Stock, stock_of
-from .tables import Channel, Stage, Tables, make_plan
+from .stage import Stage
+from .tables import Tables
 from ..support.checks import Array, Seed, generator, positive
 from ..support.deferred import pd
 
@@ -50,19 +52,41 @@ def enlarged(array: Array, size: int) -> Array:
     return larger
 
 
-def line_up(lives: Lives, rows: int, plan: Plan, heads: Array) -> Line:
-    """A line of those alive among the first `rows`, with a slot for every spare row."""
-    row, born = (
-        np.arange(len(lives.birth), dtype=np.int32),
-        enlarged(lives.birth[:rows], len(lives.birth)),
-    )
-    dead = np.zeros(len(born) // 8 + 1, np.uint8)
-    gone = lives.death[:rows] < np.inf
-    dead[: (rows + 7) // 8] = np.packbits(gone, bitorder="little")
-    pointer, older = np.zeros((2, len(plan.edges)), int)
-    pointer[0], older[0] = rows, rows - np.count_nonzero(gone)
+def own_copy(plan: Plan, founders: Founders) -> Plan:
+    """A plan for one run, which the loop may write its caps in."""
+    copy = Plan._make(part.copy() if isinstance(part, np.ndarray) else part for part in plan)
+    return copy._replace(all_fertile=plan.all_fertile and bool(founders.fertile.all()))
+
+
+def line_up(founders: Founders, t: float, plan: Plan, heads: Array) -> Line:
+    """A line of the founders at time `t`."""
+    births, fertile, _ = founders
+    row, dead = np.arange(len(births), dtype=np.int32), np.zeros(len(births) // 8 + 1, np.uint8)
+    pointer = np.searchsorted(births, t - plan.edges, "right")
+    pointer[0] = len(births)
     ceiling, dying = np.zeros(len(plan.theta) + 1), np.empty(1000, int)
-    return Line(row, born, dead, pointer, older, heads, ceiling, dying, np.empty(1000))
+    return Line(
+        row, births, fertile, dead, pointer, pointer.copy(), heads, ceiling, dying, np.empty(1000)
+    )
+
+
+def lengthened(line: Line, more: int) -> Line:
+    """The same line with `more` free slots."""
+    used = line.pointer[0]
+    row, born, fertile = (
+        enlarged(x[:used], used + more) for x in (line.row, line.born, line.fertile)
+    )
+    dead = np.zeros(len(row) // 8 + 1, np.uint8)
+    dead[: used // 8 + 1] = line.dead[: used // 8 + 1]
+    return line._replace(row=row, born=born, fertile=fertile, dead=dead)
+
+
+def ancestors(mother: Array) -> Array:
+    """The founder from whom each row descends. Each pass doubles the generations looked back."""
+    ancestor = np.where(mother < 0, np.arange(len(mother)), mother)
+    while (mother[ancestor] >= 0).any():
+        ancestor = ancestor[ancestor]
+    return ancestor
 
 
 def mended(details: Details, tables: Tables) -> Details:
@@ -85,42 +109,40 @@ def grow(
     rng: np.random.Generator,
     environment: Environment | None = None,
     afresh: bool = False,
+    layout: Layout | None = None,
 ) -> History:
     """Simulate onwards from some founders, in the stage's environment or in another.
 
-    With `afresh`, even the random effects of levels that were seen are drawn again.
+    With `afresh`, even the random effects of levels that were seen are drawn again. Runs that
+    are alike can share a `layout`.
     """
     newborns, tables, details = stage.newborns, None, None
     if stage.plain:
         channels = [Channel(term.low, term.high, term.crowding, term.kind) for term in stage.terms]
-        theta, heads = coefficients, np.zeros(len(stage.counts))
+        plan = make_plan(stage, channels, coefficients)
+        heads = np.zeros(len(stage.counts))
     else:
-        tables = Tables(
-            stage,
-            Luck(stage.terms, coefficients, rng, stage.correlations, afresh),
-            founders,
-            environment,
-        )
-        channels, theta, heads = tables.channels, np.zeros(len(tables.channels)), tables.heads
-    plan = make_plan(stage, channels, theta, newborns.all_fertile and bool(founders.fertile.all()))
+        luck = Luck(stage.terms, coefficients, rng, stage.correlations, afresh)
+        layout = layout or Layout(stage, founders, [coefficients])
+        tables = Tables(layout, luck, founders, environment)
+        plan, heads = layout.plan, tables.heads
+    plan = own_copy(plan, founders)
 
     t, rows, spare = float(stage.start), len(founders.birth), len(newborns.litters) - 1
     nobody = np.broadcast_to(np.nan, rows), np.broadcast_to(np.int32(-1), rows)
     lives = Lives(founders.birth, *nobody, founders.fertile)
+    line, misses = line_up(founders, t, plan, heads), 0
     own = {
         name: values for name, values in founders.traits.items() if name not in newborns.inherited
     }
-    founder = np.arange(rows if tables else 0, dtype=np.int32)
     while t < stage.end:
         full = min(max(3 * rows // 2, min(4 * rows, 500_000)) + 1000, int(most) + 1)
         lives = Lives(*(enlarged(column[:rows], full + spare) for column in lives))
+        line = lengthened(line, full + spare - rows)
         traits, lives.fertile[rows:] = newborns.draw(full + spare - rows, rng)
-        own = stacked(take_rows(own, np.arange(rows)), traits) if own else own
-        line, misses = line_up(lives, rows, plan, heads), 0
+        own = stacked(take_rows(own, slice(rows)), traits) if own else own
         if tables:
-            founder, state = enlarged(founder[:rows], full + spare), details and details.state
-            details = tables.details(own, lives.fertile, founder, np.isnan(lives.death[:rows]))
-            details.state[:] = 0 if state is None else state
+            details = tables.details(own, lives.fertile, rows, line, details)
         while t < stage.end and rows < full:
             t, rows, misses = run(
                 t, rows, misses, float(stage.end), full, line, lives, plan, details, rng
@@ -130,7 +152,7 @@ def grow(
 
     birth, death, mother, fertile = (column[:rows] for column in lives)
     traits = {
-        name: values[founder[:rows]] if name in newborns.inherited else own[name][:rows]
+        name: values[ancestors(mother)] if name in newborns.inherited else own[name][:rows]
         for name, values in founders.traits.items()
     }
     return simulated_history(

@@ -28,7 +28,7 @@ def founder_ages(initial: ArrayLike) -> Array:
     ages = nonnegative(initial, "initial ages")
     if ages.ndim != 1 or len(ages) == 0:
         raise ValueError("initial must be a head count or a list of ages, and cannot be empty")
-    return np.sort(ages)[::-1]
+    return ages if (ages[1:] <= ages[:-1]).all() else np.sort(ages)[::-1]
 
 
 def founder_births(initial: ArrayLike, most: float, rng: np.random.Generator) -> Array:

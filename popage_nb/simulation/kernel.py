@@ -5,7 +5,7 @@
 # %% ../../nbs/engine/simulation/kernel.ipynb #8c7e7aa7
 from __future__ import annotations
 
-from typing import NamedTuple, SupportsIndex
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,34 +38,39 @@ class Details(NamedTuple):
     grid: Array  # for each channel: its grid,
     coefficient: Array  # its coefficient at each [period, level],
     products: Array  # its [first, stop) among the products,
+    segments: Array  # and among the segments of the curve of age,
     response: Array  # and the column of its response in `window`, or -1
-    log_cap: Array  # [channel, epoch], leaving out the head counts
+    floor: Array  # and a rate that all its members reach while the outlook holds
+    log_range: Array  # [channel, epoch, end]: of the rate, leaving out the head counts
     crowded: Array  # the products that involve head counts,
     rest: Array  # and the range of their other factors: [channel, epoch, product, end]
-    epochs: Array  # the edges of the stretches of time for which caps are made,
+    epochs: Array  # the edges, in the curve of time, of the stretches for which caps are made,
     period: Array  # and the period that each is in
-    recount: Array  # [epoch, count]: whether a held count is taken at its start
-    curves: tuple[Curve, Curve, Curve]  # the products' factors in age, time and cohort
-    own: Array  # [row, product]: their factors in the individual's own traits,
-    inherited: Array  # and [founder, product] in inherited ones
-    own_level: Array  # [grid, row] and [grid, founder]: these add up to the level
-    inherited_level: Array
-    own_member: Array  # [count, row] and [count, founder]: it counts those who pass both
-    inherited_member: Array
-    founder: Array  # for each row: its ancestor among the founders
-    grouped: Array  # the counts that are not of everyone,
-    among: Array  # and for those, [count, edge]: how many members are alive and that old
-    held: Array  # for each count: whether it is held between epochs,
+    taken: Array  # [epoch, count]: how often a held count has been taken by then
+    ages: Curve  # the products' factors in age,
+    times: Curve  # in time,
+    cohorts: Curve  # and in the time of birth
+    profiles: Array  # [OWN or INHERITED, slot]: which profiles of traits an individual has
+    drawn: Array  # for each row: its own profile, drawn in advance
+    inherits: bool  # if not, everyone's inherited profile is number 0
+    factor: Array  # [profile, product]: an individual's two are multiplied
+    level: Array  # [profile, grid]: its two are added, and below 0 it has no rate
+    member: Array  # [profile, count]: it is counted if both pass
+    grouped: Array  # for each count: whether it is of only some individuals,
+    among: Array  # if so, for each edge, how many of them are alive and that old,
+    held: Array  # whether it is held between epochs,
     grain: Array  # the step between the head counts in its window,
-    first: Array  # and how many steps below the window begins
+    first: Array  # how many steps below the window begins,
+    wanted: Array  # and how many it may move while the outlook holds
     window: Array  # [count, step, column]: products' factors, and then responses
     reads: Array  # [count, column]: whether the column depends on the count
     ranges: Array  # [count, column, end]: its range while the outlook holds
+    feels: Array  # [grid, count]: whether any of the grid's columns does
     litters: Array  # the chance of at most 1, 2, ... young
     state: Array  # see below
-    wanted: Array  # for each count: how many steps it may move while the outlook holds
 
 
+OWN, INHERITED = range(2)
 EPOCH, TROUBLE, IDLE = range(3)  # the places in `state`. IDLE counts the refusals in a row.
 NARROW_WINDOW, INVALID = 1, 2  # kinds of trouble
 
@@ -84,6 +89,7 @@ class Line(NamedTuple):
 
     row: Array  # for each slot: the row in Lives,
     born: Array  # the time of birth,
+    fertile: Array  # whether it can give birth,
     dead: Array  # and one bit, set at death (bits stay in the processor's cache)
     pointer: Array  # for each edge: how many slots are at least that old,
     older: Array  # and how many of those are alive
@@ -94,14 +100,13 @@ class Line(NamedTuple):
 
 # %% ../../nbs/engine/simulation/kernel.ipynb #d339a08d
 @inlined
-def is_alive(slot: int, line: Line) -> bool:
-    return not (line.dead[np.uint64(slot >> 3)] >> (slot & 7)) & 1
+def is_alive(slot: int, dead: Array) -> bool:
+    return not (dead[np.uint64(slot >> 3)] >> (slot & 7)) & 1
 
 
 @inlined
-def is_member(c: int, row: int, details: Details) -> bool:
-    own = details.own_member[c, min(row, details.own_member.shape[1] - 1)]
-    return bool(own and details.inherited_member[c, details.founder[row]])
+def is_member(c: int, slot: int, profiles: Array, member: Array) -> bool:
+    return bool(member[profiles[OWN, slot], c] & member[profiles[INHERITED, slot], c])
 
 
 @inlined
@@ -109,40 +114,42 @@ def catch_up(j: int, t: float, line: Line, plan: Plan, details: Details | None) 
     """Move the pointer of edge `j` up to time `t`."""
     slot, older, slots, edge = line.pointer[j], line.older[j], line.pointer[0], plan.edges[j]
     while slot < slots and line.born[np.uint64(slot)] + edge <= t:
-        older += is_alive(slot, line)
+        older += is_alive(slot, line.dead)
         if details is not None:
-            for c in details.grouped:
-                details.among[c, j] += is_alive(slot, line) and is_member(
-                    c, line.row[slot], details
-                )
+            for c in range(len(details.grouped)):
+                if details.grouped[c]:
+                    counted = is_member(c, slot, details.profiles, details.member)
+                    details.among[c, j] += counted & is_alive(slot, line.dead)
         slot += 1
     line.pointer[j], line.older[j] = slot, older
 
 
 @inlined
 def recount(c: int, t: float, line: Line, plan: Plan, details: Details | None) -> None:
-    """Bring the weighted head count `c` up to time `t`, unless it is being held."""
-    older = line.older
-    if details is not None:
-        if details.held[c]:
-            return
-        if details.among[c, 0] >= 0:
-            older = details.among[c]
-    heads = plan.gains[c, 0] * older[0]
-    for j in range(1, len(plan.edges) - 1):
+    """Bring the weighted head count `c` up to time `t`."""
+    heads = 0.0
+    for j in range(len(plan.edges) - 1):
         if plan.gains[c, j]:
             catch_up(j, t, line, plan, details)
-            heads += plan.gains[c, j] * older[j]
+            older = line.older[j]
+            if details is not None:
+                older = details.among[c, j] if details.grouped[c] else older
+            heads += plan.gains[c, j] * older
     line.heads[c] = max(heads, 0.0)
 
 
 @inlined
-def close_ranks(line: Line) -> None:
+def close_ranks(line: Line, details: Details | None) -> None:
     """Drop the slots of the dead."""
     kept = 0
     for slot in range(line.pointer[0]):
-        line.row[np.uint64(kept)], line.born[np.uint64(kept)] = line.row[slot], line.born[slot]
-        kept += is_alive(slot, line)
+        old, new = np.uint64(slot), np.uint64(kept)
+        line.row[new], line.born[new] = line.row[old], line.born[old]
+        line.fertile[new] = line.fertile[old]
+        if details is not None:
+            for side in range(1 + details.inherits):
+                details.profiles[side, new] = details.profiles[side, old]
+        kept += is_alive(slot, line.dead)
     for byte in range(line.pointer[0] // 8 + 1):
         line.dead[byte] = 0
     for j in range(len(line.pointer)):
@@ -153,7 +160,7 @@ SLACK = 1 / 64
 
 
 @inlined
-def channel_rate(k: SupportsIndex, line: Line, plan: Plan) -> float:
+def channel_rate(k: int, line: Line, plan: Plan) -> float:
     """The total rate of channel `k`, were everybody fertile."""
     members = line.older[plan.low[k]] - line.older[plan.high[k]]
     crowding = line.heads[plan.felt[k]] / plan.K if plan.linear[k] else 1.0
@@ -181,8 +188,9 @@ def outlook(slack: float, line: Line, plan: Plan) -> tuple[float, int]:
 
 # %% ../../nbs/engine/simulation/kernel.ipynb #df5d9b11
 @inlined
-def find_ranges(budget: int, slack: float, line: Line, plan: Plan, details: Details) -> None:
-    """Find the range of every function of a head count."""
+def find_ranges(budget: int, slack: float, line: Line, plan: Plan, details: Details) -> bool:
+    """Find the range of every function of a head count. Returns whether it is all valid."""
+    valid = True
     for c in range(len(line.heads)):
         weight = heaviest = reach = 0.0
         for j in range(len(plan.edges) - 1):
@@ -206,7 +214,9 @@ def find_ranges(budget: int, slack: float, line: Line, plan: Plan, details: Deta
                 value = details.window[c, step, column]
                 least = value if value < least else least  # a NaN is passed over
                 most = value if value > most else most
+                valid &= not np.isnan(value)
             details.ranges[c, column, 0], details.ranges[c, column, 1] = least, most
+    return valid
 
 
 @inlined
@@ -221,17 +231,17 @@ def crowd_factor(column: int, line: Line, details: Details) -> float:
             if place - step > 1e-6:
                 value += (place - step) * (details.window[c, step + 1, column] - value)
             factor *= value
-    if np.isnan(factor):
-        details.state[TROUBLE] = INVALID
+    details.state[TROUBLE] |= INVALID * np.isnan(factor)
     return factor
 
 
 @inlined
-def set_caps(line: Line, plan: Plan, details: Details) -> None:
-    """Cap the rate of everyone in each channel that has any members."""
+def set_caps(valid: bool, line: Line, plan: Plan, details: Details) -> None:
+    """Put a cap and a floor on the rates in each channel that has any members."""
     epoch = details.state[EPOCH]
     for k in range(len(plan.theta)):
-        plan.theta[k], log_cap = 0, details.log_cap[k, epoch]
+        plan.theta[k] = 0
+        log_floor, log_cap = details.log_range[k, epoch, 0], details.log_range[k, epoch, 1]
         if line.older[plan.low[k]] == line.older[plan.high[k]] or log_cap == -np.inf:
             continue
         for q in range(len(details.crowded)):
@@ -244,24 +254,27 @@ def set_caps(line: Line, plan: Plan, details: Details) -> None:
                         low, high = details.ranges[c, column, 0], details.ranges[c, column, 1]
                         corners = least * low, least * high, most * low, most * high
                         least, most = min(corners), max(corners)
+                log_floor += least
                 log_cap += most
-        plan.theta[k] = np.exp(min(log_cap + 1e-9, 500))
+        floor, cap = np.exp(log_floor - 1e-9), np.exp(min(log_cap + 1e-9, 500))
         if details.response[k] >= 0:
             crowd_factor(details.response[k], line, details)
-            plan.theta[k] *= details.ranges[plan.felt[k], details.response[k], 1]
+            floor *= details.ranges[plan.felt[k], details.response[k], 0]
+            cap *= details.ranges[plan.felt[k], details.response[k], 1]
+        # Near an invalid value there is no floor, so that `own_rate` will notice if we get there.
+        details.floor[k], plan.theta[k] = floor if valid else 0.0, cap
+    _ = line, plan, details  # their last use
 
 
 @inlined
-def place_on(curve: Curve, x: float) -> tuple[int, float]:
-    """The segment that holds `x`, and the share of the way along it."""
-    low, high = 0, len(curve.edges) - 2
-    while low < high:
-        middle = (low + high + 1) // 2
-        if curve.edges[middle] <= x:
-            low = middle
-        else:
-            high = middle - 1
-    return low, (x - curve.edges[low]) / (curve.edges[low + 1] - curve.edges[low])
+def place_on(curve: Curve, x: float, first: int, stop: int) -> tuple[int, float]:
+    """Which of the segments [first, stop) holds `x`, and the share of the way along it."""
+    candidates = stop - first
+    while candidates > 1:
+        half = candidates >> 1
+        first += half * (curve.edges[np.uint64(first + half)] <= x)
+        candidates -= half
+    return first, (x - curve.edges[first]) / (curve.edges[first + 1] - curve.edges[first])
 
 
 @inlined
@@ -274,45 +287,48 @@ def along(curve: Curve, place: tuple[int, float], column: int) -> float:
 @inlined
 def own_rate(k: int, slot: int, t: float, line: Line, plan: Plan, details: Details) -> float:
     """The rate of channel `k` for the individual in a slot, less any linear crowding."""
-    row, born, grid = line.row[slot], line.born[slot], details.grid[k]
-    founder = details.founder[row]
-    level = details.own_level[grid, min(row, details.own_level.shape[1] - 1)]
-    level += details.inherited_level[grid, founder]
-    if level < 0:
-        return 0.0
-    rate: float = details.coefficient[k, details.period[details.state[EPOCH]], level]
+    grid, epoch = details.grid[k], details.state[EPOCH]
+    own = details.profiles[OWN, slot]
+    inherited = details.profiles[INHERITED, slot] if details.inherits else np.uint32(0)
+    level = details.level[own, grid] + details.level[inherited, grid]
+    rate: float = details.coefficient[k, details.period[epoch], max(level, 0)] * (level >= 0)
     for c in range(len(line.heads)):
-        recount(c, t, line, plan, details)
-    if details.response[k] >= 0:
+        if details.feels[grid, c] and not details.held[c]:
+            recount(c, t, line, plan, details)
+    if rate > 0 and details.response[k] >= 0:
         rate *= crowd_factor(details.response[k], line, details)
 
     first, stop = details.products[k, 0], details.products[k, 1]
-    if first < stop:
-        ages, times, cohorts = details.curves
-        age, time, cohort = place_on(ages, t - born), place_on(times, t), place_on(cohorts, born)
-        own, inherited = min(row, len(details.own) - 1), min(founder, len(details.inherited) - 1)
+    if rate > 0 and first < stop:
+        born, ages, times, cohorts = line.born[slot], details.ages, details.times, details.cohorts
+        age = place_on(ages, t - born, details.segments[k, 0], details.segments[k, 1])
+        time = place_on(times, t, details.epochs[epoch], details.epochs[epoch + 1])
+        cohort = place_on(cohorts, born, 0, len(cohorts.values))
         effect = 0.0
         for p in range(first, stop):
             moving = along(ages, age, p) * along(times, time, p) * along(cohorts, cohort, p)
-            fixed = details.own[own, p] * details.inherited[inherited, p]
+            fixed = details.factor[own, p] * details.factor[inherited, p]
             effect += moving * fixed * crowd_factor(p, line, details)
         rate *= np.exp(effect)
+    _ = line, plan, details  # their last use
     return rate
 
 # %% ../../nbs/engine/simulation/kernel.ipynb #ef93a53c
 @inlined
 def thin(u: float, t: float, line: Line, plan: Plan, details: Details | None) -> int:
     """The channel that fires at time `t` if `u` is drawn, or -1 for a rejection."""
-    k = np.uint32(0)
+    k = 0
     for other in range(1, len(plan.theta)):
-        k = np.uint32(k + (line.ceiling[other] <= u))
-    if plan.low[k] > 0:
-        catch_up(plan.low[k], t, line, plan, details)
-    if plan.high[k] < len(plan.edges) - 1:
-        catch_up(plan.high[k], t, line, plan, details)
-    if plan.linear[k]:
-        recount(plan.felt[k], t, line, plan, details)
-    return int(k) if u - line.ceiling[k] < channel_rate(k, line, plan) else -1
+        k += line.ceiling[np.uint64(other)] <= u
+    channel = np.uint64(k)
+    if plan.low[channel] > 0:
+        catch_up(plan.low[channel], t, line, plan, details)
+    if plan.high[channel] < len(plan.edges) - 1:
+        catch_up(plan.high[channel], t, line, plan, details)
+    if plan.linear[channel]:
+        recount(plan.felt[channel], t, line, plan, details)
+    _ = line, plan, details  # their last use
+    return k if u - line.ceiling[channel] < channel_rate(k, line, plan) else -1
 
 # %% ../../nbs/engine/simulation/kernel.ipynb #cde499ae
 @inlined
@@ -322,8 +338,8 @@ def die(slot: int, t: float, deaths: int, line: Line, details: Details | None) -
     for j in range(len(line.pointer) - 1):
         line.older[j] -= slot < line.pointer[j]
     if details is not None:
-        for c in details.grouped:
-            if is_member(c, line.row[slot], details):
+        for c in range(len(details.grouped)):
+            if details.grouped[c] and is_member(c, slot, details.profiles, details.member):
                 for j in range(len(line.pointer) - 1):
                     details.among[c, j] -= slot < line.pointer[j]
 
@@ -332,15 +348,19 @@ def die(slot: int, t: float, deaths: int, line: Line, details: Details | None) -
 def be_born(
     row: int, mother_slot: int, t: float, line: Line, lives: Lives, details: Details | None
 ) -> None:
-    new, slot = np.uint64(row), np.uint64(line.pointer[0])
+    slot = line.pointer[0]
+    new, back = np.uint64(row), np.uint64(slot)
     lives.birth[new], lives.death[new], lives.mother[new] = t, np.nan, mother_slot
-    line.row[slot], line.born[slot] = row, t
+    line.row[back], line.born[back], line.fertile[back] = row, t, lives.fertile[new]
     line.pointer[0] += 1
     line.older[0] += 1
     if details is not None:
-        details.founder[row] = details.founder[line.row[mother_slot]]
-        for c in details.grouped:
-            details.among[c, 0] += is_member(c, row, details)
+        details.profiles[OWN, slot] = details.drawn[row]
+        if details.inherits:
+            details.profiles[INHERITED, slot] = details.profiles[INHERITED, mother_slot]
+        for c in range(len(details.grouped)):
+            if details.grouped[c]:
+                details.among[c, 0] += is_member(c, slot, details.profiles, details.member)
 
 
 @inlined
@@ -372,14 +392,14 @@ def advance(
     deadline, budget = outlook(slack, line, plan)
     events, room = budget, len(lives.birth) - rows
     if details is not None:
-        deadline = min(deadline, details.epochs[details.state[EPOCH] + 1])
+        deadline = min(deadline, details.times.edges[details.epochs[details.state[EPOCH] + 1]])
         room -= len(details.litters) - 1
         events = min(max(budget, int(slack * line.older[0])), len(line.dying))
-        find_ranges(events, slack, line, plan, details)
+        valid = find_ranges(events, slack, line, plan, details)
         if not details.state[TROUBLE]:
-            set_caps(line, plan, details)
+            set_caps(valid, line, plan, details)
         if details.state[TROUBLE]:
-            return t, rows, 0
+            room = 0
     for k in range(len(plan.theta)):
         growth = (1 + slack) ** (2 if details is None or plan.linear[k] else 1)
         line.ceiling[k + 1] = line.ceiling[k] + channel_rate(k, line, plan) * growth
@@ -401,17 +421,19 @@ def advance(
         first, last = line.pointer[plan.high[k]], line.pointer[plan.low[k]]
         while True:
             slot = first + int(rng.random() * (last - first))
-            if is_alive(slot, line):
+            if is_alive(slot, line.dead):
                 break
             misses += 1
-        if not (k < plan.deaths or plan.all_fertile or lives.fertile[line.row[slot]]):
+        if not (k < plan.deaths or plan.all_fertile or line.fertile[slot]):
             continue
 
         young = 1
         if details is not None:
             details.state[IDLE] += 1
-            if not rng.random() * plan.theta[k] < own_rate(k, slot, t, line, plan, details):
-                continue
+            hurdle = rng.random() * plan.theta[k]
+            if not hurdle < details.floor[k]:
+                if not hurdle < own_rate(k, slot, t, line, plan, details):
+                    continue
             if k >= plan.deaths and len(details.litters) > 1:
                 u = rng.random()
                 while young < len(details.litters) and details.litters[young - 1] <= u:
@@ -426,19 +448,27 @@ def advance(
                 be_born(rows, slot, t, line, lives, details)
                 rows += 1
     write_up(first_row, rows, deaths, line, lives)
+    _ = line, lives, plan, details, rng  # their last use
     return t, rows, misses
 
 # %% ../../nbs/engine/simulation/kernel.ipynb #d04db8a5
 @inlined
-def turn_epoch(t: float, line: Line, plan: Plan, details: Details) -> None:
-    """Move on to the epoch that holds time `t`, and take the counts that are due."""
-    while t >= details.epochs[details.state[EPOCH] + 1]:
-        details.state[EPOCH] += 1
-        for c in range(len(line.heads)):
-            if details.recount[details.state[EPOCH], c]:
-                details.held[c] = False
-                recount(c, t, line, plan, details)
-                details.held[c] = True
+def take_stock(t: float, line: Line, plan: Plan, details: Details | None) -> None:
+    """Bring the pointers, the epoch, and every count that is not being held up to time `t`."""
+    for j in range(1, len(plan.edges) - 1):
+        catch_up(j, t, line, plan, details)
+    first = last = 0
+    if details is not None:
+        first = last = details.state[EPOCH]
+        while t >= details.times.edges[details.epochs[last + 1]]:
+            last += 1
+        details.state[EPOCH] = last
+    for c in range(len(line.heads)):
+        due = True
+        if details is not None:
+            due = not details.held[c] or details.taken[last, c] > details.taken[first, c]
+        if due:
+            recount(c, t, line, plan, details)
 
 
 @compiled
@@ -458,17 +488,14 @@ def run(
     for _ in range(500):
         if not (t < horizon and rows < full):
             break
-        for j in range(1, len(plan.edges) - 1):
-            catch_up(j, t, line, plan, details)
         if details is not None:
             if details.state[TROUBLE]:
                 break
-            turn_epoch(t, line, plan, details)
-        for c in range(len(line.heads)):
-            recount(c, t, line, plan, details)
+        take_stock(t, line, plan, details)
         t, rows, missed = advance(t, rows, horizon, line, lives, plan, details, rng)
         misses += missed
         if misses > line.pointer[0] // 8:
-            close_ranks(line)
+            close_ranks(line, details)
             misses = 0
+    _ = line, lives, plan, details, rng  # their last use
     return t, rows, misses

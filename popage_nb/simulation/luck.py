@@ -30,28 +30,24 @@ class Luck:
     rng: np.random.Generator
     correlations: Mapping[str, Array] = field(default_factory=dict)
     afresh: bool = False  # whether levels that were seen are drawn again too
-    drawn: dict[tuple[str, Level], Array] = field(default_factory=dict)
+    drawn: dict[str, dict[Level, list[float]]] = field(default_factory=dict)
 
     def effects(self, penalty: Penalty, values: Values) -> Array:
         """A random term's effect at each of these values of its variable, or 0 if missing."""
-        alike = [int(p.positions[0]) for p in self.terms.penalties if p.text == penalty.text]
-        root = np.linalg.cholesky(self.correlations.get(penalty.text, np.eye(len(alike))))
-        *seen, spread = self.coefficients[penalty.positions]
-        known = (
-            {}
-            if self.afresh
-            else dict(zip(cast(Random, penalty.block.factors[0]).levels, seen, strict=True))
-        )
+        *seen, spread = self.coefficients[penalty.positions].tolist()
+        seen_levels = cast(Random, penalty.block.factors[0]).levels
+        known = {} if self.afresh else dict(zip(seen_levels, seen, strict=True))
+        text, levels = penalty.text, levels_of(values)
+        alike = [p.positions[0] for p in self.terms.penalties if p.text == text]
+        ours, drawn = alike.index(penalty.positions[0]), self.drawn.setdefault(text, {})
 
-        levels, effects = levels_of(values), []
-        for level in levels:
-            if level not in known and (penalty.text, level) not in self.drawn:
-                self.drawn[penalty.text, level] = root @ self.rng.normal(size=len(alike))
-            ours = alike.index(int(penalty.positions[0]))
-            effects.append(
-                known[level] if level in known else spread * self.drawn[penalty.text, level][ours]
-            )
-        return np.asarray(np.append(effects, 0)[level_codes(values, levels)])
+        if new := [level for level in levels if level not in known and level not in drawn]:
+            noise = self.rng.normal(size=(len(new), len(alike)))
+            if text in self.correlations:
+                noise = noise @ np.linalg.cholesky(self.correlations[text]).T
+            drawn.update(zip(new, noise.tolist(), strict=True))
+        effects = [known[each] if each in known else spread * drawn[each][ours] for each in levels]
+        return np.asarray(np.array([*effects, 0.0])[level_codes(values, levels)])
 
 # %% ../../nbs/engine/simulation/luck.ipynb #4915b304
 def correlations_in(effects: Sequence[Mapping[Level, tuple[float, float]]]) -> Array:

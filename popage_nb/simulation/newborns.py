@@ -53,7 +53,13 @@ class Lottery:
     chances: Array
 
     def rvs(self, size: int, random_state: np.random.Generator) -> Values:
-        return self.values[random_state.choice(len(self.chances), size, p=self.chances)]
+        u, steps = random_state.random(size), np.cumsum(self.chances)[:-1]
+        if len(steps) > 16:
+            return self.values[np.searchsorted(steps, u, "right")]
+        passed = np.zeros(size, np.int8)  # counting a few steps is quicker than a search
+        for step in steps:
+            passed += step <= u
+        return self.values[passed]
 
 
 def law_of(given: Any, name: str) -> Any:

@@ -13,11 +13,14 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from ..model.curves import Curve
+from ..model.densities import HeadCount
 from ..model.factors import Entries, Factor, check_finite
 from ..model.formulas import Axis, Block, Effects
-from ..model.terms import Terms
+from ..model.terms import Penalty, Terms
 from ..model.traits import Variables
 from ..support.checks import Array
+from ..support.deferred import pd
 
 # %% auto #0
 __all__ = []
@@ -90,6 +93,30 @@ class Bases:
                 check_finite(columns[-1], bundle.factors, data)
         return np.hstack(columns)
 
+    def of_lives(self, axis: str, traits: Variables, fertile: Array) -> Entries:
+        """The sparse basis [row, column] of some traits. It is 0 where it is not needed."""
+        parts = [Entries.full(np.ones((len(fertile), 1)))]
+        for bundle in self.bundles.get(axis, []):
+            needed = np.all([~pd.isna(traits[name]) for name in bundle.variables], axis=0)
+            rows = np.flatnonzero(
+                needed & fertile if bundle.kind == "birth" and axis == "own" else needed
+            )
+            if not len(rows):
+                parts.append(Entries.one_hot(np.full(len(fertile), -1), bundle.width))
+                continue
+            data = {name: traits[name][rows] for name in bundle.variables}
+            check_finite((entries := bundle.entries(data)).value, bundle.factors, data)
+            index = np.zeros((len(fertile), entries.column.shape[1]), np.int32)
+            value = np.zeros(index.shape)
+            index[rows], value[rows] = entries.column, entries.value
+            parts.append(Entries(index, value, bundle.width))
+        return Entries.side_by_side(parts) if len(parts) > 1 else parts[0]
+
+    def of_densities(self, count: HeadCount, densities: Array, check: bool = False) -> Array:
+        """[point, column]: the basis of one head count."""
+        data = dict.fromkeys(self.variables(count), densities)
+        return self.at(count, data, len(densities), check)
+
     def products(self, effects: Effects, slopes: Array) -> Iterator[Product]:
         """Products whose sum is β·w. Each block's slopes are folded into its widest axis."""
         for (block, span), bundles in zip(effects.spans, self.blocks[effects], strict=True):
@@ -131,3 +158,57 @@ def gathered(
                 else:
                     singles[first] = singles.get(first, 0) + scale * product[first]
     return [{axis: weights} for axis, weights in singles.items()] + interactions
+
+# %% ../../nbs/engine/simulation/products.ipynb #c587195a
+class Products:
+    """The products of all a model's formulas, measured from `typical` values of each basis."""
+
+    def __init__(self, bases: Bases, typical: Mapping[Axis, Array]) -> None:
+        self.bases, self.typical = bases, typical
+        self.span: dict[Effects | None, tuple[int, int]] = {None: (0, 0)}  # each formula's
+        self.random: dict[Axis, list[tuple[int, Penalty, str]]] = {}  # product, term and variable
+        axes: list[set[Axis]] = []
+        for effects, where in bases.terms.slopes.items():
+            first = len(axes)
+            axes += map(set, self.of(effects, np.zeros(len(where))))
+            for penalty in bases.terms.penalties:
+                if penalty.block.random and penalty.positions[0] in where:
+                    axis = bases.axis(effects, factor := penalty.block.factors[0])
+                    self.random.setdefault(axis, []).append(
+                        (len(axes), penalty, factor.variables[0])
+                    )
+                    axes.append({axis})
+            self.span[effects] = first, len(axes)
+
+        # For each product: whether it uses an axis, several of them, or a head count.
+        self.uses = {axis: np.array([axis in each for each in axes], bool) for axis in typical}
+        self.interacting = np.array([len(each) > 1 for each in axes], bool)
+        self.crowded = np.array(
+            [any(isinstance(a, HeadCount) for a in each) for each in axes], bool
+        )
+
+    def of(self, effects: Effects, slopes: Array) -> list[Product]:
+        constant = -float(slopes @ effects.origin)
+        return gathered(self.bases.products(effects, slopes), self.typical, constant)
+
+    def weights(self, coefficients: Array) -> dict[Axis, Array]:
+        """For each axis, [column of its basis, product]. An axis that is not used gives 1."""
+        weights = {a: np.zeros((len(row), len(self.crowded))) for a, row in self.typical.items()}
+        for table in weights.values():
+            table[0] = 1
+        for effects, where in self.bases.terms.slopes.items():
+            for p, product in enumerate(
+                self.of(effects, coefficients[where]), self.span[effects][0]
+            ):
+                for axis, column in product.items():
+                    weights[axis][:, p] = column
+        return weights
+
+
+def factors_of(bases: Mapping[str, Curve], weights: Mapping[Axis, Array]) -> dict[str, Curve]:
+    """The products' factors along some axes, from the curves of their bases."""
+    factors = {}
+    for axis, (edges, values) in bases.items():
+        ends = values.reshape(2 * len(values), -1) @ weights[axis]  # quicker than a stack of them
+        factors[axis] = Curve(edges, ends.reshape(len(values), 2, -1))
+    return factors
