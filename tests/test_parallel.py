@@ -8,6 +8,7 @@ import threading
 import time
 
 import joblib
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -19,7 +20,32 @@ def run(n_jobs):
     case = CASES["constant"]
     study = case.study(sizes=[50, 20_000], replicates=300, rng=1, n_jobs=n_jobs)
     outlook = pa.forecast(pa.fit(case.model, case.sample(100, 1)), 1, rng=1, n_jobs=n_jobs)
-    return study.estimates, study.coverage(), outlook.sizes
+    return study.estimates, study.coverage(), outlook.sizes, *run_formulas(n_jobs)
+
+
+def run_formulas(n_jobs):
+    """A study, a forecast and a simulated test, with traits, a series, a curve and random years."""
+    food = pd.DataFrame({"food": [1, -1, 0.5, 0, -0.5, 1, -1, 0]})
+    death, options = pa.Rate(effects="sex + food + random(year)"), dict(rng=1, n_jobs=n_jobs)
+    truth = dict(
+        model=pa.Model(death, pa.Rate()),
+        death=0.4,
+        birth=0.9,
+        effects={"death": {"sex[T.M]": 0.3, "food": -0.3, "random(year)": 0.3}},
+        traits={"sex": {"F": 0.5, "M": 0.5}},
+        fertile=("sex", "F"),
+        environment=food,
+        horizon=8,
+    )
+    study = pa.study(**truth, sizes=[60], replicates=6, **options)
+    history = pa.simulate(**truth, initial=60, rng=1)
+    small, big = (
+        pa.fit(pa.Model(death, pa.Rate(effects=effects)), history, environment=food)
+        for effects in ("s(age)", "s(age) + food")
+    )
+    outlook = pa.forecast(big, 3, replicates=40, **options)
+    test = pa.compare([small, big], replicates=9, **options)
+    return study.estimates, outlook.sizes, test.p_value
 
 
 @pytest.fixture(scope="module")

@@ -6,6 +6,12 @@ import pytest
 import scipy
 
 import popage_nb as pa
+from popage_nb.files.environments import as_environment
+from popage_nb.model.rates import coefficients, from_origins, terms_of
+from popage_nb.simulation.fast import MAX_INDIVIDUALS, Planned, grow
+from popage_nb.simulation.layout import Layout
+from popage_nb.simulation.newborns import stock_of
+from popage_nb.simulation.stage import Stage
 
 inf, SEXES = np.inf, {"sex": {"F": 0.5, "M": 0.5}}
 
@@ -95,6 +101,39 @@ def test_two_species_settle_where_lotka_and_volterra_say():
     assert densities == pytest.approx(np.linalg.solve([[1, 0.2], [0.5, 1]], [0.8, 0.8]), abs=0.032)
 
 
+STEPS = np.array([0, 0.8, 1, 1.2, inf])
+CROWDED_BIRTHS = {  # a rate, its coefficients and slopes, and its value at a density
+    "effects": (pa.Rate(effects="density"), np.e, {"density": -1}, lambda d: np.exp(1 - d)),
+    "response": (
+        pa.Rate(density=pa.Ages(), response=lambda d: np.exp(-d)),
+        np.e,
+        {},
+        lambda d: np.exp(1 - d),
+    ),
+    "levels": (
+        pa.Rate(density=pa.Ages(), levels=STEPS),
+        [2, 1.05, 0.95, 0.5],
+        {},
+        lambda d: np.array([2, 1.05, 0.95, 0.5])[np.searchsorted(STEPS, d, "right") - 1],
+    ),
+}
+
+
+@pytest.mark.parametrize("way", CROWDED_BIRTHS)
+def test_a_crowded_population_has_the_stationary_law_of_its_chain(way):
+    (rate, birth, slopes, at), K, horizon = CROWDED_BIRTHS[way], 100, 5000
+    model, effects = pa.Model(pa.Rate(), rate), {"birth": slopes}
+    history = pa.simulate(
+        model, death=1, birth=birth, effects=effects, initial=K, horizon=horizon, rng=1
+    )
+    n = np.arange(1, 4 * K)
+    law = np.cumprod(np.append(1, n * at(n / K) / (n + 1))[:-1])  # as many steps up as down
+    sizes = history.size(np.linspace(0, horizon, 50_000)).reshape(50, -1)  # nearly independent
+    for size in (85, 95, 100, 105, 115):
+        shares = np.mean(sizes <= size, axis=1)
+        assert abs(shares.mean() - law[:size].sum() / law.sum()) < 4 * scipy.stats.sem(shares)
+
+
 FOOD = pd.DataFrame({"food": [1, -1, 0.5]}, [0, 1, 2])
 EVERYTHING = pa.Model(
     death=pa.Rate(
@@ -170,10 +209,21 @@ def summaries(lives):
     return [*np.sum(early, axis=1), (died - born)[dead].sum()]
 
 
+def by_the_loop(runs, rng, K=20, horizon=3):
+    """As from `simulate`, but with the formulas traced and laid out once, as in a forecast."""
+    stock = stock_of(K, TRUTH["traits"], TRUTH["inherited"], TRUTH["fertile"], 1)
+    setting = Planned(stock, as_environment(FOOD), horizon, TRUTH["effects"])
+    terms = terms_of(EVERYTHING, setting)
+    given = coefficients(terms, TRUTH["death"], TRUTH["birth"], TRUTH["effects"])
+    stage = Stage(terms, 0, horizon, K, stock.oldest, stock.newborns, setting.environment)
+    values, crowds = from_origins(terms, given), [stock.founders(K, rng) for _ in range(runs)]
+    layout = Layout(stage, crowds[0], [values])
+    return [grow(stage, values, each, MAX_INDIVIDUALS, rng, layout=layout) for each in crowds]
+
+
 def test_it_agrees_with_plain_thinning_on_a_model_with_everything():
     rng, runs, fast = np.random.default_rng(1), 400, []
-    for _ in range(runs):
-        history = pa.simulate(EVERYTHING, **TRUTH, initial=20, horizon=3, rng=rng)
+    for history in by_the_loop(runs, rng):
         traits, died = history.traits, np.nan_to_num(history.death, nan=inf)
         fast.append(
             summaries(
@@ -189,7 +239,10 @@ def test_it_agrees_with_plain_thinning_on_a_model_with_everything():
 
 @pytest.mark.parametrize("mothers", [True, False])
 def test_the_fit_recovers_a_model_with_everything(mothers):
-    history = pa.simulate(EVERYTHING, **TRUTH, initial=3000, horizon=3, rng=2)
+    # Without mothers, a trait's effect on births shows only if the mix of parents changes. So the
+    # founders' masses rise with age, and the light ones come of age later.
+    founders = pd.DataFrame({"age": np.linspace(0, 1, 3000), "mass": np.linspace(-1, 1, 3000)})
+    history = pa.simulate(EVERYTHING, **TRUTH, initial=founders, horizon=3, rng=2)
     if not mothers:
         columns = dict(traits=history.traits, fertile=history.fertile, start=0, end=3)
         history = pa.History(history.birth, history.death, **columns)

@@ -60,25 +60,21 @@ def own_copy(plan: Plan, founders: Founders) -> Plan:
 
 def line_up(founders: Founders, t: float, plan: Plan, heads: Array) -> Line:
     """A line of the founders at time `t`."""
-    births, fertile, _ = founders
-    row, dead = np.arange(len(births), dtype=np.int32), np.zeros(len(births) // 8 + 1, np.uint8)
-    pointer = np.searchsorted(births, t - plan.edges, "right")
-    pointer[0] = len(births)
-    ceiling, dying = np.zeros(len(plan.theta) + 1), np.empty(1000, int)
-    return Line(
-        row, births, fertile, dead, pointer, pointer.copy(), heads, ceiling, dying, np.empty(1000)
-    )
+    born, row = founders.birth, np.arange(len(founders.birth), dtype=np.int32)
+    barren = np.packbits(~founders.fertile, bitorder="little")
+    pointer = np.searchsorted(born, t - plan.edges, "right")
+    pointer[0] = len(born)
+    ceiling, dying = np.zeros(len(plan.theta) + 1), (np.empty(1000, int), np.empty(1000))
+    return Line(row, born, 0 * barren, barren, pointer, pointer.copy(), heads, ceiling, *dying)
 
 
 def lengthened(line: Line, more: int) -> Line:
     """The same line with `more` free slots."""
     used = line.pointer[0]
-    row, born, fertile = (
-        enlarged(x[:used], used + more) for x in (line.row, line.born, line.fertile)
-    )
-    dead = np.zeros(len(row) // 8 + 1, np.uint8)
-    dead[: used // 8 + 1] = line.dead[: used // 8 + 1]
-    return line._replace(row=row, born=born, fertile=fertile, dead=dead)
+    row, born = enlarged(line.row[:used], used + more), enlarged(line.born[:used], used + more)
+    bits, filled = np.zeros((2, len(row) // 8 + 1), np.uint8), (used + 7) // 8
+    bits[:, :filled] = line.dead[:filled], line.barren[:filled]
+    return line._replace(row=row, born=born, dead=bits[0], barren=bits[1])
 
 
 def ancestors(mother: Array) -> Array:

@@ -5,13 +5,13 @@
 # %% ../../nbs/engine/simulation/kernel.ipynb #8c7e7aa7
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, SupportsIndex
 
 import numpy as np
 
 from ..model.curves import Curve
 from ..support.checks import Array
-from ..support.compiling import compiled, inlined
+from ..support.compiling import borrowed, compiled, inlined
 
 # %% auto #0
 __all__ = []
@@ -89,8 +89,8 @@ class Line(NamedTuple):
 
     row: Array  # for each slot: the row in Lives,
     born: Array  # the time of birth,
-    fertile: Array  # whether it can give birth,
-    dead: Array  # and one bit, set at death (bits stay in the processor's cache)
+    dead: Array  # one bit that is set at death,
+    barren: Array  # and one if it cannot give birth (bits stay in the processor's cache)
     pointer: Array  # for each edge: how many slots are at least that old,
     older: Array  # and how many of those are alive
     heads: Array  # for each count: the weighted head count
@@ -100,8 +100,15 @@ class Line(NamedTuple):
 
 # %% ../../nbs/engine/simulation/kernel.ipynb #d339a08d
 @inlined
-def is_alive(slot: int, dead: Array) -> bool:
-    return not (dead[np.uint64(slot >> 3)] >> (slot & 7)) & 1
+def bit(bits: Array, slot: int) -> int:
+    value: int = (bits[np.uint64(slot >> 3)] >> (slot & 7)) & 1
+    return value
+
+
+@inlined
+def put_bit(bits: Array, slot: int, value: int) -> None:
+    byte = np.uint64(slot >> 3)
+    bits[byte] = bits[byte] & (255 - (1 << (slot & 7))) | value << (slot & 7)
 
 
 @inlined
@@ -110,27 +117,29 @@ def is_member(c: int, slot: int, profiles: Array, member: Array) -> bool:
 
 
 @inlined
-def catch_up(j: int, t: float, line: Line, plan: Plan, details: Details | None) -> None:
+def catch_up(j: SupportsIndex, t: float, line: Line, plan: Plan, details: Details | None) -> None:
     """Move the pointer of edge `j` up to time `t`."""
     slot, older, slots, edge = line.pointer[j], line.older[j], line.pointer[0], plan.edges[j]
     while slot < slots and line.born[np.uint64(slot)] + edge <= t:
-        older += is_alive(slot, line.dead)
+        alive = 1 - bit(line.dead, slot)
+        older += alive
         if details is not None:
             for c in range(len(details.grouped)):
                 if details.grouped[c]:
                     counted = is_member(c, slot, details.profiles, details.member)
-                    details.among[c, j] += counted & is_alive(slot, line.dead)
+                    details.among[c, j] += alive * counted
         slot += 1
     line.pointer[j], line.older[j] = slot, older
 
 
 @inlined
-def recount(c: int, t: float, line: Line, plan: Plan, details: Details | None) -> None:
+def recount(c: SupportsIndex, t: float, line: Line, plan: Plan, details: Details | None) -> None:
     """Bring the weighted head count `c` up to time `t`."""
     heads = 0.0
     for j in range(len(plan.edges) - 1):
         if plan.gains[c, j]:
-            catch_up(j, t, line, plan, details)
+            if j > 0:
+                catch_up(np.uint32(j), t, line, plan, details)
             older = line.older[j]
             if details is not None:
                 older = details.among[c, j] if details.grouped[c] else older
@@ -139,17 +148,18 @@ def recount(c: int, t: float, line: Line, plan: Plan, details: Details | None) -
 
 
 @inlined
-def close_ranks(line: Line, details: Details | None) -> None:
+def close_ranks(line: Line, plan: Plan, details: Details | None) -> None:
     """Drop the slots of the dead."""
     kept = 0
     for slot in range(line.pointer[0]):
         old, new = np.uint64(slot), np.uint64(kept)
         line.row[new], line.born[new] = line.row[old], line.born[old]
-        line.fertile[new] = line.fertile[old]
+        if not plan.all_fertile:
+            put_bit(line.barren, kept, bit(line.barren, slot))
         if details is not None:
             for side in range(1 + details.inherits):
                 details.profiles[side, new] = details.profiles[side, old]
-        kept += is_alive(slot, line.dead)
+        kept += 1 - bit(line.dead, slot)
     for byte in range(line.pointer[0] // 8 + 1):
         line.dead[byte] = 0
     for j in range(len(line.pointer)):
@@ -160,7 +170,7 @@ SLACK = 1 / 64
 
 
 @inlined
-def channel_rate(k: int, line: Line, plan: Plan) -> float:
+def channel_rate(k: SupportsIndex, line: Line, plan: Plan) -> float:
     """The total rate of channel `k`, were everybody fertile."""
     members = line.older[plan.low[k]] - line.older[plan.high[k]]
     crowding = line.heads[plan.felt[k]] / plan.K if plan.linear[k] else 1.0
@@ -263,7 +273,6 @@ def set_caps(valid: bool, line: Line, plan: Plan, details: Details) -> None:
             cap *= details.ranges[plan.felt[k], details.response[k], 1]
         # Near an invalid value there is no floor, so that `own_rate` will notice if we get there.
         details.floor[k], plan.theta[k] = floor if valid else 0.0, cap
-    _ = line, plan, details  # their last use
 
 
 @inlined
@@ -294,7 +303,7 @@ def own_rate(k: int, slot: int, t: float, line: Line, plan: Plan, details: Detai
     rate: float = details.coefficient[k, details.period[epoch], max(level, 0)] * (level >= 0)
     for c in range(len(line.heads)):
         if details.feels[grid, c] and not details.held[c]:
-            recount(c, t, line, plan, details)
+            recount(np.uint32(c), t, line, plan, details)
     if rate > 0 and details.response[k] >= 0:
         rate *= crowd_factor(details.response[k], line, details)
 
@@ -310,25 +319,22 @@ def own_rate(k: int, slot: int, t: float, line: Line, plan: Plan, details: Detai
             fixed = details.factor[own, p] * details.factor[inherited, p]
             effect += moving * fixed * crowd_factor(p, line, details)
         rate *= np.exp(effect)
-    _ = line, plan, details  # their last use
     return rate
 
 # %% ../../nbs/engine/simulation/kernel.ipynb #ef93a53c
 @inlined
 def thin(u: float, t: float, line: Line, plan: Plan, details: Details | None) -> int:
     """The channel that fires at time `t` if `u` is drawn, or -1 for a rejection."""
-    k = 0
+    k = np.uint32(0)
     for other in range(1, len(plan.theta)):
-        k += line.ceiling[np.uint64(other)] <= u
-    channel = np.uint64(k)
-    if plan.low[channel] > 0:
-        catch_up(plan.low[channel], t, line, plan, details)
-    if plan.high[channel] < len(plan.edges) - 1:
-        catch_up(plan.high[channel], t, line, plan, details)
-    if plan.linear[channel]:
-        recount(plan.felt[channel], t, line, plan, details)
-    _ = line, plan, details  # their last use
-    return k if u - line.ceiling[channel] < channel_rate(k, line, plan) else -1
+        k = np.uint32(k + (line.ceiling[np.uint64(other)] <= u))
+    if plan.low[k] > 0:
+        catch_up(plan.low[k], t, line, plan, details)
+    if plan.high[k] < len(plan.edges) - 1:
+        catch_up(plan.high[k], t, line, plan, details)
+    if plan.linear[k]:
+        recount(plan.felt[k], t, line, plan, details)
+    return int(k) if u - line.ceiling[k] < channel_rate(k, line, plan) else -1
 
 # %% ../../nbs/engine/simulation/kernel.ipynb #cde499ae
 @inlined
@@ -351,7 +357,8 @@ def be_born(
     slot = line.pointer[0]
     new, back = np.uint64(row), np.uint64(slot)
     lives.birth[new], lives.death[new], lives.mother[new] = t, np.nan, mother_slot
-    line.row[back], line.born[back], line.fertile[back] = row, t, lives.fertile[new]
+    line.row[back], line.born[back] = row, t
+    put_bit(line.barren, slot, 1 - lives.fertile[new])
     line.pointer[0] += 1
     line.older[0] += 1
     if details is not None:
@@ -399,10 +406,10 @@ def advance(
         if not details.state[TROUBLE]:
             set_caps(valid, line, plan, details)
         if details.state[TROUBLE]:
-            room = 0
+            return t, rows, 0
     for k in range(len(plan.theta)):
         growth = (1 + slack) ** (2 if details is None or plan.linear[k] else 1)
-        line.ceiling[k + 1] = line.ceiling[k] + channel_rate(k, line, plan) * growth
+        line.ceiling[k + 1] = line.ceiling[k] + channel_rate(np.uint32(k), line, plan) * growth
 
     deadline, bound = min(deadline, horizon), line.ceiling[-1]
     first_row, deaths, misses = rows, 0, 0
@@ -421,19 +428,20 @@ def advance(
         first, last = line.pointer[plan.high[k]], line.pointer[plan.low[k]]
         while True:
             slot = first + int(rng.random() * (last - first))
-            if is_alive(slot, line.dead):
+            if not bit(line.dead, slot):
                 break
             misses += 1
-        if not (k < plan.deaths or plan.all_fertile or line.fertile[slot]):
+        if k >= plan.deaths and not plan.all_fertile and bit(line.barren, slot):
             continue
 
         young = 1
         if details is not None:
             details.state[IDLE] += 1
             hurdle = rng.random() * plan.theta[k]
-            if not hurdle < details.floor[k]:
-                if not hurdle < own_rate(k, slot, t, line, plan, details):
-                    continue
+            if not (
+                hurdle < details.floor[k] or hurdle < own_rate(k, slot, t, line, plan, details)
+            ):
+                continue
             if k >= plan.deaths and len(details.litters) > 1:
                 u = rng.random()
                 while young < len(details.litters) and details.litters[young - 1] <= u:
@@ -448,7 +456,6 @@ def advance(
                 be_born(rows, slot, t, line, lives, details)
                 rows += 1
     write_up(first_row, rows, deaths, line, lives)
-    _ = line, lives, plan, details, rng  # their last use
     return t, rows, misses
 
 # %% ../../nbs/engine/simulation/kernel.ipynb #d04db8a5
@@ -456,7 +463,7 @@ def advance(
 def take_stock(t: float, line: Line, plan: Plan, details: Details | None) -> None:
     """Bring the pointers, the epoch, and every count that is not being held up to time `t`."""
     for j in range(1, len(plan.edges) - 1):
-        catch_up(j, t, line, plan, details)
+        catch_up(np.uint32(j), t, line, plan, details)
     first = last = 0
     if details is not None:
         first = last = details.state[EPOCH]
@@ -468,7 +475,7 @@ def take_stock(t: float, line: Line, plan: Plan, details: Details | None) -> Non
         if details is not None:
             due = not details.held[c] or details.taken[last, c] > details.taken[first, c]
         if due:
-            recount(c, t, line, plan, details)
+            recount(np.uint32(c), t, line, plan, details)
 
 
 @compiled
@@ -485,17 +492,18 @@ def run(
     rng: np.random.Generator,
 ) -> tuple[float, int, int]:
     """Go on for a while, at most to the horizon or to `full` rows. Returns where to resume."""
+    # numba can tell that `details` is None only while it is the argument itself.
+    line, lives, plan, lent = borrowed((line, lives, plan, details))
     for _ in range(500):
         if not (t < horizon and rows < full):
             break
         if details is not None:
-            if details.state[TROUBLE]:
+            if lent.state[TROUBLE]:
                 break
-        take_stock(t, line, plan, details)
-        t, rows, missed = advance(t, rows, horizon, line, lives, plan, details, rng)
+        take_stock(t, line, plan, lent)
+        t, rows, missed = advance(t, rows, horizon, line, lives, plan, lent, rng)
         misses += missed
         if misses > line.pointer[0] // 8:
-            close_ranks(line, details)
+            close_ranks(line, plan, lent)
             misses = 0
-    _ = line, lives, plan, details, rng  # their last use
     return t, rows, misses

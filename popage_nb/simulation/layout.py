@@ -41,7 +41,7 @@ def make_plan(stage: Stage, channels: Sequence[Channel], theta: Array) -> Plan:
     """The plan for some channels, deaths first."""
     limits = np.reshape([channel[:2] for channel in channels], (-1, 2)).T
     edges = np.union1d(stage.terms.cell_edges, limits)
-    low, high = np.searchsorted(edges, limits)
+    low, high = np.searchsorted(edges, limits).astype(np.uint32)
     crowdings = [channel.crowding for channel in channels]
     counts = [stage.counts.index(c.count) if c.count else 0 for c in crowdings]
     return Plan(
@@ -49,7 +49,7 @@ def make_plan(stage: Stage, channels: Sequence[Channel], theta: Array) -> Plan:
         theta=np.asarray(theta, float),
         low=low,
         high=high,
-        felt=np.array(counts, np.intp),
+        felt=np.array(counts, np.uint32),
         linear=np.array([is_linear(crowding) for crowding in crowdings], bool),
         deaths=sum(channel.kind == "death" for channel in channels),
         gains=np.diff([count.ages(edges[:-1]) for count in stage.counts], prepend=0),
