@@ -59,16 +59,19 @@ def spread_out(mean: Array, covariance: Array, box: Array) -> tuple[Array, Array
     cell = np.repeat(np.arange(len(mean)), pairs)  # of each pair
     pair = np.arange(len(cell)) - (np.cumsum(pairs) - pairs)[cell]
     rank = np.maximum(np.cumsum(varies, axis=1) - 1, 0)  # of each direction, among those that vary
-    signs = scipy.linalg.hadamard(pairs.max(initial=1))[pair[:, None], rank[cell]]
-    stride = np.zeros((len(cell), mean.shape[1]))
-    for direction in range(mean.shape[1]):
-        stride += root[cell, :, direction] * signs[:, direction, None]
+    signs = scipy.linalg.hadamard(pairs.max(initial=1), np.int8)[pair[:, None], rank[cell]]
+    stride = np.einsum("pcd,pd->pc", root[cell], signs)  # pair, coordinate, direction
 
     # A pair keeps its moments if the product of its two lengths is 1. Stay clear of the walls.
-    with np.errstate(divide="ignore", invalid="ignore"):
-        reach = np.where(stride != 0, (box[:, cell] - mean[cell]) / stride, [[[-inf]], [[inf]]])
-    room_back = np.maximum(0.98 * -reach.min(axis=0).max(axis=1, initial=-inf), 1e-9)
-    room_forth = np.maximum(0.98 * reach.max(axis=0).min(axis=1, initial=inf), 1e-9)
+    room_back, room_forth = np.full((2, len(cell)), inf)
+    for step, (below, above) in zip(stride.T, (box - mean).transpose(2, 0, 1), strict=True):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            low, high = np.where(
+                step != 0, [below[cell] / step, above[cell] / step], [[-inf], [inf]]
+            )
+        np.minimum(room_back, -np.minimum(low, high), out=room_back)
+        np.minimum(room_forth, np.maximum(low, high), out=room_forth)
+    room_back, room_forth = np.maximum(0.98 * room_back, 1e-9), np.maximum(0.98 * room_forth, 1e-9)
     forth = np.minimum(1 / np.minimum(1, room_back), room_forth)
     back = np.minimum(1 / forth, room_back)
 
@@ -273,7 +276,7 @@ class Fineness(NamedTuple):
         cells, age = 1.7 * events**0.25, 4
         for mesh in (mesh for mesh in meshes if "age" in mesh.axes):
             while age < cells and mesh.narrow(age) * cells > np.ptp(mesh.age_range):
-                age *= 2
+                age += age // 4
         others = 4 if cells < 40 else 8
         return cls(age, others, others)
 

@@ -266,7 +266,7 @@ def fit_effects(gather: Source, layout: Layout) -> tuple[Regression, list[str]]:
             break
         error = max((each.move for each in found.values()), default=0)
         quick = size_of(likelihood) < MAX_ENTRIES / 40 and gather.shares.sum() < 10_000
-        slack = 0.03 if quick else 1  # in ℓ itself
+        slack = 0.03 if quick else 2  # in ℓ itself, of which about a fifteenth is left
         ways = [w for w, c in found.items() if c.move > 0.02 or abs(c.value) > slack]
         if not ways or size_of(likelihood) * 2 ** len(ways) > MAX_ENTRIES or max(fineness) > 2**14:
             break
