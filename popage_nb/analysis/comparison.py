@@ -25,6 +25,7 @@ from ..estimation.coarse_fits import solve
 from ..estimation.fitting import Fit, history_of, solution_of
 from ..estimation.history_fits import Tally
 from ..estimation.scores import nearest, whitener
+from ..estimation.solutions import Solution
 from ..estimation.table_fits import cells_covered
 from ..model.terms import KINDS, Terms
 from ..simulation.fast import MAX_INDIVIDUALS, grow
@@ -125,6 +126,28 @@ def rounded_down(history: History, resolution: float) -> History:
     )
 
 
+def contested(small: Solution, big: Solution, rounded: bool) -> list[tuple[Terms, Environment]]:
+    """Two nested models, without a rate that they share, since it adds nothing to the gain."""
+    same = [k for k in KINDS if len(small.terms.columns_of(k)) == len(big.terms.columns_of(k))]
+    if rounded:  # then the births' times are completed to suit the deaths
+        same = [kind for kind in same if kind != "death"]
+    kinds = [kind for kind in KINDS if kind not in same]
+    if not set(kinds) & set(small.terms.kinds):
+        kinds = list(KINDS)
+    return [
+        (Terms(z for z in each.terms if z.kind in kinds), each.environment) for each in (small, big)
+    ]
+
+
+def gain_on(history: History, models: Sequence[tuple[Terms, Environment]]) -> float:
+    """How much higher ℓ is for the second model than for the first."""
+    low, high = (
+        solve(terms, SamplePath(history, environment), "efficient").log_likelihood
+        for terms, environment in models
+    )
+    return high - low
+
+
 def simulated_gain(
     stage: Stage,
     coefficients: Array,
@@ -142,13 +165,9 @@ def simulated_gain(
     if resolution:
         history = rounded_down(history, resolution)
     try:
-        low, high = (
-            solve(terms, SamplePath(history, environment), "efficient").log_likelihood
-            for terms, environment in models
-        )
+        return gain_on(history, models)
     except ValueError:
         return np.nan
-    return high - low
 
 
 def without_trend(terms: Terms, coefficients: Array, births_per_death: float) -> Array:
@@ -175,7 +194,7 @@ def bootstrap_p_value(
         raise ValueError("replicates needs models of both deaths and births, to simulate them")
     rows, solution = records_of(history), solution_of(small)
     larger = solution_of(big)
-    models = [(each.terms, each.environment) for each in (solution, larger)]
+    models = contested(solution, larger, rounded=bool(rows.coarse))
     traits = list(dict.fromkeys(solution.terms.traits + larger.terms.traits))
     founders = founders_at(history, rows.start, traits)
     newborns = newborns_like(history, larger.terms, traits)[0]
@@ -198,7 +217,7 @@ def bootstrap_p_value(
         warn(
             f"{failed} of {replicates} replicates could not be fitted, and count against the test."
         )
-    smaller = gains < big.log_likelihood - small.log_likelihood - 1e-7
+    smaller = gains < gain_on(history_of(small, "compare"), models) - 1e-7
     return float((1 + (~smaller).sum()) / (1 + len(gains)))
 
 # %% ../../nbs/engine/analysis/comparison.ipynb #94a69a16
