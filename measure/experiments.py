@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.random import Generator
 
 import popage_nb as pa
-from measure.cases import Case
+from measure.cases import CASES, Case
 from popage_nb.support.checks import Array
 
 MOMENTS = ("final_size", "births", "deaths", "sum_final_ages")
@@ -99,3 +100,22 @@ def swedish_errors(sex: str) -> Array:
         totals.append(rows.groupby(rows.age // 5)[column].sum().to_numpy())
     fit = pa.fit(pa.Model(pa.Rate(np.arange(60, 96, 5))), census)
     return np.asarray(fit.death / (totals[0] / totals[1]) - 1)
+
+
+def summary_hits(rng: Generator) -> list[bool]:
+    """Do the 95% intervals hold a Gompertz survival, its life expectancy and a logistic limit?"""
+    level, slope = 0.05, 0.1
+    lives = np.log1p(slope / level * rng.exponential(size=300)) / slope
+    history = pa.History(0 * lives, lives, start=0, end=60)
+    table = pa.life_table(pa.fit(pa.Model(pa.Rate(effects="age")), history), [0, 5])
+    survival = np.exp(-level / slope * np.expm1(5 * slope))
+    expectancy = np.exp(level / slope) * scipy.special.exp1(level / slope) / slope
+
+    logistic = CASES["logistic"]
+    limit = pa.equilibrium(pa.fit(logistic.model, logistic.sample(300, rng))).loc["size"]
+    newborn, five = table.iloc[0], table.iloc[1]
+    return [
+        five.survival_lower <= survival <= five.survival_upper,
+        newborn.life_expectancy_lower <= expectancy <= newborn.life_expectancy_upper,
+        limit.lower <= 300 <= limit.upper,
+    ]

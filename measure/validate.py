@@ -180,7 +180,7 @@ def herd_intervals() -> Rows:
 
 @PAGE.table
 def herd_forecasts() -> Rows:
-    shares = many(partial(herd.forecast_hits, 59), 400).mean(axis=0)
+    shares = many(partial(herd.forecast_hits, 59), 1000).mean(axis=0)
     for food, share in zip(("given", "resampled from the past"), shares, strict=True):
         row = {"the food to come": food, "covered, %": percent(share)}
         yield row | {"met": bool(0.87 <= share <= 0.93)}
@@ -213,7 +213,7 @@ def false_alarms() -> Rows:
 @PAGE.table
 def wild_forecasts() -> Rows:
     for name, population in wild.POPULATIONS.items():
-        hits = many(partial(wild.forecast_hit, population, 39), 150)
+        hits = many(partial(wild.forecast_hit, population, 39), 500)
         share = np.nanmean(hits)
         row = {"population": name, "forecasts": np.isfinite(hits).sum()}
         yield row | {"covered, %": percent(share), "met": bool(0.85 <= share <= 0.94)}
@@ -319,6 +319,13 @@ def counting_error() -> Rows:
             "standard error / sd": ", ".join(f"{x:.2f}" for x in claimed.mean(0) / errors.std(0)),
             "met": bool(least <= cover[:3].min() and cover[:3].max() <= most),
         }
+
+
+@PAGE.table
+def summaries() -> Rows:
+    names = ("survival to age 5", "life expectancy", "equilibrium size")
+    for name, share in zip(names, many(one.summary_hits, 600).mean(axis=0), strict=True):
+        yield {"figure": name, "covered, %": percent(share), "met": bool(0.92 <= share <= 0.98)}
 
 
 @PAGE.table
