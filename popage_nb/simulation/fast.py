@@ -132,7 +132,8 @@ def grow(
         name: values for name, values in founders.traits.items() if name not in newborns.inherited
     }
     while t < stage.end:
-        full = min(max(3 * rows // 2, min(4 * rows, 500_000)) + 1000, int(most) + 1)
+        ample = 2 * rows if tables else 3 * rows // 2  # with tables, more room is dearer to find
+        full = min(max(ample, min(4 * rows, 500_000)) + 1000, int(most) + 1)
         lives = Lives(*(enlarged(column[:rows], full + spare) for column in lives))
         line = lengthened(line, full + spare - rows)
         traits, lives.fertile[rows:] = newborns.draw(full + spare - rows, rng)

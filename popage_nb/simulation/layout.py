@@ -23,6 +23,7 @@ from ..model.traits import take_rows
 from .kernel import Plan
 from .newborns import Founders
 from .products import Products, factors_of
+from .profiles import Meanings
 from .stage import Stage
 from ..support.checks import Array
 
@@ -99,9 +100,11 @@ class Layout:
     def __init__(self, stage: Stage, founders: Founders, samples: Sequence[Array]) -> None:
         self.stage, self.products = stage, Products(stage.bases, typical_values(stage, founders))
         factors = [factors_of(stage.curves, self.products.weights(each)) for each in samples]
-        self.cut_time(factors, change=min(0.5, 30 / math.sqrt(len(founders.birth))))
-        self.cut_ages(factors, samples)
+        change = min(15 / math.sqrt(len(founders.birth)), 1.5)  # of a log rate, between cuts
+        self.cut_time(factors, change)
+        self.cut_ages(factors, samples, max(change, 0.5))
         self.plan = make_plan(stage, self.channels, np.zeros(len(self.channels)))
+        self.meanings = Meanings(stage)
         self.responses = [c for c in stage.terms.crowdings if c.count and not is_linear(c)]
 
     def cut_time(self, factors: Sequence[Mapping[str, Curve]], change: float) -> None:
@@ -117,22 +120,26 @@ class Layout:
         )
         self.period_times = self.middles[firsts]
 
-    def bands(self, grid: Grid, changes: Sequence[Array], samples: Sequence[Array]) -> Array:
+    def bands(
+        self, grid: Grid, changes: Sequence[Array], samples: Sequence[Array], change: float
+    ) -> Array:
         """The edges of one grid's bands, among those of the curve of age."""
         stage, edges = self.stage, self.stage.curves["age"].edges
         kept = np.unique(np.searchsorted(edges, np.minimum(grid.edges, edges[-1])))
         felt = []
-        for change, coefficients in zip(changes, samples, strict=True):
-            ours = change[..., slice(*self.products.span[grid.effects])].copy()
+        for along_age, coefficients in zip(changes, samples, strict=True):
+            ours = along_age[..., slice(*self.products.span[grid.effects])].copy()
             # The first product is that of age alone. Where it makes events rare, one band will do.
             highest = coefficients[grid.positions[grid.positions >= 0]].max()
             rare = np.log(0.01 / (highest * (stage.end - stage.start) + 1e-300))
             ours[..., :1] = np.maximum(ours[..., :1], rare)
             felt.append(ours)
-        cuts = gentle_cuts(np.dstack(felt), kept, 0.5, 200)
+        cuts = gentle_cuts(np.dstack(felt), kept, change, 200)
         return np.asarray(cuts[(kept[0] <= cuts) & (cuts <= kept[-1])])
 
-    def cut_ages(self, factors: Sequence[Mapping[str, Curve]], samples: Sequence[Array]) -> None:
+    def cut_ages(
+        self, factors: Sequence[Mapping[str, Curve]], samples: Sequence[Array], change: float
+    ) -> None:
         """Set the `channels`, and for each its `grid`, `segments` and terms' `positions`."""
         grids, edges = self.stage.terms.grids, self.stage.curves["age"].edges
         changes = [changes_along("age", each, self.products) for each in factors]
@@ -141,7 +148,7 @@ class Layout:
         segments: list[tuple[int, int]] = []
         owners, positions = [], []
         for number, grid in enumerate(grids):
-            cuts = self.bands(grid, changes, samples)
+            cuts = self.bands(grid, changes, samples, change)
             self.channels += [
                 Channel(*ages, grid.crowding, grid.kind) for ages in pairwise(edges[cuts])
             ]

@@ -48,15 +48,38 @@ class Bundle(NamedTuple):
 Product: TypeAlias = dict[Axis, Array]  # for each of its axes, weights on that axis's basis
 
 
+class Outline(NamedTuple):
+    """A product, but for its slopes. They weight the `columns` of its widest axis."""
+
+    columns: dict[Axis, slice]  # of each axis's basis; on the others there is only one
+    widest: Axis
+    slopes: Array  # their positions
+
+
+def outlines_of(block: Block, span: Array, bundles: Mapping[Axis, Bundle]) -> Iterator[Outline]:
+    """A block's products: one for each combination of columns on all but its widest axis."""
+    widest, *others = axes = sorted(bundles, key=lambda axis: -bundles[axis].width)
+    order = [block.factors.index(f) for axis in axes for f in bundles[axis].factors]
+    positions = span.reshape([f.width for f in block.factors], order="F").transpose(order)
+    positions = positions.reshape([bundles[axis].width for axis in axes], order="F")
+    for place in np.ndindex(positions.shape[1:]):
+        columns = {widest: slice(bundles[widest].first, bundles[widest].first + len(positions))}
+        for axis, offset in zip(others, place, strict=True):
+            columns[axis] = slice(bundles[axis].first + offset, bundles[axis].first + offset + 1)
+        yield Outline(columns, widest, positions[:, *place])
+
+
 class Bases:
     """For each axis: the constant 1, and then every column that some formula needs of it."""
 
     def __init__(self, terms: Terms, inherited: Collection[str]) -> None:
         self.terms, self.inherited = terms, inherited
         self.bundles: dict[Axis, list[Bundle]] = {}
-        self.blocks: dict[Effects, list[dict[Axis, Bundle]]] = {}
+        self.outlines: dict[Effects, list[Outline]] = {effects: [] for effects in terms.slopes}
         for effects in terms.slopes:
-            self.blocks[effects] = [self.bundled(effects, block) for block in effects.blocks]
+            for block, span in effects.spans:
+                if not block.random:  # its new levels have no columns, so it is added afterwards
+                    self.outlines[effects] += outlines_of(block, span, self.bundled(effects, block))
 
     def axis(self, effects: Effects, factor: Factor) -> Axis:
         if (axis := effects.axes[factor.variables[0]]) != "life":
@@ -70,8 +93,6 @@ class Bases:
 
     def bundled(self, effects: Effects, block: Block) -> dict[Axis, Bundle]:
         bundles: dict[Axis, Bundle] = {}
-        if block.random:  # its new levels have no columns, so it is added afterwards
-            return bundles
         for axis in dict.fromkeys(self.axis(effects, factor) for factor in block.factors):
             factors = tuple(f for f in block.factors if self.axis(effects, f) == axis)
             bundles[axis] = Bundle(self.terms.kind_of(effects), factors, self.width(axis))
@@ -118,21 +139,12 @@ class Bases:
         return self.at(count, data, len(densities), check)
 
     def products(self, effects: Effects, slopes: Array) -> Iterator[Product]:
-        """Products whose sum is β·w. Each block's slopes are folded into its widest axis."""
-        for (block, span), bundles in zip(effects.spans, self.blocks[effects], strict=True):
-            if block.random:
-                continue
-            tensor = slopes[span].reshape([f.width for f in block.factors], order="F")
-            axes = sorted(bundles, key=lambda axis: -bundles[axis].width)
-            order = [block.factors.index(f) for axis in axes for f in bundles[axis].factors]
-            tensor = tensor.transpose(order).reshape([bundles[a].width for a in axes], order="F")
-            for place in np.ndindex(tensor.shape[1:]):
-                product = {axis: np.zeros(self.width(axis)) for axis in axes}
-                start = bundles[axes[0]].first
-                product[axes[0]][start : start + len(tensor)] = tensor[:, *place]
-                for axis, column in zip(axes[1:], place, strict=True):
-                    product[axis][bundles[axis].first + column] = 1
-                yield product
+        """Products whose sum is β·w."""
+        for outline in self.outlines[effects]:
+            product = {axis: np.zeros(self.width(axis)) for axis in outline.columns}
+            for axis, columns in outline.columns.items():
+                product[axis][columns] = slopes[outline.slopes] if axis == outline.widest else 1
+            yield product
 
 # %% ../../nbs/engine/simulation/products.ipynb #eb88160d
 def gathered(

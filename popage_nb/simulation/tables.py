@@ -5,8 +5,6 @@
 # %% ../../nbs/engine/simulation/tables.ipynb #ed438751
 from __future__ import annotations
 
-import math
-from collections.abc import Collection
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -16,55 +14,25 @@ from ..data.environment import Environment, calendar
 from ..data.nodes import extremes
 from ..model.curves import Curve
 from ..model.terms import Crowding
-from ..model.traits import Variables, is_labels, take_rows
+from ..model.traits import Variables, take_rows
 from .kernel import INHERITED, OWN, TROUBLE, Details, Line
 from .layout import Layout
 from .luck import Luck
 from .newborns import Founders
 from .products import factors_of
+from .profiles import Profiles, profiles_of
 from ..support.checks import Array, numbers
 from ..support.deferred import pd
 
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/simulation/tables.ipynb #bab01d7c
-class Profiles(NamedTuple):
-    """Some rows, sorted into those whom the model cannot tell apart."""
-
-    of_row: Array  # for each row: its profile
-    traits: Variables  # for each profile: its traits,
-    fertile: Array  # and whether it can give birth
-
-
-def profiles_of(traits: Variables, fertile: Array, needed: Collection[str]) -> Profiles:
-    """A profile for each combination of fertility and labels, or else one for each row."""
-    traits = {name: values for name, values in traits.items() if name in needed}
-    options = [len(values.categories) + 1 for values in traits.values() if is_labels(values)]
-    rows = np.arange(len(fertile), dtype=np.uint32)
-    if len(options) < len(traits) or 2 * math.prod(options) > len(rows):
-        return Profiles(rows, traits, fertile)
-    index = fertile.astype(np.int32)
-    for values, choices in zip(traits.values(), options, strict=True):
-        index *= choices
-        index += values.codes + 1  # a missing value has the code -1
-    example = np.zeros(2 * math.prod(options), np.uint32)  # row 0 stands in for what nobody has
-    example[index] = rows
-    return Profiles(index.view(np.uint32), take_rows(traits, example), fertile[example])
-
-
-class ByProfile(NamedTuple):
-    """The tables of these names in `Details`, for some of the profiles."""
-
-    factor: Array
-    level: Array
-    member: Array
-
 # %% ../../nbs/engine/simulation/tables.ipynb #8efdde93
 def ranges_along(curve: Curve, segments: Array) -> Array:
     """[end, piece, function]: the range of a curve on each [first, stop) among its segments."""
     ends = curve.values.reshape(2 * len(curve.values), -1)
-    return extremes(np.concatenate([ends, ends[-1:]]), 2 * segments.ravel())[:, ::2]
+    padded = np.asfortranarray(np.concatenate([ends, ends[-1:]]))  # each function's in a row
+    return extremes(padded, 2 * segments.ravel())[:, ::2]
 
 
 def times_range(first: Array, second: Array) -> Array:
@@ -106,6 +74,14 @@ def response_at(crowding: Crowding, densities: Array) -> Array:
     return np.where(np.isfinite(values) & (values >= 0), values, np.nan)
 
 
+class ByProfile(NamedTuple):
+    """The tables of these names in `Details`, for some of the profiles."""
+
+    factor: Array
+    level: Array
+    member: Array
+
+
 def as_given(array: Array) -> Array:
     """An array with the one layout that the loop is compiled for, even if it came from afar."""
     return array if array.flags.carray else np.array(array, order="C")
@@ -142,18 +118,11 @@ class Tables:
 
     def by_profile(self, axis: str, profiles: Profiles) -> ByProfile:
         """The tables for some profiles of own traits, or of inherited ones."""
-        stage, (_, traits, fertile) = self.stage, profiles
-        factor = stage.bases.of_lives(axis, traits, fertile).dot(self.weights[axis])
+        basis, level, member = self.layout.meanings(axis, profiles)
+        factor = basis.dot(self.weights[axis])
         for p, penalty, name in self.products.random.get(axis, []):
-            factor[:, p] = self.luck.effects(penalty, traits[name])
-        level = np.zeros((len(fertile), len(stage.terms.grids)), np.int32)
-        for number, grid in enumerate(stage.terms.grids):
-            if grid.levels:
-                level[:, number] = grid.level(traits, len(fertile))
-                if grid.kind == "birth" and axis == "own":
-                    level[~fertile, number] = 0  # never asked for, so it need not lower the floor
-        member = [count.group.members(traits, len(fertile)) for count in stage.counts]
-        return ByProfile(factor, level, np.transpose(member))
+            factor[:, p] = self.luck.effects(penalty, profiles.traits[name])
+        return ByProfile(factor, level, member)
 
     def bounds(self, table: ByProfile) -> tuple[Array, Array]:
         """The `log_range` and the `rest` of `Details`, given the tables of all the profiles."""
@@ -165,15 +134,21 @@ class Tables:
         cohorts = ranges_along(
             self.factors["cohort"], np.array([0, len(self.factors["cohort"].values)])
         )
-        moving = times_range(ages[:, :, None], times_range(times, cohorts)[:, None])
+        calendar_ranges = times_range(times, cohorts)
         spans, columns = layout.indices["products"], np.arange(len(crowded))
         counted = (spans[:, :1] <= columns) & (columns < spans[:, 1:]) & ~crowded
 
         effect, rest = None, None  # [end, channel, epoch], and the same for each crowded product
-        sides = np.split(table.factor, [len(self.inherited.fertile)])
+        sides = (
+            table.factor[: len(self.inherited.fertile)],
+            table.factor[len(self.inherited.fertile) :],
+        )
         for lives in product(*(kinds_of_life(side, interacting) for side in sides)):
-            ranges = times_range(moving, times_range(*lives)[:, None, None])
-            effect = hull(effect, (ranges * counted[:, None]).sum(axis=3))
+            ageless = times_range(calendar_ranges, times_range(*lives)[:, None])
+            ranges = times_range(
+                ages[:, :, None], ageless[:, None]
+            )  # [end, channel, epoch, product]
+            effect = hull(effect, np.einsum("ecip,cp->eci", ranges, counted))
             rest = hull(rest, ranges[..., crowded])
         assert effect is not None and rest is not None
 
