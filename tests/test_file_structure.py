@@ -4,6 +4,7 @@ import re
 import tracemalloc
 import zipfile
 from datetime import datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -165,6 +166,39 @@ def test_formulas_count_by_results_that_were_calculated(book):
     history = pa.read_history(path, id="id")
     assert history.id.tolist() == ["2", "b", "c"]
     assert_array_equal(history.death, [0, np.nan, 4])
+
+
+def test_a_workbook_saved_by_libreoffice(text):
+    """Made with LibreOffice 7.4. The text is what it shows, with the merged death filled in."""
+    path = Path(__file__).with_name("libreoffice.xlsx")
+    shown = text(
+        "id,birth,death,mother\n"
+        "3,1899-12-31,1900-02-28,\n"
+        "Åsa,1900-01-01,1900-03-01,\n"
+        "b1,1870-05-14 06:30,1873-02-07 06:30,\n"
+        "c,2003-06-03,,\n"
+        "d,2006-01-05,2008-01-01,c\n"
+        "e,2006-01-06,2008-01-01,c\n"
+    )
+    found, expected = (pa.read_history(p, mother="mother") for p in (path, shown))
+    assert found.to_frame().equals(expected.to_frame())
+    census = pa.read_census(path, age="age")
+    assert census.counts.tolist() == [[30, 80], [32, 85]]
+    assert note_on(census, "totals") == "Left out 1 row of totals: 4."
+
+
+@pytest.mark.parametrize("other", [None, datetime(2005, 1, 1)])
+def test_a_date_that_lost_its_format(book, other):
+    born = datetime(2001, 5, 14)
+    with pytest.raises(ValueError, match="'38025' in row 2.*format the cell as a date"):
+        pa.read_history(book([["birth", "death"], [born, 38025], [born, other]]))
+
+
+def test_typed_dashes_are_blanks_and_footnotes_are_not_animals(book):
+    rows = [["id", "birth", "death", "sex"], ["a", 0, "–", "F"], ["b", 0, 1.5, "M"], ["* aged"]]
+    history = pa.read_history(book(rows), id="id", fertile=("sex", "F"), errors="drop")
+    assert_array_equal(history.death, [np.nan, 1.5])
+    assert not any("not fertile" in note for note in history.notes)
 
 
 def test_an_error_may_be_declared_missing(book):

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 
 from popage_nb.data.census import Census, grouping, split_up, with_groups
-from popage_nb.files.columns import Column, decimal_mark, key, one_or_more, to_numbers
+from popage_nb.files.columns import Column, key, one_or_more, to_numbers
 from popage_nb.files.counts import binned
-from popage_nb.files.dates import check_first_year, holds_dates, to_ages, to_times, with_centuries
+from popage_nb.files.dates import check_first_year, to_ages, to_times, with_centuries
 from popage_nb.files.selection import Where, conditions, passing, selected, where_names
-from popage_nb.files.tables import Source, Table, check_options, open_source, to_table
-from popage_nb.files.totals import EVERYBODY, left_out
+from popage_nb.files.tables import Source, Table, check_options, mark_of, open_source, to_table
+from popage_nb.files.totals import left_out, named_totals
 from popage_nb.files.trait_columns import read_traits, trait_names
 from popage_nb.files.wide_tables import wide_table
 from popage_nb.model.traits import Variables, take_rows
@@ -69,10 +69,7 @@ def split_conditions(table: Table, where: Where) -> tuple[Where, Where]:
 
 def without_named_totals(table: Table) -> Table:
     """The table without the rows whose age or time is a word such as "Total"."""
-    totals = np.zeros(len(table.rows), bool)
-    for column in (table.columns["age"], table.columns["time"]):
-        if not column.typed:
-            totals |= column.each(lambda cell: cell.lower() in EVERYBODY, bool)
+    totals = named_totals([table.columns["age"], table.columns["time"]])
     if totals.all():
         raise ValueError("only totals are left; a census needs rows for its times and ages")
     notes = [left_out(table.rows[totals])] if totals.any() else []
@@ -191,12 +188,7 @@ def read_census(
     clock, side = table.columns["time"], np.zeros(len(table.rows))
     if "count" in table.columns:
         clock, side = sides_of(clock)
-    numeric = [
-        column
-        for role, column in table.columns.items()
-        if ":" not in role and not holds_dates(column)
-    ]
-    mark = decimal or decimal_mark(numeric, table.separator)
+    mark = decimal or mark_of(table)
     full, on_century = with_centuries({"time": clock}, first_year)
     clock = full["time"]
     times, _, on_times = to_times({"time": clock}, mark, dayfirst)

@@ -23,7 +23,7 @@ from popage_nb.support.checks import Array
 from popage_nb.support.deferred import pd
 from popage_nb.support.wording import counted
 
-MISSING = ("", "NA", "na", "N/A", "n/a", "NaN", "nan", "NAN", ".", "-")
+MISSING = ("", "NA", "na", "N/A", "n/a", "NaN", "nan", "NAN", ".", "-", "–", "—")
 
 # %% ../../nbs/engine/files/columns.ipynb #d9559f57
 def is_number(value: Any) -> bool:
@@ -236,7 +236,7 @@ def decimal_mark(columns: Iterable[Column], separator: str = "") -> str:
     return natural
 
 # %% ../../nbs/engine/files/columns.ipynb #e3e2f5d7
-MEND = "Correct it, or if it means that nothing is known, list it in missing=[...]."
+MEND = "Correct it, or if it means the same as a blank, list it in missing=[...]."
 
 
 def pandas_is_exact() -> bool:

@@ -111,6 +111,7 @@ def day_comes_first(columns: Iterable[Column]) -> bool | None:
     return next((order for order in seen if order is not None), None)
 
 # %% ../../nbs/engine/files/dates.ipynb #dddcf455
+DAY_NUMBER = re.compile(r"[1-5]\d{4}(?:[.,]\d+)?")
 CENTURY = (
     "Add the century, as in 1968-03-25, or tell read_history the earliest year "
     "that is possible, as in first_year=1950."
@@ -126,6 +127,16 @@ def known(years: Array, column: Column, dayfirst: bool | None) -> Array:
     return np.where(blank, np.nan, years)
 
 
+def refuse_day_numbers(column: Column, bad: Array) -> None:
+    """Among cells that should be dates, refuse those that look like a spreadsheet's own count."""
+    if bad.any():
+        column.refuse(
+            bad & column.each(DAY_NUMBER.fullmatch, bool),
+            "is not a date, but may be a spreadsheet's number for one. If so, format the cell as "
+            f"a date and save again. Otherwise {MEND.lower()}",
+        )
+
+
 def to_years(column: Column, dayfirst: bool | None) -> Array:
     """A column of dates on the clock, with NaN where it is blank."""
     if column.values.dtype.kind == "M":
@@ -135,6 +146,7 @@ def to_years(column: Column, dayfirst: bool | None) -> Array:
     if (bad := np.isnan(years) & ~column.blank).any():
         short = bad & column.each(lambda cell: bool(NO_CENTURY.fullmatch(plain(cell))), bool)
         column.refuse(short, f"has a two-digit year. {CENTURY}")
+        refuse_day_numbers(column, bad)
         order = {True: " with the day first", False: " with the month first", None: ""}[dayfirst]
         column.refuse(bad, f"is not a whole date{order}, in a column of dates. {MEND}")
     return known(years, column, dayfirst)
@@ -244,6 +256,7 @@ def to_times(
         times, notes = numeric_times(columns, mark)
         return times, dayfirst, notes
     for column in (column for column in columns.values() if column not in dated):
+        refuse_day_numbers(column, ~column.blank)
         column.refuse(
             ~column.blank,
             f"is not a date, but column {dated[0].name!r} holds dates. Write all the times "

@@ -13,14 +13,15 @@ import numpy as np
 from ..data.exposures import Exposures, TableCells
 from ..data.tabulation import MEASURES
 from .age_groups import age_bins, as_written
-from .columns import Column, decimal_mark, some, to_numbers
-from .dates import holds_dates, to_times
+from .columns import Column, some, to_numbers
+from .dates import to_times
 from .selection import Where, conditions, passing, where_names
 from .sheets import Sheet, name_key
-from .tables import Source, Table, check_options, open_source, to_table
+from .tables import Source, Table, check_options, mark_of, open_source, to_table
 from popage_nb.files.totals import (
     EVERYBODY,
     left_out,
+    named_totals,
     without_grand_totals,
     without_subtotals,
     without_total_level,
@@ -217,10 +218,8 @@ def rows_in(
     }
     place = np.flatnonzero(wanted := passing(table, early))
     table, notes = table.take(wanted), list(table.notes)
-    chosen, total, blank = passing(table, where), *np.zeros((2, len(place)), bool)
-    for column in (table.columns[role] for role in clocks):
-        total |= column.each(lambda cell: cell.lower() in EVERYBODY, bool)
-        blank |= column.blank
+    chosen, total = passing(table, where), named_totals(table.columns[role] for role in clocks)
+    blank = np.any([table.columns[role].blank for role in clocks], axis=0)
     notes += [left_out(table.rows[total & chosen])] * bool((total & chosen).any())
     notes += table.sift({f"no {' or no '.join(clocks)}": blank & chosen & ~total}, errors)[1]
     usable = ~total & ~blank
@@ -228,8 +227,7 @@ def rows_in(
         raise ValueError("no row with an age is left; check the columns, and loosen where=")
     table = table.take(usable)
 
-    numeric = [c for role, c in table.columns.items() if ":" not in role and not holds_dates(c)]
-    mark = decimal or decimal_mark(numeric, table.separator)
+    mark = decimal or mark_of(table)
     rows = placed(table, mark, {} if isinstance(data, Sheet) else data.attrs, dayfirst)
     rows, table = rows.set_index(place[usable])[chosen], table.take(chosen)
     values, faults = measured(table, mark)

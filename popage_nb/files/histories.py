@@ -299,10 +299,10 @@ def recorded_deaths(
 
 
 def add_the_rest(draft: Draft, fertile: Choice | None, errors: str) -> None:
-    """Add fertility and mothers to a draft, and rid it of impossible rows."""
+    """Rid a draft of impossible rows, and add fertility and mothers to the others."""
+    drop_faulty(draft, errors)
     if fertile is not None:
         add_fertile(draft, fertile)
-    drop_faulty(draft, errors)
     if "mother" in draft.arrays:
         draft.arrays["mother"] = mother_rows(draft.arrays["id"], draft.arrays["mother"])
 

@@ -16,7 +16,8 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from ..data.records import MAX_ROWS
-from .columns import MISSING, Column, as_text, one_or_more, some
+from .columns import MISSING, Column, as_text, decimal_mark, one_or_more, some
+from .dates import holds_dates
 from popage_nb.files.sheets import (
     BLOCK,
     HEAD,
@@ -60,7 +61,7 @@ def local_file(source: Any) -> Path:
 
 def check_lines(path: Path) -> None:
     """Refuse text with too many lines, or with a line that fills a whole block."""
-    piece = np.empty(BLOCK // 16, np.uint8)  # small enough to stay in the processor's cache
+    piece = np.empty(2**18, np.uint8)  # small enough to stay in the processor's cache
     lines = unbroken = 0
     with open(path, "rb", buffering=0) as file:
         while size := file.readinto(piece.data):
@@ -144,11 +145,16 @@ class Table:
 
     def report(self, fault: str, bad: Array) -> str:
         cells = {c.name: as_text(c.values[bad[0]])[:60] for c in self.columns.values()}
-        shown = ", ".join(f"{name} {cell!r}" for name, cell in cells.items())
+        shown = ", ".join(f"{' '.join(name.split())} {cell!r}" for name, cell in cells.items())
         others = f"; then rows {some(self.rows[bad[1:]], 4)}" * (len(bad) > 1)
         return (
             f"{counted(len(bad), 'row')} with {fault}: row {self.rows[bad[0]]} has {shown}{others}."
         )
+
+# %% ../../nbs/engine/files/tables.ipynb #82d21f76
+def mark_of(table: Table) -> str:
+    columns = (column for role, column in table.columns.items() if ":" not in role)
+    return decimal_mark([column for column in columns if not holds_dates(column)], table.separator)
 
 # %% ../../nbs/engine/files/tables.ipynb #eab712f4
 def numbered_by_r(header: Row, rows: Sequence[Row]) -> bool:
@@ -186,11 +192,16 @@ def series_values(series: pd.Series) -> Array:
     return np.asarray(series.astype(object).to_numpy())
 
 
+def index_columns(frame: pd.DataFrame) -> list[Any]:
+    """The names in a DataFrame's index that count as columns."""
+    return [name for name in frame.index.names if name and name not in frame.columns]
+
+
 def frame_table(frame: pd.DataFrame, names: Mapping[str, str], missing: Sequence[str]) -> Table:
     """The named columns of a DataFrame. A named index counts as a column."""
     check_size(len(frame), MAX_ROWS, "rows")
     rows, filled = frame.index.to_numpy(), frame.notna().any(axis=1).to_numpy()
-    if levels := [name for name in frame.index.names if name and name not in frame.columns]:
+    if levels := index_columns(frame):
         frame, filled = frame.reset_index(levels), np.ones(len(frame), bool)
     header, columns = list(frame.columns), {}
     for role, name in names.items():

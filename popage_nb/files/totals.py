@@ -5,6 +5,10 @@
 # %% ../../nbs/engine/files/totals.ipynb #913def68
 from __future__ import annotations
 
+from collections.abc import Iterable
+
+from .columns import Column
+
 # %% auto #0
 __all__ = []
 
@@ -38,7 +42,14 @@ def coincidence(total: Array, parts: Array, largest: Array) -> float:
 
 def left_out(rows: Array, why: str = "") -> str:
     """A note on the rows that were totals."""
+    rows = pd.unique(rows)  # a row of a wide table comes once for each time
     return f"Left out {counted(len(rows), 'row')} of totals{why}: {some(rows)}."
+
+
+def named_totals(columns: Iterable[Column]) -> Array:
+    """Which rows have a word such as "Total" in any of these columns."""
+    named = [column.each(lambda cell: cell.lower() in EVERYBODY, bool) for column in columns]
+    return np.asarray(np.any(named, axis=0))
 
 # %% ../../nbs/engine/files/totals.ipynb #801ca9d3
 def without_grand_totals(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:

@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 from .columns import end_to_end
+from .tables import index_columns
 
 # %% auto #0
 __all__ = []
@@ -79,8 +80,7 @@ def headings_of(data: Sheet | pd.DataFrame, names: Mapping[str, str]) -> list[st
     if isinstance(data, Sheet):
         top = best_header(data, names.values())[1]
         return [as_text(cell) for cell in next(islice(data, top, None), ())]
-    levels = [name for name in data.index.names if name and name not in data.columns]
-    return [as_text(name) for name in (*levels, *data.columns)]
+    return [as_text(name) for name in (*index_columns(data), *data.columns)]
 
 # %% ../../nbs/engine/files/wide_tables.ipynb #861a13cd
 def wide_table(

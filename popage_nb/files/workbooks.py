@@ -13,7 +13,7 @@ from array import array
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from itertools import accumulate
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
@@ -135,6 +135,7 @@ class Book:
     duration_styles: Collection[int]
     epoch: datetime
     uncalculated: bool
+    libreoffice: bool
 
     def value(self, cell: Element) -> Any:
         kind, stored = cell.get("t", "n"), cell.findtext(XML + "v")
@@ -160,6 +161,8 @@ class Book:
             return value
         from openpyxl.utils.datetime import from_excel
 
+        if self.libreoffice and 1 <= value < 60 and style not in self.duration_styles:
+            return self.epoch + timedelta(value)
         try:
             return from_excel(value, self.epoch, timedelta=style in self.duration_styles)
         except (OverflowError, ValueError):
@@ -262,7 +265,8 @@ def open_book(reader: Any, path: Path) -> Book:
         dates, durations = styles.date_formats, styles.timedelta_formats
     settings = reader.archive.read(reader.parser.workbook_part_name)
     uncalculated = re.search(rb"fullCalcOnLoad=.(1|true)", settings) is not None
-    return Book(path, strings, dates, durations, reader.wb.epoch, uncalculated)
+    libreoffice = re.search(rb"appName=.Calc", settings) is not None
+    return Book(path, strings, dates, durations, reader.wb.epoch, uncalculated, libreoffice)
 
 
 def workbook_sheets(path: Path, max_bytes: int) -> dict[str, WorkbookSheet]:
