@@ -57,10 +57,18 @@ def result(function: Any) -> str:
     )
 
 
+def docstring(value: object) -> str:
+    """An object's docstring, in reStructuredText."""
+    text = inspect.getdoc(value) or ""
+    text = re.sub(r"(Returns:\n +)", r"\1: ", text)  # or what precedes a colon is taken for a type
+    # Quotation marks here belong to Python's strings, so they must not be curled.
+    text = re.sub(r'`[^`]*`|"', lambda found: r"\"" if found[0] == '"' else found[0], text)
+    return str(GoogleDocstring(text, STYLE))
+
+
 def directive(heading: str, value: object, *more: str, option: str = "") -> str:
     """A directive that holds an object's docstring, and then some more."""
-    description = str(GoogleDocstring(inspect.getdoc(value) or "", STYLE))
-    body = "\n".join([option, "", description, *more]).removeprefix("" if option else "\n")
+    body = "\n".join([option, "", docstring(value), *more]).removeprefix("" if option else "\n")
     return f"\n.. py:{heading}\n{textwrap.indent(body, '   ')}\n"
 
 

@@ -23,7 +23,10 @@ myst_heading_anchors = 4
 
 # This build of MathJax is one file, with its fonts and every TeX extension inside.
 mathjax_path = "mathjax/tex-svg-full.js"
-mathjax3_config = {"options": {"enableMenu": False}}  # the menu would load further files
+mathjax3_config = {
+    "options": {"enableMenu": False},  # the menu would load further files
+    "svg": {"scale": 0.92},  # so that the paper's longest equations fit beside their numbers
+}
 
 default_role = "literal"
 python_maximum_signature_line_length = 90

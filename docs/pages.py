@@ -16,6 +16,8 @@ Json = dict[str, Any]
 
 PARTS = {"The paper": "paper", "Your data": "your_data", "Beyond the paper": "beyond"}
 DIRECTIVE = re.compile(r"^# ?\| *(\w+).*\n?", re.MULTILINE)
+SUMMARY = re.compile(r'^#\| code-summary: "(.*)"', re.MULTILINE)  # folds a cell under this name
+EXPLORER = re.compile(r"^(?:pa\.)?explore_\w+\(", re.MULTILINE)
 WIDGET = "application/vnd.jupyter.widget-view+json"
 LONGEST_OPEN_CELL = 30  # lines of exported code
 
@@ -43,9 +45,11 @@ def contents(root: Path) -> str:
 
 
 def stills(outputs: list[Json]) -> list[Json]:
-    """A cell's outputs without their widgets, which need a kernel."""
+    """A cell's outputs without their widgets, which need a kernel, or erased progress bars."""
     kept = []
     for output in outputs:
+        if output.get("name") == "stderr" and not "".join(output["text"]).strip():
+            continue
         data = output.get("data", {})
         if data.pop(WIDGET, None) is None or set(data) - {"text/plain"}:
             kept.append(output)
@@ -91,6 +95,10 @@ def shown(cell: Json) -> bool:
     elif source.partition("\n")[0].strip() == "# Solution":
         cell["source"] = source.partition("\n")[2].strip()
         fold(cell, "hide-cell", "the solution")
+    elif summary := SUMMARY.search(source):
+        fold(cell, "hide-input", summary[1])
+    elif EXPLORER.search(source):
+        cell["metadata"].setdefault("tags", []).append("explorer")
     return bool(cell["source"]) and "hide" not in directives
 
 
