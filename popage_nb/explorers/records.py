@@ -130,7 +130,7 @@ def draw_history(
     rates, *others = panels(4, figure=figure)
     check = residuals(result, groups=6)
     trim_rates(history, result.plot(rates))
-    rates.set_ylim(top=rates.get_ylim()[1] * (1.35 if by else 1))  # room for a longer legend
+    rates.set_ylim(top=rates.get_ylim()[1] * 1.35)  # room for the legend
     rates.title.set_fontsize("small")
     figure.subplots_adjust(top=0.9 - 0.05 * rates.get_title().count("\n"))
     for ax in check.plot(others)[1:]:

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from itertools import cycle
 from textwrap import fill
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -214,5 +214,6 @@ def draw_residuals(
     ax.locator_params(axis="x", nbins=5)
     ax.update_datalim([(np.min(low), -3), (np.max(high), 3)])
     ax.autoscale_view()
-    legend(ax)
+    above: dict[str, Any] = dict(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, ncols=2)
+    ax.legend(**above, frameon=False, fontsize="small")  # inside, its dots would pass for residuals
     return ax

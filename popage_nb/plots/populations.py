@@ -30,7 +30,7 @@ def draw_lexis(
     ax.plot(birth[born], 0 * birth[born], "o", color=BIRTH, markersize=size, label="birth")
     ax.plot(leave[died], (leave - birth)[died], "x", color=DEATH, markersize=size, label="death")
     ax.set(xlabel="time", ylabel="age")
-    ax.legend(fontsize="small", loc="upper left", edgecolor="none")
+    ax.legend(fontsize="small", loc="upper left", framealpha=0.95)
     return ax
 
 
@@ -68,6 +68,8 @@ def draw_size(times: Array, sizes: Array, ax: Axes | None = None) -> Axes:
     """The head count against time."""
     ax = axes_or_new(ax)
     ax.step(times, sizes, where="post", color=INK, linewidth=1, label="observed")
+    if ax.get_yscale() == "linear":
+        ax.locator_params(axis="y", integer=True)
     ax.set(xlabel="time", ylabel="individuals")
     return ax
 
