@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 import popage_nb as pa
-from measure import formulas, peers
+from measure import formulas, peers, reading
 from measure.cases import CASES, LOGISTIC, PAPER, Case
 from measure.report import Page, Rows, at_least, at_most
 from measure.timing import Job, in_new_process, medians, peak_megabytes, process_megabytes, seconds
@@ -91,6 +91,8 @@ def fitting() -> Rows:
 
 for table in (formulas.beside_r, formulas.formula_scaling, formulas.checking, formulas.whales):
     PAGE.table(table)
+PAGE.table(reading.reading)
+PAGE.table(reading.reading_scaling)
 
 
 @PAGE.table

@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.testing import assert_allclose, assert_array_equal
 
 import popage_nb as pa
-from measure.report import Rows
+from measure.report import Rows, at_most
 from measure.timing import Job, peak_megabytes
 
 MILLION = 10**6
@@ -114,8 +114,8 @@ def reading(rows: int = MILLION) -> Rows:
         with readers(kind, rows) as (ours, theirs):
             us, them = processor_seconds([ours, theirs], 7)
             row = {"file": name, "ms": 1e3 * us, "peak MB": peak_megabytes(ours)}
-        row |= {"peer": f"pandas {pd.__version__}", "peer's ms": 1e3 * them, "ratio": us / them}
-        yield row | {"at most": f"{kind.limit:g}", "met": bool(us / them <= kind.limit)}
+        row |= {"peer": f"pandas {pd.__version__}", "peer's ms": 1e3 * them}
+        yield row | at_most("ratio", us / them, kind.limit)
 
 
 def reading_scaling(rows: int = MILLION) -> Rows:

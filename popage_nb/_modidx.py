@@ -737,6 +737,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                               'popage_nb/data/records.py'),
                                         'popage_nb.data.records.individuals': ( 'engine/data/records.html#individuals',
                                                                                 'popage_nb/data/records.py'),
+                                        'popage_nb.data.records.one_birth_each': ( 'engine/data/records.html#one_birth_each',
+                                                                                   'popage_nb/data/records.py'),
                                         'popage_nb.data.records.refuse': ('engine/data/records.html#refuse', 'popage_nb/data/records.py'),
                                         'popage_nb.data.records.remarks': ('engine/data/records.html#remarks', 'popage_nb/data/records.py'),
                                         'popage_nb.data.records.row_faults': ( 'engine/data/records.html#row_faults',

@@ -6,6 +6,8 @@ import pytest
 import scipy
 
 import popage_nb as pa
+from popage_nb.data.history import records_of
+from popage_nb.estimation.fitting import solution_of
 
 inf, nan = np.inf, np.nan
 EDGES, DEATH = [0, 1, 3, inf], np.array([1.0, 0.3, 0.5])
@@ -224,3 +226,22 @@ def test_spells_share_one_birth_though_only_the_first_limits_it():
     spells = dict(entry=[0.1, 3], exit=[2, nan], id=["a", "a"], resolution={"birth": 1})
     history = pa.History([0, 0], [nan, 4], **spells, start=0, end=5)
     assert 0.9 <= history.ages(1)[0] <= 1 and np.isclose(history.ages(3.5), history.ages(1) + 2.5)
+
+
+def test_the_spells_of_one_life_are_completed_with_one_birth():
+    # Each is seen from birth, leaves in the same year by a known day, and comes back.
+    born = np.repeat(np.arange(30.0) % 5, 2)
+    back = np.arange(60) % 2 == 1
+    history = pa.History(
+        born,
+        np.where(back, born + 2 + np.arange(60) % 3, np.nan),
+        entry=np.where(back, born + 1.5, np.nan),
+        exit=np.where(back, np.nan, born + 0.25),
+        id=np.arange(60) // 2,
+        start=0,
+        end=12,
+        resolution={"birth": 1, "death": 1},
+    )
+    births = records_of(solution_of(pa.fit(pa.Model(pa.Rate()), history)).completed).birth
+    assert (births[back] == births[~back]).all()
+    assert (births <= born + 0.25).all()

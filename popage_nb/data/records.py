@@ -141,13 +141,19 @@ def refuse(faults: dict[str, Array]) -> None:
         raise ValueError(f"{'; '.join(found)}. Rows count from 0; correct or remove these.")
 
 # %% ../../nbs/engine/data/records.ipynb #b41f9a18
-def completed(rounding: Rounding, who: Array, start: float, end: float) -> list[Array]:
-    """Definite births, deaths, entries and exits, with one birth for each individual."""
-    times = completion(bounds_of(rounding, start, end), evenly(who, 0), evenly(who, 1))
+def one_birth_each(times: dict[str, Array], rounding: Rounding, who: Array) -> dict[str, Array]:
+    """Completed times, in which the spells of an individual all have its earliest birth."""
     if has_spells(who):
         spells = pd.Series(times["birth"]).groupby([who, rounding.times["birth"]], dropna=False)
         times["birth"] = spells.transform("min").to_numpy()
         times["entry"] = np.where(np.isnan(rounding.times["entry"]), times["birth"], times["entry"])
+    return times
+
+
+def completed(rounding: Rounding, who: Array, start: float, end: float) -> list[Array]:
+    """Definite births, deaths, entries and exits, spread evenly through their intervals."""
+    times = completion(bounds_of(rounding, start, end), evenly(who, 0), evenly(who, 1))
+    times = one_birth_each(times, rounding, who)
     return [times[name] for name in TIMES]
 
 # %% ../../nbs/engine/data/records.ipynb #a317e40b

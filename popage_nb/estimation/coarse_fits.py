@@ -16,6 +16,7 @@ from ..data.exposure import Events, SamplePath
 from ..data.history import History, history_from
 from ..data.integrals import TestFunction
 from ..data.nodes import Fineness
+from ..data.records import one_birth_each
 from .coarse_likelihood import CoarseDeaths, Versions, gauss_shares, patterns_of
 from .effect_fits import Causes, Gatherer, Source, fit_effects, known_events
 from .efficient import Independent
@@ -71,6 +72,8 @@ def completed(versions: Versions, terms: Terms, b: Array) -> tuple[History, Arra
     part, into = drawn_from(dying, version, evenly(turn, 1))
 
     times = completion(versions.bounds, birth_share, np.clip((part + into) / PARTS, 1e-9, 1))
+    if rows.id is not None and rows.rounding:
+        times = one_birth_each(times, rows.rounding, pd.factorize(rows.id)[0])
     return history_from(replace(rows, **times), versions.path.K), chances  # type: ignore[arg-type]
 
 # %% ../../nbs/engine/estimation/coarse_fits.ipynb #3631be9b
