@@ -8,6 +8,7 @@ import threading
 import time
 
 import joblib
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
@@ -31,7 +32,7 @@ def run_formulas(n_jobs):
         model=pa.Model(death, pa.Rate()),
         death=0.4,
         birth=0.9,
-        effects={"death": {"sex[T.M]": 0.3, "food": -0.3, "random(year)": 0.3}},
+        effects={"death": {"sex[T.M]": 0, "food": -0.3, "random(year)": 0.3}},
         traits={"sex": {"F": 0.5, "M": 0.5}},
         fertile=("sex", "F"),
         environment=food,
@@ -40,11 +41,12 @@ def run_formulas(n_jobs):
     study = pa.study(**truth, sizes=[60], replicates=6, **options)
     history = pa.simulate(**truth, initial=60, rng=1)
     small, big = (
-        pa.fit(pa.Model(death, pa.Rate(effects=effects)), history, environment=food)
-        for effects in ("s(age)", "s(age) + food")
+        pa.fit(pa.Model(rate, pa.Rate(effects="s(age)")), history, environment=food)
+        for rate in (pa.Rate(effects="food + random(year)"), death)
     )
     outlook = pa.forecast(big, 3, replicates=40, **options)
     test = pa.compare([small, big], replicates=9, **options)
+    assert np.isfinite(study.estimates).all() and np.isfinite(test.p_value.iloc[1])
     return study.estimates, outlook.sizes, test.p_value
 
 

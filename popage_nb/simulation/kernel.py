@@ -221,7 +221,7 @@ def find_ranges(budget: int, slack: float, line: Line, plan: Plan, details: Deta
                 break
             least, most = np.inf, -np.inf
             for step in range(low, high + 1):
-                value = details.window[c, step, column]
+                value = details.window[c, np.uint64(step), column]
                 least = value if value < least else least  # a NaN is passed over
                 most = value if value > most else most
                 valid &= not np.isnan(value)
@@ -402,6 +402,8 @@ def advance(
         deadline = min(deadline, details.times.edges[details.epochs[details.state[EPOCH] + 1]])
         room -= len(details.litters) - 1
         events = min(max(budget, int(slack * line.older[0])), len(line.dying))
+        if details.window.size:  # a size wanders by about √n, so keep the ranges within that
+            events = min(events, 20 + int(np.sqrt(line.older[0]) / 3))
         valid = find_ranges(events, slack, line, plan, details)
         if not details.state[TROUBLE]:
             set_caps(valid, line, plan, details)
