@@ -125,6 +125,11 @@ def is_solution(cell: dict[str, Any]) -> bool:
     return bool(cell["cell_type"] == "code" and first_line.strip() == "# Solution")
 
 
+def is_blank(output: dict[str, Any]) -> bool:
+    """Whether an output is all that remains of a progress bar which has erased itself."""
+    return output.get("name") == "stderr" and not "".join(output["text"]).strip()
+
+
 def tidy(path: Path) -> None:
     """Collapse a notebook's solutions, and drop saved widgets, which hide their still pictures."""
     notebook = json.loads(path.read_bytes())
@@ -132,6 +137,8 @@ def tidy(path: Path) -> None:
         cell["metadata"].pop("jupyter", None)
         if is_solution(cell):
             cell["metadata"]["jupyter"] = {"outputs_hidden": True, "source_hidden": True}
+        if "outputs" in cell:
+            cell["outputs"] = [o for o in cell["outputs"] if not is_blank(o)]
         for output in cell.get("outputs", []):
             output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
     if notebook != json.loads(path.read_bytes()):

@@ -45,11 +45,9 @@ def contents(root: Path) -> str:
 
 
 def stills(outputs: list[Json]) -> list[Json]:
-    """A cell's outputs without their widgets, which need a kernel, or erased progress bars."""
+    """A cell's outputs without their widgets, which need a kernel."""
     kept = []
     for output in outputs:
-        if output.get("name") == "stderr" and not "".join(output["text"]).strip():
-            continue
         data = output.get("data", {})
         if data.pop(WIDGET, None) is None or set(data) - {"text/plain"}:
             kept.append(output)

@@ -89,8 +89,10 @@ def fitting() -> Rows:
         yield row | {"over simulating": ratio} | target
 
 
-for table in (formulas.beside_r, formulas.formula_scaling, formulas.checking, formulas.whales):
-    PAGE.table(table)
+PAGE.table(formulas.beside_r)
+PAGE.table(formulas.formula_scaling)
+PAGE.table(formulas.checking)
+PAGE.table(formulas.whales)
 PAGE.table(reading.reading)
 PAGE.table(reading.reading_scaling)
 

@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.testing import assert_allclose, assert_array_equal
 
 import popage_nb as pa
-from measure.report import Rows, at_most
+from measure.report import Rows, at_most, markdown
 from measure.timing import Job, peak_megabytes
 
 MILLION = 10**6
@@ -127,3 +127,7 @@ def reading_scaling(rows: int = MILLION) -> Rows:
         row = {"file": name, "ms": 1e3 * small, "ms at ten times the rows": 1e3 * large}
         row |= {"growth of time": large / small, "growth of memory": more / less}
         yield row | {"at most": "13", "met": bool(max(large / small, more / less) <= 13)}
+
+
+if __name__ == "__main__":  # this needs none of the peers, so any pandas will do
+    print(markdown(pd.DataFrame(reading())))

@@ -36,7 +36,7 @@ def test_the_page_has_a_short_table_for_each_measurement(page, script):
     text = (ROOT / "docs" / page).read_text("utf-8")
     tables = dict(re.findall(r"<!-- (\w+) -->\n\n(.*?)\n\n<!-- end -->", text, re.DOTALL))
     source = (ROOT / "measure" / script).read_text("utf-8")
-    assert list(tables) == re.findall(r"@PAGE.table\ndef (\w+)", source)
+    assert list(tables) == re.findall(r"PAGE.table(?:\ndef |\(\w+\.)(\w+)", source)
     for table in tables.values():
         heading, _, *rows = table.splitlines()
         assert 1 <= len(rows) <= 12

@@ -33,7 +33,7 @@ def evaluate(f: TestFunction, x: Array, t: Array) -> Array:
 
 # %% ../../nbs/paper/03_evolution.ipynb #a6ead15d
 def pairing(history: History, f: TestFunction, t: float) -> float:
-    """(f_t, Ā_t): the sum of a vectorised `f(age, t)` over those present at time `t`, over K."""
+    """(f_t, Āᴷ_t): the sum of a vectorised `f(age, t)` over those present at time `t`, over K."""
     x = history.ages(t)
     return float(evaluate(f, x, np.full(len(x), float(t))).sum() / history.K)
 
@@ -50,12 +50,12 @@ def total(f: TestFunction, rules: Iterable[Rule]) -> tuple[Array, Array]:
 def integrate(
     history: History, f: TestFunction, *, density: Ages | None = None, ages: Ages | None = None
 ) -> float:
-    """∫ (f_s, Ā_s) ds over the window: exact for polynomials, to 1e-9 for other smooth `f`.
+    """∫ (f_s, Āᴷ_s) ds over the window: exact for polynomials, to 1e-9 for other smooth `f`.
 
     Args:
         history: The population.
         f: A vectorised function `f(age, time)`.
-        density: Weight each moment by the density of these ages, (1_J, Ā_s).
+        density: Weight each moment by the density of these ages, (1_J, Āᴷ_s).
         ages: Sum only over those of these ages. Use this for a jump, not an indicator in `f`.
 
     Returns:

@@ -64,7 +64,7 @@ def unknown_counts(table: Table, rows: pd.DataFrame, errors: str) -> list[str]:
             )
         notes.append(
             f"Taken as unknown: {counted(len(found), 'row')} with {fault} "
-            f"({some(table.rows[found])})."
+            f"(row{'s' * (len(found) > 1)} {some(table.rows[found])})."
         )
     return notes
 
