@@ -216,7 +216,7 @@ class History(Card):
         """A copy of the rows and their traits. Its `mother` is a row number, not an id."""
         names = ("id", "birth", "death", "entry", "exit", "mother", "fertile")
         frame = pd.DataFrame({name: np.array(getattr(self, name)) for name in names})
-        return frame.join(self.traits, rsuffix="_trait")
+        return frame.join(self.traits.rename(columns={name: f"{name}_trait" for name in names}))
 
     def to_csv(self, path: str | PathLike[str]) -> None:
         """Save everything as plain text, which `read_history(path)` opens."""
