@@ -121,14 +121,14 @@ def catch_up(j: SupportsIndex, t: float, line: Line, plan: Plan, details: Detail
     """Move the pointer of edge `j` up to time `t`."""
     slot, older, slots, edge = line.pointer[j], line.older[j], line.pointer[0], plan.edges[j]
     while slot < slots and line.born[np.uint64(slot)] + edge <= t:
-        alive = 1 - bit(line.dead, slot)
-        older += alive
-        if details is not None:
-            for c in range(len(details.grouped)):
-                if details.grouped[c]:
-                    counted = is_member(c, slot, details.profiles, details.member)
-                    details.among[c, j] += alive * counted
+        older += 1 - bit(line.dead, slot)
         slot += 1
+    if details is not None:
+        for c in range(len(details.grouped)):
+            if details.grouped[c]:
+                for passed in range(line.pointer[j], slot):
+                    counted = is_member(c, passed, details.profiles, details.member)
+                    details.among[c, j] += counted * (1 - bit(line.dead, passed))
     line.pointer[j], line.older[j] = slot, older
 
 
@@ -237,7 +237,7 @@ def crowd_factor(column: int, line: Line, details: Details) -> float:
         if details.reads[c, column]:
             place = line.heads[c] / details.grain[c] - details.first[c]
             step = int(place + 1e-6)
-            value = details.window[c, step, column]
+            value = details.window[c, np.uint64(step), np.uint64(column)]
             if place - step > 1e-6:
                 value += (place - step) * (details.window[c, step + 1, column] - value)
             factor *= value
@@ -294,13 +294,17 @@ def along(curve: Curve, place: tuple[int, float], column: int) -> float:
 
 
 @inlined
-def own_rate(k: int, slot: int, t: float, line: Line, plan: Plan, details: Details) -> float:
+def own_rate(
+    k: SupportsIndex, slot: int, t: float, line: Line, plan: Plan, details: Details
+) -> float:
     """The rate of channel `k` for the individual in a slot, less any linear crowding."""
-    grid, epoch = details.grid[k], details.state[EPOCH]
+    grid, epoch = np.uint64(details.grid[k]), details.state[EPOCH]
     own = details.profiles[OWN, slot]
     inherited = details.profiles[INHERITED, slot] if details.inherits else np.uint32(0)
     level = details.level[own, grid] + details.level[inherited, grid]
-    rate: float = details.coefficient[k, details.period[epoch], max(level, 0)] * (level >= 0)
+    rate: float = details.coefficient[k, np.uint64(details.period[epoch]), max(level, 0)] * (
+        level >= 0
+    )
     for c in range(len(line.heads)):
         if details.feels[grid, c] and not details.held[c]:
             recount(np.uint32(c), t, line, plan, details)
@@ -414,12 +418,13 @@ def advance(
         line.ceiling[k + 1] = line.ceiling[k] + channel_rate(np.uint32(k), line, plan) * growth
 
     deadline, bound = min(deadline, horizon), line.ceiling[-1]
+    mean_wait = 1 / bound
     first_row, deaths, misses = rows, 0, 0
     spent, allowed = 0, min(1 + events, room)
     for _ in range(len(line.dying)):
         if spent >= allowed or rows - first_row > budget:
             break
-        t += rng.standard_exponential() / bound
+        t += rng.standard_exponential() * mean_wait
         if not t < deadline:
             t = deadline
             break
@@ -427,7 +432,8 @@ def advance(
         k = thin(rng.random() * bound, t, line, plan, details)
         if k < 0:
             continue
-        first, last = line.pointer[plan.high[k]], line.pointer[plan.low[k]]
+        channel = np.uint32(k)
+        first, last = line.pointer[plan.high[channel]], line.pointer[plan.low[channel]]
         while True:
             slot = first + int(rng.random() * (last - first))
             if not bit(line.dead, slot):
@@ -439,9 +445,10 @@ def advance(
         young = 1
         if details is not None:
             details.state[IDLE] += 1
-            hurdle = rng.random() * plan.theta[k]
+            hurdle = rng.random() * plan.theta[channel]
             if not (
-                hurdle < details.floor[k] or hurdle < own_rate(k, slot, t, line, plan, details)
+                hurdle < details.floor[channel]
+                or hurdle < own_rate(channel, slot, t, line, plan, details)
             ):
                 continue
             if k >= plan.deaths and len(details.litters) > 1:
