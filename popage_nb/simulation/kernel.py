@@ -406,8 +406,6 @@ def advance(
         deadline = min(deadline, details.times.edges[details.epochs[details.state[EPOCH] + 1]])
         room -= len(details.litters) - 1
         events = min(max(budget, int(slack * line.older[0])), len(line.dying))
-        if details.window.size:  # a size wanders by about √n, so keep the ranges within that
-            events = min(events, 20 + int(np.sqrt(line.older[0]) / 3))
         valid = find_ranges(events, slack, line, plan, details)
         if not details.state[TROUBLE]:
             set_caps(valid, line, plan, details)
