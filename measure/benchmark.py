@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 import popage_nb as pa
-from measure import formulas, peers, reading
+from measure import formulas, peers, reading, simulating
 from measure.cases import CASES, LOGISTIC, PAPER, Case
 from measure.report import Page, Rows, at_least, at_most
 from measure.timing import Job, in_new_process, medians, peak_megabytes, process_megabytes, seconds
@@ -57,6 +57,11 @@ def simulation() -> Rows:
         against = "logistic, T = 50" if limit == 12 else "rebop"
         row = {"model": name, "ms": 1e3 * times[name], "peak MB": peak_megabytes(job)}
         yield row | {"against": against} | at_most("ratio", times[name] / times[against], limit)
+
+
+PAGE.table(simulating.nation_beside_rebop)
+PAGE.table(simulating.nation_scaling)
+PAGE.table(simulating.crowds)
 
 
 @PAGE.table

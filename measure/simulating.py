@@ -16,7 +16,7 @@ from measure.timing import Job, medians, peak_megabytes
 MILLION = 10**6
 
 
-def simulating_effects() -> Rows:
+def nation_beside_rebop() -> Rows:
     """A million people for fifty years, beside rebop on a population with no ages."""
     job = partial(nation, MILLION, 1)
     rebop, ours = medians({"rebop": peers.rebop_simulation(MILLION), "ours": job}, 9).values()
@@ -31,7 +31,7 @@ def crowded(rate: pa.Rate, **truth: Any) -> Job:
     return partial(pa.simulate, model, death=1, **truth, initial=10_000, horizon=50, rng=1)
 
 
-def simulating_crowds() -> Rows:
+def crowds() -> Rows:
     """Births at the rate exp(1 - density), written in three ways, beside the logistic model."""
     levels = [0, 0.5, 0.75, 0.9, 1, 1.1, 1.25, 1.5, 2]
     middles = np.mean(list(pairwise(levels)), axis=1)
@@ -51,7 +51,7 @@ def simulating_crowds() -> Rows:
         yield row | at_most("ratio", times[name] / times["logistic"], limit)
 
 
-def simulating_more() -> Rows:
+def nation_scaling() -> Rows:
     """The same people, and ten times as many."""
     jobs = {str(n): partial(nation, n, 1) for n in (MILLION, 10 * MILLION)}
     small, large = medians(jobs, 3).values()

@@ -237,11 +237,13 @@ def test_it_agrees_with_plain_thinning_on_a_model_with_everything():
     assert (abs(np.mean(fast, axis=0) - np.mean(plain, axis=0)) < 3.5 * error).all()
 
 
-@pytest.mark.parametrize("mothers", [True, False])
-def test_the_fit_recovers_a_model_with_everything(mothers):
-    # Without mothers, a trait's effect on births shows only if the mix of parents changes. So the
-    # founders' masses rise with age, and the light ones come of age later.
-    founders = pd.DataFrame({"age": np.linspace(0, 1, 3000), "mass": np.linspace(-1, 1, 3000)})
+# Without mothers, a trait's effect on births shows only if the mix of parents changes. It does if
+# the founders' masses rise with age. Otherwise the intervals must be wide.
+GRADED = pd.DataFrame({"age": np.linspace(0, 1, 3000), "mass": np.linspace(-1, 1, 3000)})
+
+
+@pytest.mark.parametrize(("mothers", "founders"), [(True, 3000), (False, 3000), (False, GRADED)])
+def test_the_fit_recovers_a_model_with_everything(mothers, founders):
     history = pa.simulate(EVERYTHING, **TRUTH, initial=founders, horizon=3, rng=2)
     if not mothers:
         columns = dict(traits=history.traits, fertile=history.fertile, start=0, end=3)

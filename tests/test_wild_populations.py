@@ -281,3 +281,32 @@ def test_ties_within_a_year_are_litters_only_if_far_beyond_chance(litters, found
 def test_bad_penalised_terms(effects, message):
     with pytest.raises(ValueError, match=message):
         pa.fit(pa.Model(pa.Rate(effects=effects)), herd())
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_shared_curve_does_not_hide_a_nesting(seed):
+    food = pd.DataFrame({"food": [1, -1, 0.5, 0, -0.5, 1, -1, 0]})
+    history = pa.simulate(
+        pa.Model(pa.Rate(), pa.Rate()), death=0.5, birth=0.5, initial=60, horizon=8, rng=seed
+    )
+    small, big = (
+        pa.fit(pa.Model(birth=pa.Rate(effects=effects)), history, environment=food)
+        for effects in ("s(age)", "s(age) + food")
+    )
+    gain = max(big.log_likelihood - small.log_likelihood, 0)
+    assert pa.compare([small, big]).p_value.iloc[1] == pytest.approx(
+        scipy.stats.chi2.sf(2 * gain, 1)
+    )
+
+
+def test_futures_that_run_away_are_stopped_and_counted():
+    # A short record cannot rule out that crowding raises the birth rate, without limit.
+    history = pa.simulate(
+        pa.Model(pa.Rate(), pa.Rate()), death=1, birth=1, initial=200, horizon=2, rng=1
+    )
+    fit = pa.fit(pa.Model(pa.Rate(), pa.Rate(effects="density")), history)
+    with pytest.warns(pa.FragileWarning, match="ran away"):
+        outlook = pa.forecast(fit, 6, replicates=40, rng=1, progress=False)
+    stopped = np.count_nonzero(outlook.sizes[:, -1] > 10 * history.size(2))
+    assert any(note.startswith(f"{stopped} of the 40 futures ran away") for note in outlook.notes)
+    assert (outlook.sizes[:, 0] == history.size(2)).all()

@@ -67,6 +67,7 @@ class Future:
     counted: Group
     times: Array
     layout: Layout | None = None
+    enough: float = np.inf  # lives, after which a future has run away
 
     def founders_for(self, rng: np.random.Generator) -> Founders:
         if self.known:
@@ -81,21 +82,39 @@ class Future:
         founders = self.founders_for(np.random.default_rng(0))
         return replace(self, layout=Layout(self.stage, founders, samples))
 
-    def __call__(self, coefficients: Array, rng: np.random.Generator) -> Array:
-        founders = self.founders_for(rng)
-        environment = self.reruns(rng) if self.reruns else None
-        made = grow(
-            self.stage,
-            coefficients,
-            founders,
-            MAX_INDIVIDUALS,
-            rng,
-            environment,
-            layout=self.layout,
+    def guarded(self, typical: Array) -> Future:
+        """The same, but stopping a future that crowding has sent far beyond the typical one."""
+        if not self.stage.terms.densities:
+            return self
+        lives = len(self.history(typical, np.random.default_rng(0)))
+        return replace(self, enough=min(max(30 * lives, 500_000), MAX_INDIVIDUALS - 1000))
+
+    def history(self, coefficients: Array, rng: np.random.Generator) -> History:
+        founders, environment = self.founders_for(rng), self.reruns(rng) if self.reruns else None
+        options: dict[str, Any] = dict(layout=self.layout, enough=self.enough)
+        return grow(
+            self.stage, coefficients, founders, MAX_INDIVIDUALS, rng, environment, **options
         )
+
+    def __call__(self, coefficients: Array, rng: np.random.Generator) -> Array:
+        """The size at each time, then the least, and then 1 if it ran away."""
+        made = self.history(coefficients, rng)
         heads = SamplePath(made).heads(Ages(), group=self.counted)
         sizes = heads.values[heads.slots(self.times)]
-        return np.append(sizes, heads.values.min()).astype(np.int32)
+        return np.append(sizes, [heads.values.min(), made.end < self.stage.end]).astype(np.int32)
+
+
+def on_runaways(stopped: int, futures: int) -> list[str]:
+    """A caution if any futures were stopped."""
+    if not stopped:
+        return []
+    note = (
+        f"{stopped} of the {futures} futures ran away, since the fit cannot rule out that crowding "
+        "fails to check growth. Each is held at the size where it was stopped, so a band that "
+        "reaches them is too low at the top."
+    )
+    warn(note)
+    return [note]
 
 
 def present(data: History | Census, traits: Sequence[str]) -> tuple[float, Founders]:
@@ -134,7 +153,7 @@ def newborns_counted(
     born = Passage(solution.terms, groups).born(theta) + 1e-9
     rows = whole_heads(10_000 * born / born.sum())
     pool = {name: groups.traits[name][rows] for name in own}
-    notes = [f"Newborns take {listed(own)} in the proportions that the censuses show."]
+    notes = [f"Newborns take {' and '.join(own)} in the proportions that the censuses show."]
     newborns = Newborns(1, {}, pool, np.ones(len(rows), bool), inherited=tuple(inherited))
     return newborns, notes if "birth" in solution.terms.kinds else []
 
@@ -308,16 +327,12 @@ def forecast(
     n, estimator = whole(replicates, "replicates"), solution.estimator
     draws = np.tile(estimator.typical, (n, 1)) if known_rates else estimator.draws(n, rng)
     coefficients = list(np.nan_to_num(solution.widened(draws)))
-    future = Future(stage, founders, ages is None, reruns, counted, times).laid_out(
-        coefficients[:16]
-    )
+    future = Future(stage, founders, ages is None, reruns, counted, times)
+    future = future.laid_out(coefficients[:16]).guarded(np.median(coefficients, axis=0))
     paths = frozen(np.array(replicate(future, coefficients, rng, n_jobs, progress)))
-    return Forecast(
-        frozen(times),
-        paths[:, :-1],
-        (*cautions, *on_trends, *on_newborns, *on_weather, *on_luck(correlations)),
-        paths[:, -1],
-    )
+    sizes, least, stopped = paths[:, :-2], paths[:, -2], paths[:, -1]
+    notes = [*cautions, *on_runaways(stopped.sum(), n), *on_trends, *on_newborns, *on_weather]
+    return Forecast(frozen(times), sizes, (*notes, *on_luck(correlations)), least)
 
 # %% ../../nbs/engine/analysis/forecasts.ipynb #00dcb536
 def check_known(

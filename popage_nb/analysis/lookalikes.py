@@ -62,7 +62,7 @@ def newborns_like(
         inherited = ()
     elif inherited is None:
         if inherited := passed_on(rows, traits):
-            notes.append(f"Newborns inherit {listed(inherited)}, as all those seen did.")
+            notes.append(f"Newborns inherit {' and '.join(inherited)}, as all those seen did.")
     inherited = tuple(inherited or ())
     litters = litter_chances(rows) if "birth" in terms.kinds else (1.0,)
     own = [name for name in traits if name not in inherited]
@@ -77,7 +77,7 @@ def newborns_like(
     if not complete.any():
         raise ValueError(f"no newborn has all of the traits {listed(own)}, so none can be drawn")
     if "birth" in terms.kinds:
-        notes.append(f"Newborns take {listed(own)} from one of the {complete.sum():,} seen.")
+        notes.append(f"Newborns take {' and '.join(own)} from one of the {complete.sum():,} seen.")
         if lacking := np.count_nonzero(seen & ~complete):
             notes[-1] += f" That leaves out {lacking:,} for whom a trait is missing."
     pool = {name: rows.traits[name][complete] for name in own}

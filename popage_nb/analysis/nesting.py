@@ -200,6 +200,10 @@ def copy_of(small: Fitted, big: Fitted) -> Copy | None:
         effect = np.exp(np.clip(w @ small.theta[slopes], -15, 15))
         theta = np.maximum(small.theta[terms], 1e-6 / (effect @ z + 1e-100))
         rate = z @ theta * effect
+        if (
+            grid.effects
+        ):  # the larger model has the same curves, though its knots may differ a little
+            w = w[:, grid.effects.shown]
         expected += rate
         if spare and not grid.effects:
             free = columns_of(big.terms, spare)[0]
@@ -229,10 +233,9 @@ def copy_of(small: Fitted, big: Fitted) -> Copy | None:
         derivatives / np.sqrt(np.maximum(expected, floor))[:, None],
         bounded & (added == 0),
     )
-    if not sampled:  # a curve may have more columns than the table has ages or times
-        for penalty in big.terms.penalties:
-            shrunk = list(penalty.shrunk)
-            prior = np.zeros((len(shrunk), len(bounded)))
-            prior[:, shrunk] = 1e-3 * np.linalg.norm(scores[:, shrunk]) * np.eye(len(shrunk))
-            scores = np.vstack([scores, prior])
+    for penalty in big.terms.penalties:  # a curve may have more columns than the points can show
+        shrunk = list(penalty.shrunk)
+        prior = np.zeros((len(shrunk), len(bounded)))
+        prior[:, shrunk] = 1e-3 * np.linalg.norm(scores[:, shrunk]) * np.eye(len(shrunk))
+        scores = np.vstack([scores, prior])
     return Copy(scores, bounded)

@@ -194,6 +194,8 @@ class Regression(Estimator):
 
         self.profiled = self.unbounded | layout.competing & (self.V.diagonal() > 0.1**2)
         self.profiled |= layout.blurred & self.is_rate & (self.V.diagonal() > 0.5**2)
+        if not (likelihood.simple or layout.blurred or layout.competing.any()):
+            self.profiled |= self.hardly_seen(likelihood)
         self.likelihood = likelihood if self.profiled.any() else None  # it is large
 
         heading = self.shown @ peak.step * self.errors(self.shown, self.soft_V) ** -1
@@ -202,6 +204,15 @@ class Regression(Estimator):
         self.params, self.cov = self.natural(self.linear), self.covariance(self.V, self.linear)
         self.unit = np.sqrt(self.spread.diagonal())
         self.floor = np.where(self.is_rate, 0, -np.inf)
+
+    def hardly_seen(self, likelihood: Likelihood) -> Array:
+        """With mothers unknown: the coefficients in which ℓ may be far from a quadratic."""
+        births = np.exp(likelihood.nodes.logs(self.peak.b))
+        squares = likelihood.nodes.gram(births / births.sum()).diagonal()  # of each column
+        vague = self.soft_V.diagonal() * np.where(self.is_rate, 1, squares) > 0.25**2
+        vague &= self.precision == 0
+        # If a slope is vague, the classes that it multiplies may be so too.
+        return np.asarray(vague | self.is_rate & (vague | self.unbounded)[~self.is_rate].any())
 
     def natural(self, linear: Array) -> Array:
         """Coefficients, along the last axis, from slopes and log rates."""

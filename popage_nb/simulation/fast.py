@@ -106,11 +106,12 @@ def grow(
     environment: Environment | None = None,
     afresh: bool = False,
     layout: Layout | None = None,
+    enough: float = np.inf,
 ) -> History:
     """Simulate onwards from some founders, in the stage's environment or in another.
 
     With `afresh`, even the random effects of levels that were seen are drawn again. Runs that
-    are alike can share a `layout`.
+    are alike can share a `layout`. The history ends early once more than `enough` have lived.
     """
     newborns, tables, details = stage.newborns, None, None
     if stage.plain:
@@ -131,9 +132,9 @@ def grow(
     own = {
         name: values for name, values in founders.traits.items() if name not in newborns.inherited
     }
-    while t < stage.end:
+    while t < stage.end and rows <= enough:
         ample = 2 * rows if tables else 3 * rows // 2  # with tables, more room is dearer to find
-        full = min(max(ample, min(4 * rows, 500_000)) + 1000, int(most) + 1)
+        full = min(max(ample, min(4 * rows, 500_000)) + 1000, int(min(most, enough)) + 1)
         lives = Lives(*(enlarged(column[:rows], full + spare) for column in lives))
         line = lengthened(line, full + spare - rows)
         traits, lives.fertile[rows:] = newborns.draw(full + spare - rows, rng)
@@ -153,7 +154,7 @@ def grow(
         for name, values in founders.traits.items()
     }
     return simulated_history(
-        birth, death, mother, fertile, float(stage.end), stage.K, traits, float(stage.start)
+        birth, death, mother, fertile, min(t, float(stage.end)), stage.K, traits, float(stage.start)
     )
 
 # %% ../../nbs/engine/simulation/fast.ipynb #7caf987e

@@ -50,14 +50,24 @@ class Luck:
         return np.asarray(np.array([*effects, 0.0])[level_codes(values, levels)])
 
 # %% ../../nbs/engine/simulation/luck.ipynb #4915b304
+def mean_correlation(effects: Array, known: Array) -> float:
+    """The posterior mean under a flat prior, from two terms' effects[term, level] and shares."""
+    known = np.clip(known, 1e-12, 1)
+    first, second = effects / np.sqrt(known)  # with variance 1
+    rho = np.linspace(-0.995, 0.995, 200)
+    seen = rho[:, None] * np.sqrt(known.prod(axis=0))  # [rho, level]: noise dilutes the correlation
+    squares = (first**2 - 2 * seen * first * second + second**2) / (1 - seen**2)
+    log_likelihood = -(squares + np.log(1 - seen**2)).sum(axis=1) / 2
+    return float(np.average(rho, weights=np.exp(log_likelihood - log_likelihood.max())))
+
+
 def correlations_in(effects: Sequence[Mapping[Level, tuple[float, float]]]) -> Array:
     """For terms given as {level: (effect over its sd, the share of its variance that is known)}."""
     matrix = np.eye(len(effects))
     for (i, first), (j, second) in combinations(enumerate(effects), 2):
-        pairs = [np.multiply(first[level], second[level]) for level in first if level in second]
-        together, expected = np.sum(pairs, axis=0) if pairs else (0, 0)
-        # One more year's worth of no correlation tames an estimate from next to nothing.
-        matrix[i, j] = matrix[j, i] = np.clip(together / (expected + 1), -0.98, 0.98)
+        pairs = [(first[level], second[level]) for level in first if level in second]
+        if pairs:
+            matrix[i, j] = matrix[j, i] = mean_correlation(*np.transpose(pairs))
     strengths, directions = np.linalg.eigh(matrix)
     matrix = directions * np.maximum(strengths, 0.01) @ directions.T
     return np.asarray(matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal())))
