@@ -18,7 +18,7 @@ import numpy as np
 import popage_nb as pa
 from measure import formulas, peers, reading, simulating
 from measure.cases import CASES, LOGISTIC, PAPER, Case
-from measure.report import Page, Rows, at_least, at_most
+from measure.report import ROOT, Page, Rows, at_least, at_most
 from measure.timing import Job, in_new_process, medians, peak_megabytes, process_megabytes, seconds
 from popage_nb.model.examples import Example
 
@@ -134,23 +134,29 @@ def cores() -> Rows:
 
 @PAGE.table
 def starting() -> Rows:
-    def cold() -> None:
+    def cold(code: str) -> None:
         with tempfile.TemporaryDirectory() as empty:
-            in_new_process(FIRST_RESULT.format(1000), NUMBA_CACHE_DIR=empty)
+            in_new_process(code, NUMBA_CACHE_DIR=empty, MPLBACKEND="agg")
+
+    paper, herd = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
 
     jobs: dict[str, Job] = {
         "import": partial(in_new_process, "import popage_nb"),
-        "first result after installing": cold,
+        "first result after installing": partial(cold, FIRST_RESULT.format(1000)),
         "first result in a later process": partial(in_new_process, FIRST_RESULT.format(1000)),
     }
-    floors: dict[str, Job] = {
+    others: dict[str, Job] = {
+        "the README's example with its picture, after installing": partial(cold, paper),
+        "and later": partial(in_new_process, paper, MPLBACKEND="agg"),
+        "the README's herd, after installing": partial(cold, herd),
+        "and again later": partial(in_new_process, herd, MPLBACKEND="agg"),
         "floor: import numba": partial(in_new_process, "import numba"),
         "floor: compile `x + 1`, and import pandas": partial(in_new_process, FLOOR),
     }
-    times = medians(jobs | floors, 5)
+    times = medians(jobs | others, 3)
     for name, limit in zip(jobs, (1, 10, 2), strict=True):
         yield {"work": name} | at_most("seconds", times[name], limit)
-    yield from ({"work": name, "seconds": times[name]} for name in floors)
+    yield from ({"work": name, "seconds": times[name]} for name in others)
 
 
 @PAGE.table
@@ -201,6 +207,8 @@ def responses() -> Rows:
     }
     for name, taken in medians({name: e.redraw for name, e in explorers.items()}, 7).items():
         yield {"work": f"redraw the {name} explorer"} | at_most("seconds", taken, 0.5)
+    taken = medians({"years": pa.explore_years().redraw}, 3)["years"]
+    yield {"work": "redraw the years explorer, which fits many populations", "seconds": taken}
     taken = median(interrupt() for _ in range(5))
     yield {"work": "stop a long simulation"} | at_most("seconds", taken, 1)
 
