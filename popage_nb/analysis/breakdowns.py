@@ -58,11 +58,6 @@ def states(path: SamplePath, margins: Sequence[Margin]) -> tuple[Steps, Array]:
     return Steps(knots, 1.0 * state), combinations
 
 # %% ../../nbs/engine/analysis/breakdowns.ipynb #2bf061ca
-def is_plain(terms: Terms) -> bool:
-    """Whether each term is the same for everyone of an age, and has no calendar."""
-    return not any(term.effects or term.layered for term in terms)
-
-
 def from_totals(path: SamplePath, terms: Terms, theta: Array, margins: Sequence[Margin]) -> Piece:
     """The cells of plain terms, for a margin by age and then some in time."""
     state, combinations = states(path, margins)
@@ -146,7 +141,7 @@ class Expectation:
         return [(mesh, fine_enough(mesh, self.terms, self.theta)) for mesh in meshes]
 
     def pieces(self, margins: Sequence[Margin]) -> list[Piece]:
-        if is_plain(self.terms) and all(margin.rows is None for margin in margins):
+        if self.terms.plain and all(margin.rows is None for margin in margins):
             return [from_totals(self.path, self.terms, self.theta, margins)]
         return [
             from_nodes(Mesh(self.path, mesh.grid), fineness, self.terms, self.theta, margins)
@@ -157,7 +152,7 @@ class Expectation:
         """At most `n` age groups, up to the age `top`."""
         path, terms = self.path, self.terms
         ages = np.union1d(round_steps(0, top).round(12), np.minimum(terms.cell_edges, top))
-        if is_plain(terms):
+        if terms.plain:
             spells = path.spells(kind=terms[0].kind)
             sample = Spells(*(x[:: len(x) // SAMPLE + 1].copy() for x in spells))
             evenly = path.crowding(Crowding())

@@ -268,6 +268,7 @@ def forecast(
     """Simulate onwards from the end of a fit's data, with nobody arriving or leaving.
 
     Newborns take their traits, and whether they are fertile, from the newborns that were seen.
+    If crowding drives a future far beyond the typical one, it is stopped, with a warning.
 
     Args:
         fit: The fit, to a history or a census.

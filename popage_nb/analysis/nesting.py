@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popage_nb.analysis.breakdowns import distinct, is_plain
+from popage_nb.analysis.breakdowns import distinct
 from popage_nb.data.environment import calendar_breaks
 from popage_nb.data.exposure import Events, SamplePath, exposure_table
 from popage_nb.data.exposures import Tabled
@@ -110,7 +110,7 @@ def designs(small: Fitted, big: Fitted) -> list[Array]:
     """For each model, [point, coefficient]: each term's exposure, and then each slope's column."""
     if isinstance(small.data, Tabled) and isinstance(big.data, Tabled):
         return [cell_design(small.data, small.terms), cell_design(big.data, big.terms)]
-    if is_plain(both := Terms(small.terms + big.terms)):
+    if (both := Terms(small.terms + big.terms)).plain:
         table = exposure_table(
             small.path, both, both.cell_edges, *situations(small.path, both, 256)
         )

@@ -36,7 +36,7 @@ def exposures(path: SamplePath, terms: Terms, rules: dict[Term, Rule]) -> Array:
     exposure, found, doubt = np.zeros(len(terms)), {}, 1e-3 * (path.end - path.start)
     for grid in terms.grids:
         positions = grid.positions[grid.positions >= 0]
-        if len(positions) > 8 or terms[positions[0]].layered:  # then one walk serves them all
+        if terms[positions[0]].layered:  # then one walk serves them all
             mesh = Mesh(path, replace(grid, effects=None))
             if len(mesh.rows):
                 nodes = nodes_of(mesh, Cuts.of(mesh, Fineness()))
@@ -129,7 +129,7 @@ def jointly(tally: Tally, group: Array) -> tuple[Array, Estimator, float]:
 
     weight = tally.weights[group[0]]
     estimator: Estimator
-    if any(term.effects or term.layered for term in terms):
+    if not terms.plain:
         gatherer = exact_source(tally.path, terms, events, weight)
         estimator, cautions = fit_effects(gatherer, Layout(terms, names))
         tally.cautions += cautions

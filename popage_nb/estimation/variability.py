@@ -16,6 +16,7 @@ from ..data.exposure import SamplePath, events_of
 from ..data.exposures import TableCells
 from ..data.litters import dispersion
 from ..data.nodes import Cuts, Fineness, Mesh, nodes_of
+from ..data.steps import by_slot
 from .history_fits import Tally, solve_history
 from .solutions import Solution
 from .table_fits import expected_in_cells
@@ -31,7 +32,11 @@ def expected_by_time(solution: Solution, path: SamplePath, kind: str, edges: Arr
     terms, expected = solution.terms, np.zeros(len(edges) - 1)
     values = np.nan_to_num(solution.widened(solution.estimator.typical))
     for grid in (grid for grid in terms.grids if grid.kind == kind):
-        if len((mesh := Mesh(path, grid)).rows):
+        if terms.take(positions := grid.positions[grid.positions >= 0]).plain:
+            spells = path.spells(grid.edges[0], grid.edges[-1], kind)
+            exposure = by_slot(path.crowding(grid.crowding), spells, edges, grid.edges)
+            expected += values[positions] @ exposure
+        elif len((mesh := Mesh(path, grid)).rows):
             cuts = Cuts.of(mesh, Fineness.suiting([mesh], 10_000)).also(times=edges)
             nodes = nodes_of(mesh, cuts)
             events = nodes.weight * values[nodes.term]

@@ -312,6 +312,11 @@ class Terms(tuple[Term, ...]):
         return tuple(dict.fromkeys([*crowded, *(c for e in self.slopes for c in e.counts)]))
 
     @property
+    def plain(self) -> bool:
+        """Whether each term is the same for everyone of an age, and has no calendar."""
+        return not any(term.effects or term.layered for term in self)
+
+    @property
     def class_edges(self) -> Array:
         """Every class boundary, in order."""
         return np.unique([(term.low, term.high) for term in self])

@@ -47,7 +47,7 @@ class Stage:
         simple = all(c.response is None for c in self.terms.crowdings)
         simple &= all(count.plain for count in self.terms.densities)
         simple &= len(self.newborns.litters) == 1 and not self.newborns.inherited
-        return simple and not any(term.effects or term.layered for term in self.terms)
+        return simple and self.terms.plain
 
     @cached_property
     def bases(self) -> Bases:
