@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize
+from scipy.optimize import brentq, minimize
 
 import popage_nb as pa
 from popage_nb.data.exposure import SamplePath
@@ -84,3 +84,19 @@ def test_a_fit_cut_by_cohort_is_the_peak_of_the_exact_likelihood():
     )
     assert np.linalg.norm(best.x) < 0.01  # standard errors
     assert fit.log_likelihood == pytest.approx(log_likelihood(ours), abs=0.2)
+
+
+@pytest.mark.parametrize("shape", [0.5, 2])
+def test_weibulls_law_fits_many_lives_on_a_calendar(shape):
+    rng, n = np.random.default_rng(1), 60_000
+    born = 1900 + rng.uniform(0, 30, n)
+    history = pa.History(born, born + 10 * rng.weibull(shape, n), start=1900, end=1930)
+    slope = pa.fit(pa.Model(pa.Rate(effects="np.log(age)")), history).effects("death").iloc[0]
+
+    # With the level profiled out, the shape solves one equation.
+    lived, died = np.minimum(history.death, 1930) - born, history.death <= 1930
+
+    def score(k):
+        return 1 / k + np.log(lived[died]).mean() - np.average(np.log(lived), weights=lived**k)
+
+    assert abs(1 + slope.estimate - brentq(score, 0.1, 5)) < 0.02 * slope.std_error

@@ -47,7 +47,8 @@ def spread_out(mean: Array, covariance: Array, box: Array) -> tuple[Array, Array
     Nodes come in pairs, on either side of the mean. Each strides one standard deviation in every
     direction in which its cell varies, with the signs of a row of a Hadamard matrix.
     """
-    mean, widths = np.clip(mean, box[0], box[1]), box[1] - box[0]
+    widths = box[1] - box[0]
+    mean = np.clip(mean, box[0] + 1e-6 * widths, box[1] - 1e-6 * widths)  # a log has no value at 0
     root = cholesky_columns(covariance, np.where(widths > 0, 1e-8 * widths**2, np.inf))
     root *= (widths > 0)[:, :, None]
     varies = root.any(axis=1)  # [cell, direction]
@@ -71,7 +72,7 @@ def spread_out(mean: Array, covariance: Array, box: Array) -> tuple[Array, Array
             )
         np.minimum(room_back, -np.minimum(low, high), out=room_back)
         np.minimum(room_forth, np.maximum(low, high), out=room_forth)
-    room_back, room_forth = np.maximum(0.98 * room_back, 1e-9), np.maximum(0.98 * room_forth, 1e-9)
+    room_back, room_forth = np.maximum(0.98 * np.array([room_back, room_forth]), 1e-30)
     forth = np.minimum(1 / np.minimum(1, room_back), room_forth)
     back = np.minimum(1 / forth, room_back)
 
@@ -376,9 +377,14 @@ def nodes_of(mesh: Mesh, cuts: Cuts, states: Steps | None = None, at: Array | No
     mean = cells.moments[:, 1 + used, 0] / exposure[:, None]
     lower, upper = np.maximum.outer(used, used), np.minimum.outer(used, used)
     second = cells.moments[:, 1 + lower, 1 + upper] / exposure[:, None, None]
-    cell, share, points = spread_out(
-        mean, second - mean[:, :, None] * mean[:, None], box[:, :, used]
-    )
+    covariance = second - mean[:, :, None] * mean[:, None]
+    if "age" in mesh.axes:  # in a sliver of age, rounding swamps the moments, and lives pass evenly
+        j = list(used).index(len(densities) + 1)
+        widths = ages[1] - ages[0]
+        thin = widths < 5e-5 * max(path.end - path.start, mesh.age_range[1])
+        covariance[thin, j] = covariance[thin, :, j] = 0
+        mean[thin, j], covariance[thin, j, j] = ages[:, thin].mean(axis=0), widths[thin] ** 2 / 12
+    cell, share, points = spread_out(mean, covariance, box[:, :, used])
 
     origins = np.concatenate([[path.start], np.zeros(len(densities) + 1), centre])
     spell, age, when = order[cells.spell][cell], ages.mean(axis=0)[cell], times.mean(axis=0)[cell]

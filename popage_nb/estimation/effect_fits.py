@@ -252,6 +252,8 @@ def fit_effects(gather: Source, layout: Layout) -> tuple[Regression, list[str]]:
     fineness = Fineness.suiting(gather.meshes, gather.shares.sum())
     if layout.competing.any():  # a rival may be steep in infancy
         fineness = fineness._replace(age=max(fineness.age, 32))
+    lives = sum(len(mesh.rows) for mesh in gather.meshes)
+    finest = np.clip(5e7 / max(lives, 1), 2**9, 2**14)  # each life may cross so many edges
     while True:
         likelihood = gather(fineness)
         peak, smoothing = state = summit(likelihood, layout, gather.shares, state)
@@ -268,7 +270,7 @@ def fit_effects(gather: Source, layout: Layout) -> tuple[Regression, list[str]]:
         quick = size_of(likelihood) < MAX_ENTRIES / 40 and gather.shares.sum() < 10_000
         slack = 0.03 if quick else 2  # in ℓ itself, of which about a fifteenth is left
         ways = [w for w, c in found.items() if c.move > 0.02 or abs(c.value) > slack]
-        if not ways or size_of(likelihood) * 2 ** len(ways) > MAX_ENTRIES or max(fineness) > 2**14:
+        if not ways or size_of(likelihood) * 2 ** len(ways) > MAX_ENTRIES or max(fineness) > finest:
             break
         fineness = fineness.doubled(ways)
     if found:
