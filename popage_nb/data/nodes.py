@@ -379,7 +379,7 @@ def nodes_of(mesh: Mesh, cuts: Cuts, states: Steps | None = None, at: Array | No
     second = cells.moments[:, 1 + lower, 1 + upper] / exposure[:, None, None]
     covariance = second - mean[:, :, None] * mean[:, None]
     if "age" in mesh.axes:  # in a sliver of age, rounding swamps the moments, and lives pass evenly
-        j = list(used).index(len(densities) + 1)
+        j = used.tolist().index(len(densities) + 1)
         widths = ages[1] - ages[0]
         thin = widths < 5e-5 * max(path.end - path.start, mesh.age_range[1])
         covariance[thin, j] = covariance[thin, :, j] = 0
