@@ -103,6 +103,8 @@ def test_failed_replicates_are_counted():
 def test_an_interrupt_reaches_the_compiled_loop():
     """The benchmark times it. Here the loop must stop with the simulation unfinished."""
     script = (
+        "import signal\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it\n"
         "import popage_nb as pa\n"
         "m = pa.Model(pa.Rate(), pa.Rate())\n"
         "pa.simulate(m, death=1, birth=1, initial=10, horizon=1)\n"
