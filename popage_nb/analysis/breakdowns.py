@@ -5,10 +5,6 @@
 # %% ../../nbs/engine/analysis/breakdowns.ipynb #913def68
 from __future__ import annotations
 
-from ..data.nodes import combined
-from ..data.steps import by_slot
-from ..model.terms import Crowding
-
 # %% auto #0
 __all__ = []
 
@@ -22,11 +18,11 @@ import numpy as np
 from popage_nb.analysis.margins import Margin, between, even_cuts, round_steps
 from popage_nb.data.exposure import Events, SamplePath, exposure_table
 from popage_nb.data.lexis import merged_knots
-from popage_nb.data.nodes import Cuts, Fineness, Mesh, Nodes, nodes_of
-from popage_nb.data.steps import Spells, Steps
+from popage_nb.data.nodes import Cuts, Fineness, Mesh, Nodes, combined, nodes_of
+from popage_nb.data.steps import Spells, Steps, by_slot
 from popage_nb.estimation.effect_fits import rows_for
 from popage_nb.estimation.likelihood import grouped
-from popage_nb.model.terms import Terms
+from popage_nb.model.terms import Crowding, Terms
 from popage_nb.support.checks import Array
 from popage_nb.support.deferred import pd
 

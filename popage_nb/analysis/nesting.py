@@ -200,9 +200,8 @@ def copy_of(small: Fitted, big: Fitted) -> Copy | None:
         effect = np.exp(np.clip(w @ small.theta[slopes], -15, 15))
         theta = np.maximum(small.theta[terms], 1e-6 / (effect @ z + 1e-100))
         rate = z @ theta * effect
-        if (
-            grid.effects
-        ):  # the larger model has the same curves, though its knots may differ a little
+        # The larger model has the same curves, though its knots may differ a little.
+        if grid.effects:
             w = w[:, grid.effects.shown]
         expected += rate
         if spare and not grid.effects:
