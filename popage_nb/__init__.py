@@ -12,36 +12,36 @@ __all__ = ['Ages', 'Census', 'Density', 'Exposures', 'Fit', 'Forecast', 'Fragile
 # %% ../nbs/engine/package.ipynb #11de08ad
 import sys
 
-from .analysis.age_classes import choose_classes
-from .analysis.comparison import compare
-from .analysis.equilibria import equilibrium
-from .analysis.fluctuations import planned_errors, size_band
-from .analysis.forecasts import Forecast, forecast
-from .analysis.goodness_of_fit import Residuals, residuals
-from .analysis.life_tables import life_summary
-from .analysis.studies import Study, study
-from .analysis.tables_by_age import life_table
+from .checking.age_classes import choose_classes
+from .checking.comparison import compare
+from .checking.goodness_of_fit import Residuals, residuals
 from .data.census import Census
-from .data.exposures import Exposures
+from .data.exposure_tables import Exposures
 from .data.history import History
-from .data.integrals import integrate, pairing
-from .estimation.fitting import Fit, fit
-from .estimation.regions import Region
+from .demography.equilibria import equilibrium
+from .demography.forecasts import Forecast, forecast
+from .demography.life_summaries import life_summary
+from .demography.life_tables import life_table
 from .explorers.confidence import explore_confidence
 from .explorers.estimates import explore_estimates
 from .explorers.population import explore_population
 from .explorers.records import explore_history
 from .explorers.years import explore_years
+from .exposure.integrals import integrate, pairing
 from .files.censuses import read_census
-from .files.exposures import read_exposures
+from .files.exposure_tables import read_exposures
 from .files.histories import read_history
+from .fitting.fits import Fit, fit
+from .intervals.regions import Region
 from .model import examples
 from .model.ages import Ages
 from .model.densities import Density
 from .model.rates import Model, Rate
+from .planning.fluctuations import planned_errors, size_band
+from .planning.studies import Study, study
 from .plots import canvas
-from .simulation.fast import simulate
 from .simulation.limits import Limit, limit
+from .simulation.simulator import simulate
 from .simulation.thinning import simulate_thinning
 from .support import old_paths
 from .support.checks import FragileWarning

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import popage_nb as pa
-from popage_nb.analysis.comparison import same_history
+from popage_nb.checking.comparison import same_history
 from popage_nb.data.history import records_of
 
 DEATHS = pa.Model(death=pa.Rate([0, 2, np.inf]))

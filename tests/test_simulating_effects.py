@@ -8,10 +8,10 @@ import scipy
 import popage_nb as pa
 from popage_nb.files.environments import as_environment
 from popage_nb.model.rates import coefficients, from_origins, terms_of
-from popage_nb.simulation.fast import MAX_INDIVIDUALS, Planned, grow
 from popage_nb.simulation.layout import Layout
 from popage_nb.simulation.newborns import stock_of
-from popage_nb.simulation.stage import Stage
+from popage_nb.simulation.processes import Process
+from popage_nb.simulation.simulator import MAX_INDIVIDUALS, Planned, grow
 
 inf, SEXES = np.inf, {"sex": {"F": 0.5, "M": 0.5}}
 
@@ -215,7 +215,7 @@ def by_the_loop(runs, rng, K=20, horizon=3):
     setting = Planned(stock, as_environment(FOOD), horizon, TRUTH["effects"])
     terms = terms_of(EVERYTHING, setting)
     given = coefficients(terms, TRUTH["death"], TRUTH["birth"], TRUTH["effects"])
-    stage = Stage(terms, 0, horizon, K, stock.oldest, stock.newborns, setting.environment)
+    stage = Process(terms, 0, horizon, K, stock.oldest, stock.newborns, setting.environment)
     values, crowds = from_origins(terms, given), [stock.founders(K, rng) for _ in range(runs)]
     layout = Layout(stage, crowds[0], [values])
     return [grow(stage, values, each, MAX_INDIVIDUALS, rng, layout=layout) for each in crowds]

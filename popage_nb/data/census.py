@@ -24,6 +24,7 @@ from popage_nb.model.traits import (
 from ..plots.canvas import axes_or_new, legend
 from ..support.checks import Array, frozen, increasing, nonnegative, numbers, positive, warn
 from ..support.deferred import pd
+from ..support.notes import classed
 from ..support.rounding import CLOCKLESS
 from ..support.wording import Card, digits, listed
 
@@ -145,8 +146,7 @@ def fill(
         raise ValueError("a census needs finite times, and somebody to count at one of them")
     first = seen[np.isfinite(census.sizes).argmax()]
     scale = float(first or 1) if K is None else positive(K, "K")
-    notes = [notes] if isinstance(notes, str) else notes
-    vars(census).update(times=frozen(times), K=scale, notes=tuple(notes))
+    vars(census).update(times=frozen(times), K=scale, notes=classed(notes))
     return census
 
 # %% ../../nbs/engine/data/census.ipynb #25ed2503

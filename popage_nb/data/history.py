@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .census import Census, take_census
-from .exposures import Exposures, table_of
+from .exposure_tables import Exposures, table_of
 from .records import Records, checked_records
 from .saving import save_history
 from .tabulation import tabulated
@@ -280,7 +280,7 @@ class History(Card):
 
     def _card(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
         window = f"from {self.start:g} to {self.end:g}, K = {digits(self.K)}"
-        if rounding := self._rows.coarse:
+        if rounding := self._rows.rounded:
             window += (
                 f", with times known to intervals of about {digits(rounding.typical)}"
                 * (rounding.typical > 0)

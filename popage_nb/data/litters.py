@@ -11,7 +11,7 @@ from math import inf
 import numpy as np
 
 from .records import Records
-from .steps import in_order
+from ..lexis.steps import in_order
 from ..support.checks import Array
 
 # %% auto #0

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/data/records.ipynb #3c38484f
+# %% ../../nbs/engine/data/records.ipynb #667c48ec
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,13 +14,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from popage_nb.data.coarse_times import TIMES, Rounding, bounds_of, completion, evenly, rounding_of
+from popage_nb.data.rounded_times import TIMES, Rounding, bounds_of, completion, evenly, rounding_of
 from popage_nb.model.traits import Variables, as_table
 from popage_nb.support.checks import Array, finite, frozen, numbers
 from popage_nb.support.deferred import pd
+from popage_nb.support.notes import Concern, Note, biasing, classed
 from popage_nb.support.rounding import hair
-from popage_nb.support.wording import biasing, counted
+from popage_nb.support.wording import counted
 
+# %% ../../nbs/engine/data/records.ipynb #3c38484f
 MAX_ROWS = 50_000_000
 
 # %% ../../nbs/engine/data/records.ipynb #8119cc28
@@ -73,9 +75,9 @@ class Records:
         return np.asarray((self.start < self.death) & (self.death == self.leave))
 
     @property
-    def coarse(self) -> Rounding | None:
+    def rounded(self) -> Rounding | None:
         """The rounding, unless it says that all times are exact."""
-        return self.rounding if self.rounding and self.rounding.coarse else None
+        return self.rounding if self.rounding and self.rounding.rounded else None
 
     @cached_property
     def recorded(self) -> dict[str, Array]:
@@ -172,7 +174,7 @@ def spell_at(rows: Records, who: Array, given: Array, t: Array) -> Array:
 
 def could_be_there(rows: Records, she: Array, child: Array) -> Array:
     """Whether each mother can have been alive and under observation at her child's birth."""
-    if not (rounding := rows.coarse):
+    if not (rounding := rows.rounded):
         t = rows.birth[child]
         return np.asarray((rows.entry[she] < t) & (t <= rows.leave[she] + hair(t)))
     bounds = bounds_of(rounding, rows.start, rows.end)
@@ -227,7 +229,7 @@ def remarks(rows: Records) -> list[str]:
         tied = sharing[sharing > 1].sum()
         ties = f"{tied:,} of the {len(events):,} events are" if tied else "No event is"
         whole = "All times are whole numbers, such as years, and are used as written."
-        notes.append(biasing(f"{whole} {ties} tied with another."))
+        notes.append(biasing(f"{whole} {ties} tied with another.", Concern.WHOLE_TIMES))
     return notes
 
 # %% ../../nbs/engine/data/records.ipynb #512c1425
@@ -308,7 +310,7 @@ def checked_records(
         dict(birth=births, death=deaths, entry=entries, exit=exits), resolution, season
     )
     who = np.arange(n) if ids is None else individuals(ids)
-    if rounding and rounding.coarse:
+    if rounding and rounding.rounded:
         births, deaths, entries, exits = completed(rounding, who, start, end)
     refuse(row_faults(births, deaths, entries, exits))
     refuse(spell_faults(who, births, deaths, entries, exits))
@@ -328,11 +330,13 @@ def checked_records(
             }
         )
 
-    given = (notes,) if isinstance(notes, str) else tuple(map(str, notes))
+    given = classed(notes)
     table = {} if traits is None else as_table(traits, "traits", n)
     rows = Records(
         births, deaths, entries, exits, mothers, able, ids, start, end, given, table, rounding
     )
     rows = rows if mother is None else with_possible_mothers(rows, who)
-    object.__setattr__(rows, "notes", tuple(dict.fromkeys([*rows.notes, *remarks(rows)])))
+    object.__setattr__(
+        rows, "notes", tuple(dict.fromkeys(map(Note, [*rows.notes, *remarks(rows)])))
+    )
     return rows

@@ -20,8 +20,8 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from popage_nb.data.coarse_times import TIMES
 from popage_nb.data.records import Records
+from popage_nb.data.rounded_times import TIMES
 from popage_nb.model.traits import Values, is_labels
 from popage_nb.support.checks import Array, NoSuchFile
 

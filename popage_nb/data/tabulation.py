@@ -11,14 +11,15 @@ from math import inf
 
 import numpy as np
 
-from .lexis_totals import grid_exposure
 from .records import Records
-from .steps import Spells, Steps
+from ..lexis.steps import Spells, Steps
+from ..lexis.totals import grid_exposure
 from ..model.traits import level_codes, levels_of, trait
 from ..support.checks import Array, warn
 from ..support.deferred import pd
+from ..support.notes import biasing
 from ..support.rounding import hair
-from ..support.wording import biasing, counted
+from ..support.wording import counted
 
 # %% auto #0
 __all__ = []
@@ -117,5 +118,5 @@ def table_cautions(
         yield f"The table leaves out {' and '.join(outside)} outside its ages and periods."
     if unknown := np.count_nonzero(mothers < 0):
         yield f"The column of births leaves out {counted(unknown, 'birth')} with no known mother."
-    if rows.coarse:
+    if rows.rounded:
         yield biasing("Times are known only to intervals, and the table spreads them evenly.")

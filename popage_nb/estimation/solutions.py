@@ -12,11 +12,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from popage_nb.data.environment import NO_ENVIRONMENT, Environment
-from popage_nb.data.exposure import SamplePath
 from popage_nb.data.history import History, history_from, records_of
-from popage_nb.estimation.equations import Equations
-from popage_nb.estimation.regression import Regression
-from popage_nb.estimation.scores import Estimator
+from popage_nb.equations.systems import Equations
+from popage_nb.exposure.sample_paths import SamplePath
+from popage_nb.intervals.scores import Estimator
+from popage_nb.likelihood.regression import Regression
 from popage_nb.model.terms import Terms
 from popage_nb.support.checks import Array
 

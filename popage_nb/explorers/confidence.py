@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..estimation.fitting import Fit, fit
-from ..estimation.regions import Region, shape_of
-from ..estimation.shapes import outline
 from .population import modest_sample
+from ..fitting.fits import Fit, fit
+from ..intervals.regions import Region, shape_of
+from ..intervals.shapes import outline
 from ..model.examples import EXAMPLES, Example
 from ..model.rates import Model
 from ..plots.canvas import GREEN, GREY, INK, ORANGE, PURPLE, legend, panels

@@ -12,17 +12,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..analysis.fluctuations import planned_errors
-from ..data.exposure import SamplePath, events_of
 from ..data.history import History
-from ..data.polynomials import polynomial_rule
-from ..estimation.equations import Equations, assemble, expected, observed
-from ..estimation.fitting import fit
-from ..estimation.scores import Moments
+from ..equations.systems import Equations, assemble, expected, observed
 from .population import modest_sample
+from ..exposure.sample_paths import SamplePath, events_of
+from ..fitting.fits import fit
+from ..intervals.scores import Moments
+from ..lexis.polynomial_rules import polynomial_rule
+from ..model.events import Event
 from ..model.examples import EXAMPLES, Example
 from ..model.rates import terms_of
 from ..model.terms import Terms
+from ..planning.fluctuations import planned_errors
 from ..plots.canvas import GREEN, INK, ORANGE, legend, panels
 from ..simulation.limits import limit
 from ..support.checks import Array
@@ -46,7 +47,7 @@ class Functions:
 
     def basis(self, terms: Terms, x: Array, t: Array, within: float | None = None) -> Array:
         """[point, function]. Given the age `within`, every point counts as in that age's class."""
-        deaths, births = terms.where("death"), terms.where("birth")
+        deaths, births = terms.where(Event.DEATH), terms.where(Event.BIRTH)
         for_births = self.of_time(t[:, None], np.arange(len(births) + self.spare))
         if self.by_class:
             ages = x if within is None else np.full(len(x), within)

@@ -14,8 +14,8 @@ from ..model.ages import Ages
 from ..model.examples import EXAMPLES, Example
 from ..model.rates import Model, Rate
 from ..plots.canvas import GREEN, GREY, legend, panels
-from ..simulation.fast import simulate
 from ..simulation.limits import limit
+from ..simulation.simulator import simulate
 from ..support.wording import counted
 
 if TYPE_CHECKING:

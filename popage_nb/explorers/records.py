@@ -12,18 +12,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..analysis.goodness_of_fit import residuals
-from ..analysis.margins import round_steps
-from ..data.exposure import SamplePath
+from ..checking.goodness_of_fit import residuals
 from ..data.history import History, records_of
-from ..estimation.fitting import Fit, fit
-from ..estimation.held_values import oldest
+from ..exposure.groupings import round_steps
+from ..exposure.sample_paths import SamplePath
 from ..files.environments import as_environment
+from ..fitting.fits import Fit, fit
 from ..model.ages import Ages
 from ..model.formulas import parsed, variables_in
 from ..model.rates import Model, Rate
 from ..model.traits import levels_of
 from ..plots.canvas import panels
+from ..prediction.held_values import oldest
 from ..support.checks import increasing
 from ..support.deferred import pd
 from ..support.wording import listed, p_text

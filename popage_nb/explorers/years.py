@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..data.history import History
-from ..estimation.fitting import fit
+from ..fitting.fits import fit
 from ..model.rates import Model, Rate
 from ..plots.canvas import DEATH, GREEN, INK, ORANGE, panels
 from ..plots.estimates import draw_intervals

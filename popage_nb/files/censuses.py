@@ -25,6 +25,7 @@ from popage_nb.files.wide_tables import wide_table
 from popage_nb.model.traits import Variables, take_rows
 from popage_nb.support.checks import Array
 from popage_nb.support.deferred import pd
+from popage_nb.support.notes import Note
 
 # %% ../../nbs/engine/files/censuses.ipynb #b9ad3b6a
 def individuals(time: Array, age: Array) -> tuple[Array, list[Array], list[str]]:
@@ -116,12 +117,12 @@ def census_from(
     if "count" not in table.columns:
         when, ages, more = individuals(time[chosen], value[chosen])
         in_order = np.flatnonzero(chosen)[np.argsort(time[chosen], kind="stable")]
-        census = Census(when, ages, K=K, notes=notes + more)
+        census = Census(when, ages, K=K, notes=map(Note, notes + more))
         return split_up(census, ages, take_rows(traits, in_order))
     group, traits = grouping(traits, len(time))
     rows = pd.DataFrame(dict(time=time, side=side[keep], group=group, n=value, chosen=chosen))
     counts, groups, more = binned(table, rows, traits, lost_times, mark, errors)
-    census = Census.from_counts(**counts, K=K, notes=notes + more)
+    census = Census.from_counts(**counts, K=K, notes=map(Note, notes + more))
     return with_groups(census, take_rows(traits, np.array(list(groups))), groups.values())
 
 # %% ../../nbs/engine/files/censuses.ipynb #85c30abd

@@ -5,28 +5,29 @@
 # %% ../../nbs/engine/files/counts.ipynb #913def68
 from __future__ import annotations
 
-# %% auto #0
-__all__ = []
-
-# %% ../../nbs/engine/files/counts.ipynb #57ee07b8
 from typing import Any
 
 import numpy as np
 
-from popage_nb.files.age_groups import age_bins, is_the_rest, joined_edges
-from popage_nb.files.columns import some
-from popage_nb.files.tables import Table
+from .age_groups import age_bins, is_the_rest, joined_edges
+from .columns import some
+from .tables import Table
 from popage_nb.files.totals import (
     without_all_ages,
     without_grand_totals,
     without_subtotals,
     without_total_level,
 )
-from popage_nb.model.traits import Variables
-from popage_nb.support.checks import Array
-from popage_nb.support.deferred import pd
-from popage_nb.support.wording import biasing, counted
+from ..model.traits import Variables
+from ..support.checks import Array
+from ..support.deferred import pd
+from ..support.notes import biasing
+from ..support.wording import counted
 
+# %% auto #0
+__all__ = []
+
+# %% ../../nbs/engine/files/counts.ipynb #57ee07b8
 MAX_CELLS = 10_000_000
 AGE_UNKNOWN = ("UNK", "Unknown")  # as Eurostat spells them
 

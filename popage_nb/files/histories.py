@@ -14,9 +14,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..data.coarse_times import TIMES
 from ..data.history import History, history_from, records_of
 from ..data.records import row_faults, spell_faults
+from ..data.rounded_times import TIMES
 from popage_nb.files.columns import (
     as_text,
     codes_of,
@@ -27,8 +27,7 @@ from popage_nb.files.columns import (
     unpack,
 )
 from .dates import check_first_year, to_time
-from .doubts import ageless, note_blanked_deaths, note_placeholders
-from popage_nb.files.drafts import (
+from popage_nb.files.event_times import (
     LATEST,
     WIDTH,
     Draft,
@@ -38,7 +37,8 @@ from popage_nb.files.drafts import (
     possible_times,
     share_births,
 )
-from .fates import Choice, add_deaths, add_fertile, compare_ends
+from .outcomes import Choice, add_deaths, add_fertile, compare_ends
+from .placeholder_dates import ageless, note_blanked_deaths, note_placeholders
 from .saved_histories import as_saved, load_history
 from .selection import conditions, passing, selected, where_names
 from .sheets import Sheet, name_key
@@ -53,7 +53,8 @@ from popage_nb.files.trait_columns import (
 from ..model.traits import Variables
 from ..support.checks import Array, nonnegative, numbers, one_of
 from ..support.deferred import pd
-from ..support.wording import biasing, counted, listed
+from ..support.notes import Note, biasing
+from ..support.wording import counted, listed
 
 # %% auto #0
 __all__ = ['read_history']
@@ -157,8 +158,8 @@ def drop_faulty(draft: Draft, errors: str) -> None:
     if SUMMARY in faults:  # a row is reported for its first fault
         faults = {SUMMARY: faults[SUMMARY]} | faults
     while True:
-        keep, notes = draft.table.sift(faults, errors)
-        draft.notes += [n.removesuffix(biasing("")) if SUMMARY in n else n for n in notes]
+        keep, notes = draft.table.sift(faults, errors, harmless=[SUMMARY])
+        draft.notes += notes
         if not keep.any():
             raise ValueError(f"no row is left; check the columns. {' '.join(draft.notes)[:500]}")
         if not keep.all():
@@ -216,8 +217,8 @@ def window(draft: Draft, start: Moment | None, end: Moment | None) -> tuple[floa
         draft.notes.append(f"start was not given and is taken as the first entry, {t0:.8g}.")
         after_start = (t0 < birth) | (draft.width("birth") > 0)
         if born := np.count_nonzero((entry == birth) & after_start & (birth <= t1)):
-            draft.notes[-1] += biasing(
-                f" That makes {counted(born, 'birth')}. If some of these were already "
+            draft.notes[-1] = biasing(
+                f"{draft.notes[-1]} That makes {counted(born, 'birth')}. If some of these were already "
                 "alive when the watching began, pass start=."
             )
     if end is None:
@@ -251,7 +252,7 @@ def to_history(
     arrays = arrays | {"resolution": draft.widths or None, "season": draft.season}
     if "id" in arrays:
         arrays["id"] = unpack(arrays["id"])
-    history = History(**arrays, start=t0, end=t1, K=K, notes=draft.notes, traits=traits)
+    history = History(**arrays, start=t0, end=t1, K=K, notes=map(Note, draft.notes), traits=traits)
     if doubt := ageless(rows := records_of(history)):
         draft.alarm(doubt)
         return history_from(replace(rows, notes=(*rows.notes, draft.notes[-1])), history.K)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -32,7 +32,8 @@ from .text_files import text_sheet
 from .workbooks import choose_sheet, workbook_sheets
 from ..support.checks import Array, NoSuchFile, one_of
 from ..support.deferred import pd
-from ..support.wording import biasing, counted
+from ..support.notes import Note, biasing
+from ..support.wording import counted
 
 # %% auto #0
 __all__ = []
@@ -120,8 +121,13 @@ class Table:
         columns = {role: column.take(which) for role, column in self.columns.items()}
         return replace(self, columns=columns, rows=self.rows[which])
 
-    def sift(self, faults: Mapping[str, Array], errors: str) -> tuple[Array, list[str]]:
-        """The rows to keep and notes on the others, or an error if none may be dropped."""
+    def sift(
+        self, faults: Mapping[str, Array], errors: str, harmless: Collection[str] = ()
+    ) -> tuple[Array, list[str]]:
+        """The rows to keep and notes on the others, or an error if none may be dropped.
+
+        Dropping a row can bias the rates, unless its fault is `harmless`.
+        """
         found, keep = {}, np.ones(len(self.rows), bool)
         for fault, bad in faults.items():  # each row is reported once, for its first fault
             if (bad & keep).any():
@@ -136,7 +142,7 @@ class Table:
                 )
             raise ValueError(f"{reports} {advice}")
         return keep, [
-            biasing(
+            (Note if fault in harmless else biasing)(
                 f"Dropped {counted(len(bad), 'row')} with {fault}: "
                 f"row{'s' * (len(bad) > 1)} {some(self.rows[bad], 1000)}."
             )

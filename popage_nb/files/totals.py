@@ -7,22 +7,21 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from .columns import Column
+import numpy as np
+
+from .age_groups import THE_REST, as_written
+from .columns import Column, plain, some
+from .tables import TOTALS
+from ..model.traits import Values, level_codes, level_text, levels_of
+from ..support.checks import Array
+from ..support.deferred import pd
+from ..support.notes import biasing
+from ..support.wording import counted
 
 # %% auto #0
 __all__ = []
 
 # %% ../../nbs/engine/files/totals.ipynb #1d0fe6cc
-import numpy as np
-
-from popage_nb.files.age_groups import THE_REST, as_written
-from popage_nb.files.columns import plain, some
-from popage_nb.files.tables import TOTALS
-from popage_nb.model.traits import Values, level_codes, level_text, levels_of
-from popage_nb.support.checks import Array
-from popage_nb.support.deferred import pd
-from popage_nb.support.wording import biasing, counted
-
 EVERYBODY = (*TOTALS, "all", "all ages")
 
 # %% ../../nbs/engine/files/totals.ipynb #ef80101d

@@ -34,7 +34,7 @@ from popage_nb.files.sheets import (
     gathered,
     name_key,
 )
-from ..support.wording import biasing
+from ..support.notes import biasing
 
 # %% auto #0
 __all__ = []

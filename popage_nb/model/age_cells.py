@@ -28,7 +28,7 @@ class AgeCells:
         self.which = np.array([self.crowdings.index(term.crowding) for term in terms])
         self.weights = np.array([c.count.ages(x) if c.count else 0 * x for c in self.crowdings])
         self.covers = 1.0 * np.array([term.covers(x) for term in terms])  # [term, cell]
-        self.fatal = np.array([term.kind == "death" for term in terms])
+        self.fatal = np.array([term.kind.removes for term in terms])
         self.periods = np.array([term.period for term in terms]).T  # [end, term]
         if traits:
             self.covers *= np.array([term.group.members(traits, 1) for term in terms])

@@ -27,7 +27,7 @@ from popage_nb.model.factors import (
     evaluating,
     frame_of,
 )
-from .penalised import Known, Random, cycle_of, smooth_of
+from .smooths import Known, Random, cycle_of, smooth_of
 from .traits import Variables, is_labels, level_text, levels_of
 from ..support.checks import Array
 from ..support.wording import listed

@@ -18,10 +18,10 @@ from numpy.typing import ArrayLike
 
 from .ages import Ages
 from .densities import Density, head_count
+from .events import EVENTS, Event
 from .formulas import BUILT_IN, Axis, Effects, Formula, axes_of, bind_formula
 from popage_nb.model.terms import (
     ALWAYS,
-    KINDS,
     Between,
     Crowding,
     Term,
@@ -49,7 +49,7 @@ class Part:
     formula: Formula | None
 
     def terms(
-        self, kind: str, number: int, groups: Sequence[Group], effects: Effects | None
+        self, kind: Event, number: int, groups: Sequence[Group], effects: Effects | None
     ) -> list[Term]:
         layers = product(groups, pairwise(self.periods), self.crowdings, pairwise(self.edges))
         return [
@@ -61,7 +61,7 @@ class Part:
         """Its coefficients, as far as they are known without data."""
         by = f" by {', '.join(self.by)}" if self.by else ""
         effects = f" × exp({self.formula.text})" if self.formula else ""
-        return [f"{term}{by}{effects}" for term in self.terms(kind, 0, [Group()], None)]
+        return [f"{term}{by}{effects}" for term in self.terms(Event(kind), 0, [Group()], None)]
 
     def __len__(self) -> int:
         return (len(self.edges) - 1) * len(self.crowdings) * (len(self.periods) - 1)
@@ -187,7 +187,7 @@ class Model(Card):
     densities: Mapping[str, Density | Ages] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
-        for kind in KINDS:
+        for kind in EVENTS:
             if not isinstance(rate := getattr(self, kind), Rate | None):
                 raise ValueError(f"{kind} must be a shape such as Rate(), not {rate!r}")
         if not (self.death or self.birth):
@@ -206,8 +206,8 @@ class Model(Card):
         return distinct_labels(label for kind, part in self._parts for label in part.labels(kind))
 
     @property
-    def _parts(self) -> list[tuple[str, Part]]:
-        rates = zip(KINDS, (self.death, self.birth), strict=True)
+    def _parts(self) -> list[tuple[Event, Part]]:
+        rates = zip(EVENTS, (self.death, self.birth), strict=True)
         return [(kind, part) for kind, rate in rates if rate for part in rate._parts]
 
     @cached_property
@@ -231,10 +231,10 @@ class Setting(Protocol):
 
     def levels(self, trait: str) -> tuple[Level, ...]: ...
 
-    def sample(self, kind: str, part: Part, axes: dict[str, Axis]) -> Variables:
+    def sample(self, kind: Event, part: Part, axes: dict[str, Axis]) -> Variables:
         """Typical values of these variables where a part is at work, with every level."""
 
-    def truth(self, kind: str) -> Mapping[str, Any] | None:
+    def truth(self, kind: Event) -> Mapping[str, Any] | None:
         """What is known of one kind's effects, if the population is a simulated one."""
 
 
@@ -282,7 +282,7 @@ def coefficients(
 ) -> Array:
     """The vector θ, deaths first, and then the slopes, checked against the terms."""
     theta = []
-    for kind, given in zip(KINDS, (death, birth), strict=True):
+    for kind, given in zip(EVENTS, (death, birth), strict=True):
         values = np.atleast_1d(numbers([] if given is None else given, kind))
         names = [terms.names[k] for k in terms.where(kind)]
         if values.shape != (len(names),):
@@ -298,10 +298,10 @@ def given_effects(effects: Any) -> dict[str, dict[str, Any]]:
     """A user's {kind: {name: value}}, checked as far as it can be without a model."""
     effects = {} if effects is None else effects
     if not isinstance(effects, Mapping) or not all(
-        kind in KINDS and hasattr(given, "items") for kind, given in effects.items()
+        kind in EVENTS and hasattr(given, "items") for kind, given in effects.items()
     ):
         raise ValueError("effects must be like {'death': {'sex[T.M]': 0.4}, 'birth': {...}}")
-    return {kind: dict(effects.get(kind, {}).items()) for kind in KINDS}
+    return {kind: dict(effects.get(kind, {}).items()) for kind in EVENTS}
 
 
 def given_slopes(terms: Terms, effects: Any) -> Array:
@@ -311,15 +311,13 @@ def given_slopes(terms: Terms, effects: Any) -> Array:
         for kind, values in given_effects(effects).items()
         for name, value in values.items()
     }
-    for penalty in terms.penalties:
-        names = [terms.names[k] for k in penalty.positions.tolist()]
-        if not penalty.block.random:  # each level has its own known curve, once
-            given.pop(f"{penalty.kind}: {penalty.text}", None)
-            given |= zip(
-                names, np.eye(penalty.block.factors[0].width).ravel().tolist(), strict=True
-            )
-        elif names[0] in given:
-            nonnegative(given[names[0]], f"the standard deviation of {penalty.text}")
+    for smooth in terms.smooths:  # each level has its own known curve, once
+        given.pop(f"{smooth.kind}: {smooth.text}", None)
+        once = np.eye(smooth.block.factors[0].width).ravel().tolist()
+        given |= zip((terms.names[k] for k in smooth.positions.tolist()), once, strict=True)
+    for random in terms.random_effects:
+        if (name := terms.names[random.sd_position]) in given:
+            nonnegative(given[name], f"the standard deviation of {random.text}")
     names = list(terms.names[len(terms) :])
     if unknown := [name for name in given if name not in names]:
         raise ValueError(

@@ -11,14 +11,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from math import inf
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .ages import Ages, bands_of
 from .densities import HeadCount, head_count
-from .formulas import BUILT_IN, Block, Effects
+from .events import EVENTS, Event
+from .formulas import BUILT_IN, Effects
+from .penalties import Penalty, RandomEffect
 from .traits import EVERYONE, Group, Level, Variables, level_codes
 from ..support.checks import Array, frozen, nonnegative
 from ..support.rounding import SUMMED
@@ -84,7 +85,6 @@ class Crowding:
         return f" × {name}({density})" if self.response is not None else f" × {density}"
 
 # %% ../../nbs/engine/model/terms.ipynb #4b8073ea
-KINDS = ("death", "birth")
 ALWAYS = (-inf, inf)
 
 
@@ -92,7 +92,7 @@ ALWAYS = (-inf, inf)
 class Term:
     """One known function: a class of ages times a crowding, in one period and one group."""
 
-    kind: str
+    kind: Event
     low: float
     high: float
     crowding: Crowding
@@ -125,7 +125,7 @@ class Term:
 class Grid:
     """Terms that share a kind, a crowding and effects."""
 
-    kind: str
+    kind: Event
     crowding: Crowding
     effects: Effects | None
     edges: Array
@@ -165,12 +165,22 @@ class Grid:
     def find(self, x: Array, t: Array, traits: Variables) -> Array:
         """The term at work at each age and time, given the traits of `by`; -1 if there is none."""
         age_class = np.searchsorted(self.edges, x, "right") - 1
-        if not self.levels and len(self.periods) == 2 and np.isinf(self.periods).all():
+        if not self.layered:
             return np.asarray(self.positions[0, 0][age_class])
         period = np.searchsorted(self.periods, t, "right") - 1
         return np.asarray(
             self.positions[np.maximum(self.level(traits, len(x)), -1), period, age_class]
         )
+
+    @property
+    def terms(self) -> Array:
+        """The positions of its terms."""
+        return np.asarray(self.positions[self.positions >= 0])
+
+    @property
+    def layered(self) -> bool:
+        """Whether it has periods or groups."""
+        return bool(self.levels) or tuple(self.periods) != ALWAYS
 
     @property
     def traits(self) -> list[str]:
@@ -180,23 +190,6 @@ class Grid:
         )
 
 # %% ../../nbs/engine/model/terms.ipynb #9aefaba4
-class Penalty(NamedTuple):
-    """A smooth or a random term, and the positions of its coefficients."""
-
-    kind: str
-    block: Block
-    positions: Array
-
-    @property
-    def text(self) -> str:
-        return self.block.factors[0].text
-
-    @property
-    def shrunk(self) -> Array:
-        """The positions of those that are penalised. A curve's straight line is not."""
-        return np.asarray(self.positions[self.block.penalised])
-
-
 def distinct_labels(labels: Iterable[str]) -> tuple[str, ...]:
     """The labels, with a number after each repeat."""
     seen: Counter[str] = Counter()
@@ -231,33 +224,40 @@ class Terms(tuple[Term, ...]):
             first += len(effects.names)
         return found
 
-    def kind_of(self, effects: Effects) -> str:
+    def kind_of(self, effects: Effects) -> Event:
         return next(term.kind for term in self if term.effects is effects)
 
-    def slopes_of(self, kind: str) -> Array:
+    def slopes_of(self, kind: Event) -> Array:
         """The positions of one kind's slopes, but for those of penalised terms."""
         ours = [where[e.shown] for e, where in self.slopes.items() if self.kind_of(e) == kind]
         return np.concatenate([np.empty(0, int), *ours])
 
-    def columns_of(self, kind: str) -> Array:
-        """The positions of one kind's terms, and then of every column of its effects."""
-        ours = [where for effects, where in self.slopes.items() if self.kind_of(effects) == kind]
-        return np.concatenate([self.where(kind), *ours])
+    def columns_of(self, kind: Event) -> Array:
+        """The positions of all one kind's coefficients."""
+        return self.with_slopes(self.where(kind))
 
     @cached_property
     def penalties(self) -> list[Penalty]:
         """The smooth and the random terms."""
         return [
-            Penalty(self.kind_of(effects), block, where[span])
+            (RandomEffect if block.random else Penalty)(self.kind_of(effects), block, where[span])
             for effects, where in self.slopes.items()
             for block, span in effects.spans
             if block.penalised is not None
         ]
 
     @cached_property
+    def random_effects(self) -> list[RandomEffect]:
+        return [penalty for penalty in self.penalties if isinstance(penalty, RandomEffect)]
+
+    @property
+    def smooths(self) -> list[Penalty]:
+        return [penalty for penalty in self.penalties if not isinstance(penalty, RandomEffect)]
+
+    @cached_property
     def shown(self) -> Array:
         """The coefficients in the order that users see: deaths, their slopes, births, theirs."""
-        return np.concatenate([f(kind) for kind in KINDS for f in (self.where, self.slopes_of)])
+        return np.concatenate([f(kind) for kind in EVENTS for f in (self.where, self.slopes_of)])
 
     @cached_property
     def grids(self) -> tuple[Grid, ...]:
@@ -276,8 +276,8 @@ class Terms(tuple[Term, ...]):
 
     def for_mothers_only(self, name: str) -> bool:
         """Whether a trait is needed only of those who can give birth."""
-        kinds = {grid.kind for grid in self.grids if name in grid.traits}
-        return kinds == {"birth"} and not any(name in c.group.traits for c in self.densities)
+        bearing = {grid.kind.bears for grid in self.grids if name in grid.traits}
+        return bearing == {True} and not any(name in c.group.traits for c in self.densities)
 
     @cached_property
     def series(self) -> tuple[str, ...]:
@@ -296,9 +296,14 @@ class Terms(tuple[Term, ...]):
         refuse_features(who, [name for name in used if used[name] and name not in allow])
 
     @cached_property
-    def kinds(self) -> tuple[str, ...]:
+    def kinds(self) -> tuple[Event, ...]:
         """The kinds of event that have a term."""
         return tuple(dict.fromkeys(term.kind for term in self))
+
+    @property
+    def breeding(self) -> bool:
+        """Whether anyone is born."""
+        return any(kind.bears for kind in self.kinds)
 
     @cached_property
     def crowdings(self) -> tuple[Crowding, ...]:
@@ -327,9 +332,18 @@ class Terms(tuple[Term, ...]):
         limits = [band[:2] for count in self.densities for band in bands_of(count.ages)]
         return frozen(np.unique([0.0, inf, *self.class_edges, *np.ravel(limits)]))
 
-    def where(self, kind: str) -> Array:
+    def where(self, kind: Event) -> Array:
         """The positions of one kind's terms."""
         return np.array([k for k, term in enumerate(self) if term.kind == kind], int)
+
+    def of(self, *kinds: Event) -> Terms:
+        """The terms of some kinds of event."""
+        return Terms(term for term in self if term.kind in kinds)
+
+    def with_slopes(self, positions: Array) -> Array:
+        """The positions of some terms, and then of every column of their effects."""
+        formulas = dict.fromkeys(self[k].effects for k in positions.tolist()) if self.slopes else {}
+        return np.concatenate([positions, *(self.slopes[e] for e in formulas if e)])
 
     def take(self, positions: Iterable[int]) -> Terms:
         """The terms at these positions."""

@@ -17,14 +17,15 @@ import numpy as np
 
 from ..model.ages import Ages, bands_of
 from ..model.curves import Curve
+from ..model.events import Event
 from ..model.formulas import Axis
 from ..model.terms import Crowding, Grid
 from ..model.traits import take_rows
 from .kernel import Plan
 from .newborns import Founders
+from .processes import Process
 from .products import Products, factors_of
 from .profiles import Meanings
-from .stage import Stage
 from ..support.checks import Array
 
 # %% auto #0
@@ -35,16 +36,16 @@ class Channel(NamedTuple):
     low: float
     high: float
     crowding: Crowding
-    kind: str
+    kind: Event
 
 
-def make_plan(stage: Stage, channels: Sequence[Channel], theta: Array) -> Plan:
+def make_plan(process: Process, channels: Sequence[Channel], theta: Array) -> Plan:
     """The plan for some channels, deaths first."""
     limits = np.reshape([channel[:2] for channel in channels], (-1, 2)).T
-    edges = np.union1d(stage.terms.cell_edges, limits)
+    edges = np.union1d(process.terms.cell_edges, limits)
     low, high = np.searchsorted(edges, limits).astype(np.uint32)
     crowdings = [channel.crowding for channel in channels]
-    counts = [stage.counts.index(c.count) if c.count else 0 for c in crowdings]
+    counts = [process.counts.index(c.count) if c.count else 0 for c in crowdings]
     return Plan(
         edges=edges,
         theta=np.asarray(theta, float),
@@ -52,10 +53,10 @@ def make_plan(stage: Stage, channels: Sequence[Channel], theta: Array) -> Plan:
         high=high,
         felt=np.array(counts, np.uint32),
         linear=np.array([is_linear(crowding) for crowding in crowdings], bool),
-        deaths=sum(channel.kind == "death" for channel in channels),
-        gains=np.diff([count.ages(edges[:-1]) for count in stage.counts], prepend=0),
-        K=float(stage.K),
-        all_fertile=stage.newborns.all_fertile,
+        deaths=sum(channel.kind.removes for channel in channels),
+        gains=np.diff([count.ages(edges[:-1]) for count in process.counts], prepend=0),
+        K=float(process.K),
+        all_fertile=process.newborns.all_fertile,
     )
 
 
@@ -80,41 +81,44 @@ def changes_along(axis: str, factors: Mapping[str, Curve], products: Products) -
     return np.asarray(factors[axis].values * sizes)
 
 
-def typical_values(stage: Stage, founders: Founders) -> dict[Axis, Array]:
+def typical_values(process: Process, founders: Founders) -> dict[Axis, Array]:
     """For each axis, a value of its basis from which to measure the factors."""
-    typical: dict[Axis, Array] = {axis: mean for axis, mean in stage.means.items()}
+    typical: dict[Axis, Array] = {axis: mean for axis, mean in process.means.items()}
     some = slice(None, None, len(founders.birth) // 1000 + 1)
     traits, fertile = take_rows(founders.traits, some), founders.fertile[some]
     for life in ("own", "inherited"):
-        typical[life] = stage.bases.of_lives(life, traits, fertile).mean()
-    for count in stage.counts:
-        heads = stage.first_count(count, founders) if count in stage.bases.bundles else 0
-        basis = stage.bases.of_densities(count, np.array([heads / stage.K]))[0]
+        typical[life] = process.bases.of_lives(life, traits, fertile).mean()
+    for count in process.counts:
+        heads = process.first_count(count, founders) if count in process.bases.bundles else 0
+        basis = process.bases.of_densities(count, np.array([heads / process.K]))[0]
         typical[count] = np.nan_to_num(basis, posinf=0, neginf=0)
     return typical
 
 # %% ../../nbs/engine/simulation/layout.ipynb #39d89390
 class Layout:
-    """The channels and epochs of a stage, for founders and coefficients like those given."""
+    """The channels and epochs of a process, for founders and coefficients like those given."""
 
-    def __init__(self, stage: Stage, founders: Founders, samples: Sequence[Array]) -> None:
-        self.stage, self.products = stage, Products(stage.bases, typical_values(stage, founders))
-        factors = [factors_of(stage.curves, self.products.weights(each)) for each in samples]
+    def __init__(self, process: Process, founders: Founders, samples: Sequence[Array]) -> None:
+        self.process, self.products = (
+            process,
+            Products(process.bases, typical_values(process, founders)),
+        )
+        factors = [factors_of(process.curves, self.products.weights(each)) for each in samples]
         change = min(15 / math.sqrt(len(founders.birth)), 1.5)  # of a log rate, between cuts
         self.cut_time(factors, change)
         self.cut_ages(factors, samples, max(change, 0.5))
-        self.plan = make_plan(stage, self.channels, np.zeros(len(self.channels)))
-        self.meanings = Meanings(stage)
-        self.responses = [c for c in stage.terms.crowdings if c.count and not is_linear(c)]
+        self.plan = make_plan(process, self.channels, np.zeros(len(self.channels)))
+        self.meanings = Meanings(process)
+        self.responses = [c for c in process.terms.crowdings if c.count and not is_linear(c)]
 
     def cut_time(self, factors: Sequence[Mapping[str, Curve]], change: float) -> None:
         """Set the `epochs`, as edges of the curve of time, and the `period` that each is in."""
-        stage, edges = self.stage, self.stage.curves["time"].edges
+        process, edges = self.process, self.process.curves["time"].edges
         changes = np.dstack([changes_along("time", each, self.products) for each in factors])
-        kept = np.searchsorted(edges, stage.breaks["time"])
+        kept = np.searchsorted(edges, process.breaks["time"])
         self.epochs = gentle_cuts(changes, kept, change, 500)
         self.middles = (edges[self.epochs[:-1]] + edges[self.epochs[1:]]) / 2
-        periods = np.unique([-inf, *(t for grid in stage.terms.grids for t in grid.periods)])
+        periods = np.unique([-inf, *(t for grid in process.terms.grids for t in grid.periods)])
         _, firsts, self.period = np.unique(
             np.searchsorted(periods, self.middles), return_index=True, return_inverse=True
         )
@@ -124,14 +128,14 @@ class Layout:
         self, grid: Grid, changes: Sequence[Array], samples: Sequence[Array], change: float
     ) -> Array:
         """The edges of one grid's bands, among those of the curve of age."""
-        stage, edges = self.stage, self.stage.curves["age"].edges
+        process, edges = self.process, self.process.curves["age"].edges
         kept = np.unique(np.searchsorted(edges, np.minimum(grid.edges, edges[-1])))
         felt = []
         for along_age, coefficients in zip(changes, samples, strict=True):
             ours = along_age[..., slice(*self.products.span[grid.effects])].copy()
             # The first product is that of age alone. Where it makes events rare, one band will do.
-            highest = coefficients[grid.positions[grid.positions >= 0]].max()
-            rare = np.log(0.01 / (highest * (stage.end - stage.start) + 1e-300))
+            highest = coefficients[grid.terms].max()
+            rare = np.log(0.01 / (highest * (process.end - process.start) + 1e-300))
             ours[..., :1] = np.maximum(ours[..., :1], rare)
             felt.append(ours)
         cuts = gentle_cuts(np.dstack(felt), kept, change, 200)
@@ -141,7 +145,7 @@ class Layout:
         self, factors: Sequence[Mapping[str, Curve]], samples: Sequence[Array], change: float
     ) -> None:
         """Set the `channels`, and for each its `grid`, `segments` and terms' `positions`."""
-        grids, edges = self.stage.terms.grids, self.stage.curves["age"].edges
+        grids, edges = self.process.terms.grids, self.process.curves["age"].edges
         changes = [changes_along("age", each, self.products) for each in factors]
         levels = np.arange(max(len(grid.positions) for grid in grids) - 1)
         self.channels: list[Channel] = []
@@ -165,8 +169,8 @@ class Layout:
     @cached_property
     def indices(self) -> dict[str, Array]:
         """The part of `Details` that every run shares."""
-        stage, products = self.stage, self.products
-        counts, grids = stage.counts, stage.terms.grids
+        process, products = self.process, self.products
+        counts, grids = process.counts, process.terms.grids
         spans = np.array([products.span[grid.effects] for grid in grids], np.intp)
         columns = {c: len(products.crowded) + i for i, c in enumerate(self.responses)}
         response = np.array([columns.get(grid.crowding, -1) for grid in grids], np.intp)
@@ -178,7 +182,7 @@ class Layout:
             reads[:, first:stop].any(axis=1) | (reads[:, column] if column >= 0 else False)
             for (first, stop), column in zip(spans, response, strict=True)
         ]
-        taken = [np.searchsorted(c.times(stage.start, stage.end), self.middles) for c in counts]
+        taken = [np.searchsorted(c.times(process.start, process.end), self.middles) for c in counts]
         return dict(
             grid=self.grid,
             products=spans[self.grid],
@@ -193,7 +197,7 @@ class Layout:
             grain=np.array([grain_of(count.ages) for count in counts]),
             reads=reads,
             feels=np.array(feels),
-            litters=np.cumsum(stage.newborns.litters, dtype=float),
+            litters=np.cumsum(process.newborns.litters, dtype=float),
         )
 
 # %% ../../nbs/engine/simulation/layout.ipynb #f3f2c43e

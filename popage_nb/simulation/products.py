@@ -15,9 +15,11 @@ import numpy as np
 
 from ..model.curves import Curve
 from ..model.densities import HeadCount
+from ..model.events import Event
 from ..model.factors import Entries, Factor, check_finite
 from ..model.formulas import Axis, Block, Effects
-from ..model.terms import Penalty, Terms
+from ..model.penalties import RandomEffect
+from ..model.terms import Terms
 from ..model.traits import Variables
 from ..support.checks import Array
 from ..support.deferred import pd
@@ -29,7 +31,7 @@ __all__ = []
 class Bundle(NamedTuple):
     """The factors of one block that lie on one axis."""
 
-    kind: str
+    kind: Event
     factors: tuple[Factor, ...]
     first: int  # its first column in the axis's basis
 
@@ -120,7 +122,7 @@ class Bases:
         for bundle in self.bundles.get(axis, []):
             needed = np.all([~pd.isna(traits[name]) for name in bundle.variables], axis=0)
             rows = np.flatnonzero(
-                needed & fertile if bundle.kind == "birth" and axis == "own" else needed
+                needed & fertile if bundle.kind.bears and axis == "own" else needed
             )
             if not len(rows):
                 parts.append(Entries.one_hot(np.full(len(fertile), -1), bundle.width))
@@ -178,17 +180,15 @@ class Products:
     def __init__(self, bases: Bases, typical: Mapping[Axis, Array]) -> None:
         self.bases, self.typical = bases, typical
         self.span: dict[Effects | None, tuple[int, int]] = {None: (0, 0)}  # each formula's
-        self.random: dict[Axis, list[tuple[int, Penalty, str]]] = {}  # product, term and variable
+        self.random: dict[Axis, list[tuple[int, RandomEffect]]] = {}  # each with its product
         axes: list[set[Axis]] = []
         for effects, where in bases.terms.slopes.items():
             first = len(axes)
             axes += map(set, self.of(effects, np.zeros(len(where))))
-            for penalty in bases.terms.penalties:
-                if penalty.block.random and penalty.positions[0] in where:
-                    axis = bases.axis(effects, factor := penalty.block.factors[0])
-                    self.random.setdefault(axis, []).append(
-                        (len(axes), penalty, factor.variables[0])
-                    )
+            for random in bases.terms.random_effects:
+                if random.sd_position in where:
+                    axis = bases.axis(effects, random.block.factors[0])
+                    self.random.setdefault(axis, []).append((len(axes), random))
                     axes.append({axis})
             self.span[effects] = first, len(axes)
 

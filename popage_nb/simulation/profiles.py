@@ -14,7 +14,7 @@ import numpy as np
 
 from ..model.factors import Entries
 from ..model.traits import Variables, is_labels, take_rows
-from .stage import Stage
+from .processes import Process
 from ..support.checks import Array
 
 # %% auto #0
@@ -60,7 +60,7 @@ class Meaning(NamedTuple):
 class Meanings:
     """Call it with "own" or "inherited", and some profiles of those traits."""
 
-    stage: Stage
+    process: Process
     known: dict[Hashable, Meaning] = field(default_factory=dict)
 
     def __call__(self, axis: str, profiles: Profiles) -> Meaning:
@@ -71,11 +71,11 @@ class Meanings:
         return self.known[key]
 
     def worked_out(self, axis: str, traits: Variables, fertile: Array) -> Meaning:
-        stage, rows = self.stage, len(fertile)
-        level = np.zeros((rows, len(stage.terms.grids)), np.int32)
-        for number, grid in enumerate(stage.terms.grids):
+        process, rows = self.process, len(fertile)
+        level = np.zeros((rows, len(process.terms.grids)), np.int32)
+        for number, grid in enumerate(process.terms.grids):
             level[:, number] = grid.level(traits, rows)
-            if grid.kind == "birth" and axis == "own":
+            if grid.kind.bears and axis == "own":
                 level[~fertile, number] = 0  # never asked for, so it need not lower the floor
-        member = np.transpose([count.group.members(traits, rows) for count in stage.counts])
-        return Meaning(stage.bases.of_lives(axis, traits, fertile), level, member)
+        member = np.transpose([count.group.members(traits, rows) for count in process.counts])
+        return Meaning(process.bases.of_lives(axis, traits, fertile), level, member)

@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..data.environment import Environment, calendar
-from ..data.nodes import extremes
+from ..exposure.quadrature import extremes
 from ..model.curves import Curve
 from ..model.terms import Crowding
 from ..model.traits import Variables, take_rows
 from .kernel import INHERITED, OWN, TROUBLE, Details, Line
 from .layout import Layout
-from .luck import Luck
 from .newborns import Founders
 from .products import factors_of
 from .profiles import Profiles, profiles_of
+from .random_effects import RandomLevels
 from ..support.checks import Array, numbers
 from ..support.deferred import pd
 
@@ -91,37 +91,45 @@ class Tables:
     """Everything that the loop reads, for one set of coefficients."""
 
     def __init__(
-        self, layout: Layout, luck: Luck, founders: Founders, environment: Environment | None
+        self,
+        layout: Layout,
+        levels: RandomLevels,
+        founders: Founders,
+        environment: Environment | None,
     ) -> None:
-        self.layout, self.stage, self.products = layout, layout.stage, layout.products
-        self.luck, stage = luck, layout.stage
+        self.layout, self.process, self.products = layout, layout.process, layout.products
+        self.levels, process = levels, layout.process
         self.heads = np.array(
-            [stage.first_count(count, founders) if count.every else 0.0 for count in stage.counts]
+            [
+                process.first_count(count, founders) if count.every else 0.0
+                for count in process.counts
+            ]
         )
 
         # A coefficient counts young, and a channel of births fires litters.
-        litter = sum(n * chance for n, chance in enumerate(stage.newborns.litters, 1))
-        self.coefficient = np.append(luck.coefficients, 0)[layout.positions]
+        litter = sum(n * chance for n, chance in enumerate(process.newborns.litters, 1))
+        self.coefficient = np.append(levels.coefficients, 0)[layout.positions]
         self.coefficient[layout.plan.deaths :] /= litter
 
-        self.weights = self.products.weights(luck.coefficients)
-        self.factors = factors_of(stage.curves_in(environment), self.weights)
+        self.weights = self.products.weights(levels.coefficients)
+        self.factors = factors_of(process.curves_in(environment), self.weights)
         edges, values = self.factors["time"]
-        for p, penalty, name in self.products.random.get("time", []):
-            when = calendar(environment or stage.environment, [name], (edges[:-1] + edges[1:]) / 2)
-            values[:, :, p] = luck.effects(penalty, when[name])[:, None]
+        for p, random in self.products.random.get("time", []):
+            middles = (edges[:-1] + edges[1:]) / 2
+            when = calendar(environment or process.environment, [random.variable], middles)
+            values[:, :, p] = levels.effects(random, when[random.variable])[:, None]
 
-        passed_on = {name: founders.traits[name] for name in stage.newborns.inherited}
+        passed_on = {name: founders.traits[name] for name in process.newborns.inherited}
         fertile = founders.fertile if passed_on else np.ones(1, bool)
-        self.inherited = profiles_of(passed_on, fertile, stage.terms.traits)
+        self.inherited = profiles_of(passed_on, fertile, process.terms.traits)
         self.batches = [self.by_profile("inherited", self.inherited)]  # own profiles will follow
 
     def by_profile(self, axis: str, profiles: Profiles) -> ByProfile:
         """The tables for some profiles of own traits, or of inherited ones."""
         basis, level, member = self.layout.meanings(axis, profiles)
         factor = basis.dot(self.weights[axis])
-        for p, penalty, name in self.products.random.get(axis, []):
-            factor[:, p] = self.luck.effects(penalty, profiles.traits[name])
+        for p, random in self.products.random.get(axis, []):
+            factor[:, p] = self.levels.effects(random, profiles.traits[random.variable])
         return ByProfile(factor, level, member)
 
     def bounds(self, table: ByProfile) -> tuple[Array, Array]:
@@ -163,7 +171,7 @@ class Tables:
     ) -> Details:
         """The loop's tables, given the own traits of `rows` lives and of those who may follow."""
         fresh = slice(rows if before else 0, None)  # the rows that have no profile yet
-        own = profiles_of(take_rows(traits, fresh), fertile[fresh], self.stage.terms.traits)
+        own = profiles_of(take_rows(traits, fresh), fertile[fresh], self.process.terms.traits)
         drawn = np.empty(len(fertile), np.uint32)
         drawn[fresh] = own.of_row + sum(len(batch.factor) for batch in self.batches)
         self.batches.append(self.by_profile("own", own))
@@ -208,11 +216,11 @@ class Tables:
         """The details, with each window moved to the present head count."""
         steps = int(max(1024, 16 * details.wanted.max()))
         window = np.ones((len(self.heads), steps, details.reads.shape[1]))
-        for c, count in enumerate(self.stage.counts):
+        for c, count in enumerate(self.process.counts):
             details.first[c] = max(int(self.heads[c] / details.grain[c]) - steps // 2, 0)
-            densities = (details.first[c] + np.arange(steps)) * details.grain[c] / self.stage.K
+            densities = (details.first[c] + np.arange(steps)) * details.grain[c] / self.process.K
             if self.products.uses[count].any():
-                basis = self.stage.bases.of_densities(count, densities)
+                basis = self.process.bases.of_densities(count, densities)
                 basis[~np.isfinite(basis)] = np.nan
                 window[c, :, : len(self.products.crowded)] = basis @ self.weights[count]
             for i, crowding in enumerate(self.layout.responses):
@@ -223,9 +231,9 @@ class Tables:
 
     def refuse_invalid(self) -> None:
         """Raise the error that belongs to the present head counts, or else a general one."""
-        for count, heads in zip(self.stage.counts, self.heads, strict=True):
-            density = np.array([heads / self.stage.K])
-            self.stage.bases.of_densities(count, density, check=True)
+        for count, heads in zip(self.process.counts, self.heads, strict=True):
+            density = np.array([heads / self.process.K])
+            self.process.bases.of_densities(count, density, check=True)
             for crowding in self.layout.responses:
                 if crowding.count == count:
                     crowding(density)

@@ -37,6 +37,22 @@ OLD_PATHS = {
     "simulation": ["simulate"],
     "studies": ["Study", "study"],
     "thinning": ["simulate_thinning"],
+    "analysis": [],
+    "analysis.age_classes": ["choose_classes"],
+    "analysis.comparison": ["compare"],
+    "analysis.equilibria": ["equilibrium"],
+    "analysis.fluctuations": ["size_band", "planned_errors"],
+    "analysis.forecasts": ["Forecast", "forecast"],
+    "analysis.goodness_of_fit": ["Residuals", "residuals"],
+    "analysis.life_tables": ["life_summary"],
+    "analysis.studies": ["Study", "study"],
+    "analysis.tables_by_age": ["life_table"],
+    "data.exposures": ["Exposures"],
+    "data.integrals": ["pairing", "integrate"],
+    "estimation.fitting": ["Fit", "fit"],
+    "estimation.regions": ["Region"],
+    "files.exposures": ["read_exposures"],
+    "simulation.fast": ["simulate"],
 }
 
 
@@ -46,4 +62,5 @@ def keep_old_paths(package: str, objects: Mapping[str, object]) -> None:
         full_name = f"{package}.{path}"
         module = sys.modules.setdefault(full_name, module_from_spec(ModuleSpec(full_name, None)))
         vars(module).update({name: objects[name] for name in names}, __all__=names)
-        setattr(sys.modules[package], path, module)
+        parent, _, name = full_name.rpartition(".")
+        setattr(sys.modules[parent], name, module)

@@ -5,7 +5,6 @@
 # %% ../../nbs/engine/support/wording.ipynb #2af300fa
 from __future__ import annotations
 
-import re
 import shutil
 import sys
 import unicodedata
@@ -26,16 +25,6 @@ __all__ = []
 def digits(value: float) -> str:
     """Four significant digits, but every digit of a large count."""
     return f"{value:.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
-
-
-def biasing(note: str) -> str:
-    """A note on data, marked as one that every fit to those data must repeat."""
-    return f"{note} This can bias the rates."
-
-
-def can_bias(note: str) -> bool:
-    """Whether a note speaks of bias. The mark is in its words, so it survives being saved."""
-    return re.search(r"\bbias", note) is not None
 
 
 def p_text(p: float) -> str:
