@@ -41,7 +41,7 @@ from .planning.fluctuations import planned_errors, size_band
 from .planning.studies import Study, study
 from .plots import canvas
 from .simulation.limits import Limit, limit
-from .simulation.simulator import simulate
+from .simulation.simulating import simulate
 from .simulation.thinning import simulate_thinning
 from .support import old_paths
 from .support.checks import FragileWarning

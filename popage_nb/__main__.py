@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from popage_nb.fitting.fits import fit
 from popage_nb.model.examples import population_age
 from popage_nb.plots.canvas import panels
-from popage_nb.simulation.simulator import simulate
+from popage_nb.simulation.simulating import simulate
 
 # %% ../nbs/engine/demonstration.ipynb #6d53eac4
 def demonstrate(size: int, seed: int, method: str, output: str) -> None:

@@ -28,7 +28,7 @@ def lives():
         birth=0.8,
         effects={"death": {"site[T.b]": 0.3, "food": -0.3, "density": 0.4}},
         traits={"site": {"a": 0.5, "b": 0.5}},
-        initial=np.linspace(0, 3, 400),
+        initial=np.linspace(0.01, 3, 400),
         horizon=YEARS,
         environment=FOOD,
         rng=0,
@@ -101,7 +101,9 @@ def predicted(fit):
 
 
 def residuals_by_site(fit):
-    return pa.residuals(fit, against="site").table().query("by == 'site'").residual
+    return (
+        pa.residuals(fit, against="site").table().query("by == 'site' and kind == 'death'").residual
+    )
 
 
 def simulated_test(fit):

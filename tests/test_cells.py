@@ -6,12 +6,12 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq, minimize
 
 import popage_nb as pa
-from popage_nb.exposure.quadrature import Cuts, Fineness, Mesh
+from popage_nb.exposure.meshes import Cuts, Fineness, Mesh
 from popage_nb.exposure.sample_paths import SamplePath
-from popage_nb.exposure.samples import Seen
 from popage_nb.lexis.cells import Walkers, cells_of, flowing
 from popage_nb.lexis.steps import Spells, Steps
 from popage_nb.model.rates import terms_of
+from popage_nb.observations.kinds import observe
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -66,7 +66,7 @@ def test_a_fit_cut_by_cohort_is_the_peak_of_the_exact_likelihood():
     model = pa.Model(pa.Rate(effects="age + time + mass"))
 
     path = SamplePath(history)
-    mesh = Mesh(path, terms_of(model, Seen(path)).grids[0])
+    mesh = Mesh(path, terms_of(model, observe(history)).grids[0])
     assert len(Cuts.of(mesh, Fineness(age=16)).ages) == 2  # so it is cut by cohort
 
     fit, died, last = pa.fit(model, history), death <= end, np.minimum(death, end)

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import runpy
 import subprocess
 import sys
 from functools import reduce
@@ -13,6 +14,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import popage_nb as pa
+from popage_nb.support.old_paths import OLD_PATHS
 
 RELEASED = Path(__file__).parent / "reference" / "released"
 INTERFACES = [json.loads(path.read_bytes()) for path in sorted(RELEASED.glob("*/interface.json"))]
@@ -106,8 +108,9 @@ def test_an_old_path_works_as_a_program_s_first_import():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-def test_the_saved_history_opens_whole():
-    history, nan = pa.read_history(RELEASED / "3894729" / "history.csv"), np.nan
+@pytest.mark.parametrize("release", ["3894729", "e390ffd"])
+def test_the_saved_history_opens_whole(release):
+    history, nan = pa.read_history(RELEASED / release / "history.csv"), np.nan
     assert (history.start, history.end, history.K) == (0, 4, 250)
     assert history.notes == ("Two\nlines; 100%",)
     assert list(history.id) == ["=Zoë", "=Zoë", "007", "a, b"]
@@ -117,3 +120,33 @@ def test_the_saved_history_opens_whole():
     assert_array_equal(history.exit, [1.5, nan, nan, nan])
     assert_array_equal(history.mother, [-1, -1, 0, 1])
     assert_array_equal(history.fertile, [True, True, False, True])
+
+
+def test_the_second_format_keeps_traits_and_resolutions(tmp_path):
+    saved = RELEASED / "e390ffd" / "history.csv"
+    history = pa.read_history(saved)
+    assert history.traits.sex.fillna("?").tolist() == ["F", "F", "+M", "?"]
+    assert_array_equal(history.traits.mass, [0.1 + 0.2, 41.5, np.nan, -1])
+    history.to_csv(tmp_path / "again.csv")
+    assert (tmp_path / "again.csv").read_bytes() == saved.read_bytes()
+
+
+def test_saved_notes_keep_their_concern(tmp_path):
+    pa.History([0, 0], [3, 5], start=0, end=6, notes=["Traps may be biased."]).to_csv(
+        tmp_path / "h.csv"
+    )
+    with pytest.warns(pa.FragileWarning, match="resolution=1"):
+        notes = pa.fit(pa.Model(pa.Rate()), pa.read_history(tmp_path / "h.csv")).notes
+    assert len(notes) == 2 and notes[1] == "Traps may be biased."
+
+
+@pytest.mark.filterwarnings("ignore::popage_nb.FragileWarning", "ignore:invalid value")
+def test_released_programs_give_their_recorded_results():
+    changed, programs = runpy.run_path(str(RELEASED / "programs.py"))["changed"]()
+    assert programs == 36 and changed == []
+
+
+@pytest.mark.parametrize("path", [path for path in OLD_PATHS if "." in path])
+def test_a_public_name_stays_at_the_path_that_held_it(path):
+    for name in OLD_PATHS[path]:
+        assert getattr(import_module(f"popage_nb.{path}"), name) is getattr(pa, name)

@@ -242,6 +242,8 @@ def test_the_spells_of_one_life_are_completed_with_one_birth():
         end=12,
         resolution={"birth": 1, "death": 1},
     )
-    births = records_of(solution_of(pa.fit(pa.Model(pa.Rate()), history)).completed).birth
+    births = records_of(
+        solution_of(pa.fit(pa.Model(pa.Rate()), history)).observation.completed
+    ).birth
     assert (births[back] == births[~back]).all()
     assert (births <= born + 0.25).all()

@@ -6,12 +6,11 @@ import pytest
 import scipy
 
 import popage_nb as pa
-from popage_nb.files.environments import as_environment
-from popage_nb.model.rates import coefficients, from_origins, terms_of
+from popage_nb.model.rates import coefficients, from_origins
 from popage_nb.simulation.layout import Layout
-from popage_nb.simulation.newborns import stock_of
-from popage_nb.simulation.processes import Process
-from popage_nb.simulation.simulator import MAX_INDIVIDUALS, Planned, grow
+from popage_nb.simulation.populations import population_given
+from popage_nb.simulation.simulating import planned
+from popage_nb.simulation.simulator import grow
 
 inf, SEXES = np.inf, {"sex": {"F": 0.5, "M": 0.5}}
 
@@ -211,14 +210,13 @@ def summaries(lives):
 
 def by_the_loop(runs, rng, K=20, horizon=3):
     """As from `simulate`, but with the formulas traced and laid out once, as in a forecast."""
-    stock = stock_of(K, TRUTH["traits"], TRUTH["inherited"], TRUTH["fertile"], 1)
-    setting = Planned(stock, as_environment(FOOD), horizon, TRUTH["effects"])
-    terms = terms_of(EVERYTHING, setting)
-    given = coefficients(terms, TRUTH["death"], TRUTH["birth"], TRUTH["effects"])
-    stage = Process(terms, 0, horizon, K, stock.oldest, stock.newborns, setting.environment)
-    values, crowds = from_origins(terms, given), [stock.founders(K, rng) for _ in range(runs)]
-    layout = Layout(stage, crowds[0], [values])
-    return [grow(stage, values, each, MAX_INDIVIDUALS, rng, layout=layout) for each in crowds]
+    lives = {name: TRUTH[name] for name in ("traits", "inherited", "fertile")}
+    population = population_given(K, **lives, environment=FOOD)
+    process = planned(EVERYTHING, population, horizon, TRUTH["effects"])
+    given = coefficients(process.terms, TRUTH["death"], TRUTH["birth"], TRUTH["effects"])
+    values = from_origins(process.terms, given)
+    layout = Layout(process, population.founders(rng), [values])
+    return [grow(process, values, rng, layout=layout) for _ in range(runs)]
 
 
 def test_it_agrees_with_plain_thinning_on_a_model_with_everything():

@@ -148,7 +148,7 @@ def test_the_quick_search_finds_the_ends_of_the_score_intervals(how, monkeypatch
 def test_intervals_are_worked_out_once(monkeypatch):
     fit = sixteen_classes("density")
     shown = repr(fit)
-    monkeypatch.setattr(solution_of(fit).estimator, "intervals", None)
+    monkeypatch.setattr(solution_of(fit), "intervals", None)
     assert repr(fit) == shown and "lower" in fit._repr_html_() and len(fit.table()) == 17
 
 

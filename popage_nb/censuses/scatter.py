@@ -19,7 +19,7 @@ from popage_nb.intervals.scores import Estimator, nearest, sandwich, whitener
 from popage_nb.support.checks import Array
 
 # %% ../../nbs/engine/censuses/scatter.ipynb #dccc934c
-class Tallies(NamedTuple):
+class CountLabels(NamedTuple):
     """The counts behind some cohort equations. Each count in the census has one number."""
 
     start: Array  # for each cohort: the number of the count that it starts in
@@ -31,12 +31,12 @@ class Tallies(NamedTuple):
     binned: bool  # exact ages are cut afresh in each gap, so two steps have no count in common
 
 
-def miscounts(equations: CohortEquations, tallies: Tallies, theta: Array) -> Any:
+def miscounts(equations: CohortEquations, labels: CountLabels, theta: Array) -> Any:
     """B[residual, count]: the change in each residual for a relative error in each count."""
     cohorts = equations.cohorts
     survivors = cohorts.heads * np.exp(-(equations.Z @ theta))
-    rows = np.append(np.arange(len(tallies.end)), cohorts.target)
-    columns = np.append(tallies.end, tallies.start)
+    rows = np.append(np.arange(len(labels.end)), cohorts.target)
+    columns = np.append(labels.end, labels.start)
     return scipy.sparse.csr_array((np.append(equations.seen, -survivors), (rows, columns)))
 
 # %% ../../nbs/engine/censuses/scatter.ipynb #a33d7e38
@@ -57,10 +57,10 @@ class Scatter(NamedTuple):
         return self.p_value < 0.05
 
 
-def chi_square(equations: CohortEquations, tallies: Tallies, theta: Array) -> Scatter:
+def chi_square(equations: CohortEquations, labels: CountLabels, theta: Array) -> Scatter:
     """The test of the scatter against chance."""
     A, r = equations.standardized(theta)
-    if (spare := len(r) - len(theta) - tallies.spent) <= 0:
+    if (spare := len(r) - len(theta) - labels.spent) <= 0:
         return Scatter(0, 0)
     if (floored := theta > equations.params).any():  # the floor is ours, and no fault of the counts
         back = A[:, floored] @ (theta - equations.params)[floored]
@@ -71,19 +71,23 @@ def chi_square(equations: CohortEquations, tallies: Tallies, theta: Array) -> Sc
     return Scatter(float(squares.sum() * df / spare), df)
 
 # %% ../../nbs/engine/censuses/scatter.ipynb #3682ab5d
-def scatter_of(equations: CohortEquations, tallies: Tallies) -> Scatter:
+def from_bands(bands: Array) -> Any:
+    """The sparse symmetric matrix with these diagonals."""
+    lower = scipy.sparse.dia_array((bands, -np.arange(len(bands))), shape=(bands.shape[1],) * 2)
+    return (lower + scipy.sparse.tril(lower, -1).T).tocsr()
+
+
+def scatter_of(equations: CohortEquations, labels: CountLabels) -> Scatter:
     """The test, with a and c if chance does not explain the scatter."""
     theta = np.maximum(equations.params, equations.unit)
-    found = chi_square(equations, tallies, theta)
+    found = chi_square(equations, labels, theta)
     if not found.excessive:
         return found
-    (predicted, slope, bands), kept = equations.moments(theta), np.flatnonzero(~tallies.shared)
-    n, plain = len(predicted), found._replace(factor=found.statistic / found.df)
-    if not tallies.binned or len(kept) < len(theta) + 2:
-        return plain
-    lower = scipy.sparse.dia_array((bands, -np.arange(len(bands))), shape=(n, n))
-    chance = (lower + scipy.sparse.tril(lower, -1).T).tocsr()[kept][:, kept]
-    B, residual = miscounts(equations, tallies, theta)[kept], (equations.seen - predicted)[kept]
+    (predicted, slope, bands), kept = equations.moments(theta), np.flatnonzero(~labels.shared)
+    if not labels.binned or len(kept) < len(theta) + 2:
+        return found._replace(factor=found.statistic / found.df)
+    chance = from_bands(bands)[kept][:, kept]
+    B, residual = miscounts(equations, labels, theta)[kept], (equations.seen - predicted)[kept]
     X = scipy.linalg.orth(slope[kept] / (np.linalg.norm(slope, axis=0) + 1e-300))
     errors, spare = B @ B.T, len(kept) - X.shape[1]
 
@@ -111,9 +115,9 @@ class CensusEstimator(Estimator):
     """Cohort equations with the scatter that was seen. Terms that are not `shown` stay at 0."""
 
     def __init__(
-        self, equations: CohortEquations, tallies: Tallies, scatter: Scatter, shown: Array
+        self, equations: CohortEquations, labels: CountLabels, scatter: Scatter, shown: Array
     ) -> None:
-        self.equations, self.tallies, self.scatter, self.shown = equations, tallies, scatter, shown
+        self.equations, self.labels, self.scatter, self.shown = equations, labels, scatter, shown
         self.unit, self.params = equations.unit[shown], equations.params[shown]
         if scatter.excessive and self.off_centre() > 0.1:  # only a bound at 0 can cause this
             self.centre = self.refit(self.params, np.ones(len(self.unit), bool), 1e-9)
@@ -143,7 +147,7 @@ class CensusEstimator(Estimator):
         if scatter.miscount:
             root = scipy.linalg.cholesky_banded(self.equations.moments(full)[2], lower=True)
             weights = scipy.linalg.lapack.dtbtrs(root, basis, uplo="L", trans="T")[0]
-            moved = miscounts(self.equations, self.tallies, full).T @ weights  # [count, equation]
+            moved = miscounts(self.equations, self.labels, full).T @ weights  # [count, equation]
             covariance += student * scatter.miscount**2 * moved.T @ moved
         W = whitener(covariance) @ basis.T
         return W @ A, W @ r

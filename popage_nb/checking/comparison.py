@@ -8,33 +8,22 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import scipy
 
-from .nesting import Fitted, copy_of
-from ..data.environment import Environment
-from ..data.exposure_tables import Exposures, Tabled, table_of
-from ..data.history import History, history_from, records_of, summary
-from ..data.records import Records
-from ..estimation.fitted_populations import correlations_of, founders_at, newborns_like
+from .bootstrap import bootstrap_p_value
+from .nesting import copy_of
 from ..estimation.solutions import Solution
-from ..exposure.groupings import no_clear_trend
-from ..exposure.sample_paths import SamplePath
-from ..fitting.fits import Fit, history_of, solution_of
+from ..fitting.fits import Fit, solution_of
 from ..intervals.scores import nearest, whitener
-from ..model.events import EVENTS, Event
+from ..likelihood.expectations import FittedRate
+from ..model.events import EVENTS
 from ..model.terms import Terms
-from ..observations.lives import Tally
-from ..observations.rounded_lives import solve
-from ..observations.tables import cells_covered
-from ..simulation.newborns import Founders
-from ..simulation.processes import Process
-from ..simulation.simulator import MAX_INDIVIDUALS, grow
-from ..support.checks import Array, Seed, warn, whole
+from ..observations.kinds import observe
+from ..observations.observation import Observation
+from ..support.checks import Array, Seed, warn
 from ..support.deferred import pd
-from ..support.replicates import replicate
 
 # %% auto #0
 __all__ = ['compare']
@@ -53,34 +42,34 @@ def boundary_p_value(gain: float, A: Array, bounded: Array, free_extra: int) -> 
     return float(tails.mean()) if gain > 1e-7 else 1.0
 
 # %% ../../nbs/engine/checking/comparison.ipynb #0719f28b
-def fitted(fit: Fit, path: SamplePath | Tabled, kind: Event) -> Fitted:
-    """One kind of rate in a fit, without its random effects."""
-    solution = solution_of(fit)
-    active = solution.terms.take(solution.active[solution.active < len(solution.terms)])
-    random = [k for penalty in active.penalties if penalty.block.random for k in penalty.positions]
-    kept = np.setdiff1d(active.columns_of(kind), random).astype(int)
-    fixed = {effects: effects.fixed_part() for effects in active.slopes}
-    terms = Terms(
-        replace(z, effects=z.effects and fixed[z.effects]) for z in active if z.kind == kind
-    )
-    return Fitted(path, terms, solution.estimator.typical[kept])
+def fixed_part(rate: FittedRate) -> FittedRate:
+    """A rate without its random effects."""
+    random = [k for penalty in rate.terms.random_effects for k in penalty.positions]
+    fixed = {effects: effects.fixed_part() for effects in rate.terms.slopes}
+    terms = Terms(replace(z, effects=z.effects and fixed[z.effects]) for z in rate.terms)
+    return FittedRate(terms, np.delete(rate.theta, np.array(random, int)))
 
-
-def nested_p_value(small: Fit, big: Fit, paths: Sequence[SamplePath | Tabled]) -> float | None:
+# %% ../../nbs/engine/checking/comparison.ipynb #1963d903
+def nested_p_value(small: Solution, big: Solution, observation: Observation) -> float | None:
     """The likelihood-ratio test: None if `small` is not nested in `big`, NaN if it has no law."""
-    spreads = [
-        Counter((p.kind, p.text) for p in solution_of(f).terms.penalties) for f in (small, big)
-    ]
+    spreads = [Counter((p.kind, p.text) for p in each.terms.penalties) for each in (small, big)]
     if spreads[0] - spreads[1]:
         return None
     copies = []
     for kind in EVENTS:
-        ours, theirs = fitted(small, paths[0], kind), fitted(big, paths[1], kind)
-        if ours.terms or theirs.terms:
-            if not theirs.terms or (copy := copy_of(ours, theirs)) is None:
+        ours, theirs = fixed_part(small.rate(kind)), fixed_part(big.rate(kind))
+        if not theirs.terms:
+            if ours.terms:
                 return None
-            copies.append(copy)
-    if solution_of(big).terms.slopes and not all(copy.regular for copy in copies):
+            continue
+        both = (
+            (ours.terms, small.observation.environment),
+            (theirs.terms, big.observation.environment),
+        )
+        if (copy := copy_of(ours, theirs, observation.designs(both))) is None:
+            return None
+        copies.append(copy)
+    if big.terms.slopes and not all(copy.regular for copy in copies):
         return np.nan
     information = scipy.linalg.block_diag(*(copy.scores.T @ copy.scores for copy in copies))
     scale = np.sqrt(information.diagonal()) + 1e-150
@@ -92,134 +81,8 @@ def nested_p_value(small: Fit, big: Fit, paths: Sequence[SamplePath | Tabled]) -
     variances = (spreads[1] - spreads[0]).total()
     A = scipy.linalg.block_diag(whitener(information) @ information, np.eye(variances))
     bounded = np.append(bounded, np.ones(variances, bool))
-    free_extra = solution_of(big).parameters - solution_of(small).parameters - bounded.sum()
+    free_extra = big.parameters - small.parameters - bounded.sum()
     return boundary_p_value(gain, A, bounded, free_extra)
-
-# %% ../../nbs/engine/checking/comparison.ipynb #ca906aaf
-def lattice_of(rows: Records) -> float:
-    """The resolution of records that are all rounded alike, or 0 if they are exact."""
-    if not (rounding := rows.rounded):
-        return 0
-    times, step = rounding.times, rounding.typical
-    widths = np.concatenate([rounding.widths[name][~np.isnan(times[name])] for name in times])
-    steps = (times["birth"] - rows.start) / (step or 1)
-    if (widths != step).any() or rounding.season != (0, 1) or not np.allclose(steps, steps.round()):
-        raise ValueError("replicates needs exact times, or one resolution for all and no season")
-    return step
-
-
-def rounded_down(history: History, resolution: float) -> History:
-    """A simulated history, as it would have been recorded."""
-    rows = records_of(history)
-    birth, death = (
-        rows.start + resolution * ((t - rows.start) // resolution) for t in (rows.birth, rows.death)
-    )
-    return History(
-        birth,
-        death,
-        start=rows.start,
-        end=rows.end,
-        K=history.K,
-        mother=rows.mother,
-        fertile=rows.fertile,
-        traits=rows.traits,
-        resolution=resolution,
-    )
-
-
-def contested(small: Solution, big: Solution, rounded: bool) -> list[tuple[Terms, Environment]]:
-    """Two nested models, without a rate that they share, since it adds nothing to the gain."""
-    same = [k for k in EVENTS if len(small.terms.columns_of(k)) == len(big.terms.columns_of(k))]
-    if rounded:  # then the births' times are completed to suit the deaths
-        same = [kind for kind in same if kind != "death"]
-    kinds = [kind for kind in EVENTS if kind not in same]
-    if not set(kinds) & set(small.terms.kinds):
-        kinds = list(EVENTS)
-    return [
-        (Terms(z for z in each.terms if z.kind in kinds), each.environment) for each in (small, big)
-    ]
-
-
-def gain_on(history: History, models: Sequence[tuple[Terms, Environment]]) -> float:
-    """How much higher ℓ is for the second model than for the first."""
-    low, high = (
-        solve(terms, SamplePath(history, environment), "efficient").log_likelihood
-        for terms, environment in models
-    )
-    return high - low
-
-
-def simulated_gain(
-    stage: Process,
-    coefficients: Array,
-    founders: Founders,
-    known_mothers: float,
-    resolution: float,
-    models: Sequence[tuple[Terms, Environment]],
-    _: int,
-    rng: np.random.Generator,
-) -> float:
-    """The gain in ℓ on a population like this one, drawn from the smaller of two models."""
-    made = grow(stage, coefficients, founders, MAX_INDIVIDUALS, rng, afresh=True)
-    mother = np.where(rng.random(len(made)) < known_mothers, made.mother, -1)
-    history = history_from(replace(records_of(made), mother=mother), made.K)
-    if resolution:
-        history = rounded_down(history, resolution)
-    try:
-        return gain_on(history, models)
-    except ValueError:
-        return np.nan
-
-
-def without_trend(terms: Terms, coefficients: Array, births_per_death: float) -> Array:
-    """Coefficients moved halfway towards each other, so that births would balance deaths.
-
-    A population with a trend mimics crowding less than one that only wanders. Simulating a trend
-    that is mere chance would therefore make the p-value too small.
-    """
-    balanced = coefficients.copy()
-    balanced[terms.where(Event.DEATH)] *= np.sqrt(births_per_death)
-    balanced[terms.where(Event.BIRTH)] /= np.sqrt(births_per_death)
-    return balanced
-
-
-def bootstrap_p_value(
-    small: Fit, big: Fit, replicates: int, rng: Seed, n_jobs: int | None
-) -> float:
-    """The share of simulated gains that match the real one, counting the real one among them."""
-    history = solution_of(small).completed or history_of(small, "compare")
-    flows = summary(records_of(history)).iloc[0]
-    if flows["arrivals"] or flows["departures"] or not flows["at the start"]:
-        raise ValueError("replicates needs a population with founders, that nobody joins or leaves")
-    if not small.model.death or (flows["births"] and not small.model.birth):
-        raise ValueError("replicates needs models of both deaths and births, to simulate them")
-    rows, solution = records_of(history), solution_of(small)
-    larger = solution_of(big)
-    models = contested(solution, larger, rounded=bool(rows.rounded))
-    traits = list(dict.fromkeys(solution.terms.traits + larger.terms.traits))
-    founders = founders_at(history, rows.start, traits)
-    newborns = newborns_like(history, larger.terms, traits)[0]
-    oldest = rows.start - founders.birth[0]
-    stage = Process(
-        solution.terms, rows.start, rows.end, history.K, oldest, newborns, solution.environment
-    )
-    stage = replace(stage, correlations=correlations_of(solution))
-    known_mothers = (rows.mother[rows.born] >= 0).sum() / max(rows.born.sum(), 1)
-    coefficients = np.nan_to_num(solution.widened(solution.estimator.typical))
-    if flows["births"] and flows["deaths"] and no_clear_trend(SamplePath(history)):
-        coefficients = without_trend(
-            solution.terms, coefficients, flows["births"] / flows["deaths"]
-        )
-    job = partial(
-        simulated_gain, stage, coefficients, founders, known_mothers, lattice_of(rows), models
-    )
-    gains = np.array(replicate(job, range(whole(replicates, "replicates")), rng, n_jobs, True))
-    if failed := np.isnan(gains).sum():
-        warn(
-            f"{failed} of {replicates} replicates could not be fitted, and count against the test."
-        )
-    smaller = gains < gain_on(history_of(small, "compare"), models) - 1e-7
-    return float((1 + (~smaller).sum()) / (1 + len(gains)))
 
 # %% ../../nbs/engine/checking/comparison.ipynb #94a69a16
 def compare(
@@ -250,23 +113,26 @@ def compare(
         A row for each fit, with `coefficients`, `log_likelihood`, `aic`, `delta_aic`, `against`
         and `p_value`.
     """
-    named, paths = comparable(fits)
-    if replicates is not None and any(isinstance(fit.data, Exposures) for fit in named.values()):
-        raise ValueError("replicates needs a History to simulate; for a table of exposure, omit it")
-    size = {name: solution_of(fit).parameters for name, fit in named.items()}
+    named, observation = comparable(fits)
+    if replicates is not None:
+        observation.require("replicates")
+    solutions = {name: solution_of(fit) for name, fit in named.items()}
+    size = {name: solution.parameters for name, solution in solutions.items()}
     rows = {name: (size[name], f.log_likelihood, f.aic) for name, f in named.items()}
     table = pd.DataFrame.from_dict(rows, "index", columns=["coefficients", "log_likelihood", "aic"])
     table = table.assign(delta_aic=table.aic - table.aic.min(), against="", p_value=np.nan)
-    for name, big in named.items():
+    for name, big in solutions.items():
         for other in sorted(named, key=lambda k: (-size[k], named[k].aic)):
-            if size[other] >= size[name]:
-                continue
-            small = named[other]
-            if (p := nested_p_value(small, big, [paths[other], paths[name]])) is None:
+            small = solutions[other]
+            if size[other] >= size[name] or (p := nested_p_value(small, big, observation)) is None:
                 continue
             if replicates is not None:
                 p = bootstrap_p_value(small, big, replicates, rng, n_jobs)
-            elif 1e-4 < p < 0.1 and crowdings(big) - crowdings(small) and wanders(paths[name]):
+            elif (
+                1e-4 < p < 0.1
+                and crowdings(big.terms) - crowdings(small.terms)
+                and observation.wanders
+            ):
                 warn(
                     f"The size has no clear trend, so the p-value of {name!r} may be too "
                     "small. Pass replicates=999 to find it by simulation."
@@ -276,92 +142,35 @@ def compare(
     return table
 
 # %% ../../nbs/engine/checking/comparison.ipynb #6b634f6a
-def comparable(
-    fits: Mapping[str, Fit] | Sequence[Fit],
-) -> tuple[dict[str, Fit], Mapping[str, SamplePath | Tabled]]:
-    """The fits by name, and their paths. They must explain the same events."""
+def comparable(fits: Mapping[str, Fit] | Sequence[Fit]) -> tuple[dict[str, Fit], Observation]:
+    """The fits by name, and their data as they were recorded. They must explain the same events."""
     if isinstance(fits, Sequence):
         fits = {f"model {i}": fit for i, fit in enumerate(fits, 1)}
     if not isinstance(fits, Mapping) or not fits:
         raise ValueError("fits must be a list or a dictionary of fits")
-    if any(isinstance(getattr(fit, "data", None), Exposures) for fit in fits.values()):
-        return dict(fits), comparable_tables(fits)
-    first, *others = (history_of(fit, "compare") for fit in fits.values())
-    if any(not same_history(first, other) for other in others):
-        raise ValueError("compare needs fits to one and the same History, or to copies of it")
+    solutions = [solution_of(fit) for fit in fits.values()]
+    first, *others = observations = [observe(fit.data) for fit in fits.values()]
+    for observation in observations:
+        observation.require("compare")
+    if not all(map(first.same_as, others)):
+        nouns = " or the same ".join(sorted({each.noun for each in observations}))
+        raise ValueError(f"compare needs fits to one and the same {nouns}, or to copies of it")
     if any(fit.method != "efficient" for fit in fits.values()):
         raise ValueError('compare needs likelihoods, so fit with method="efficient"')
-    plain = SamplePath(first)  # shared, so that its head counts are made once
-    paths = {
-        name: SamplePath(first, solution_of(fit).environment)
-        if solution_of(fit).terms.series
-        else plain
-        for name, fit in fits.items()
-    }
-    events = [Tally(paths[name], solution_of(fit).terms).events for name, fit in fits.items()]
     for kind in EVENTS:
-        times = [e[kind].t if kind in e else np.empty(0) for e in events]
-        if not all(np.array_equal(t, times[0]) for t in times):
-            raise different_events(kind, [len(t) for t in times])
-    return dict(fits), paths
+        which, counts = zip(
+            *(first.explained(each.rate(kind).terms) for each in solutions), strict=True
+        )
+        if not all(np.array_equal(each, which[0]) for each in which):
+            raise ValueError(
+                f"the models explain different {kind}s ({[round(n) for n in counts]}), so their "
+                f"likelihoods cannot be compared. Give each a {kind} rate over the same ages."
+            )
+    return dict(fits), first
 
 
-def different_events(kind: Event, counts: list[int]) -> ValueError:
-    return ValueError(
-        f"the models explain different {kind}s ({counts}), so their "
-        f"likelihoods cannot be compared. Give each a {kind} rate over the same ages."
-    )
-
-
-def comparable_tables(fits: Mapping[str, Fit]) -> dict[str, Tabled]:
-    """The table behind each fit, with its environment. They must explain the same events."""
-    solutions = {name: solution_of(fit) for name, fit in fits.items()}
-    first, *others = tables = [fit.data for fit in fits.values() if isinstance(fit.data, Exposures)]
-    if len(tables) < len(fits) or not all(same_table(first, other) for other in others):
-        raise ValueError("compare needs fits to one and the same table, or to copies of it")
-    cells = table_of(first)
-    for kind, events in cells.events.items():
-        explained = np.zeros((len(fits), len(events)))
-        for row, solution in zip(explained, solutions.values(), strict=True):
-            if terms := solution.terms.take(solution.terms.where(kind)):
-                which = cells_covered(cells, terms)
-                row[which] = events[which]
-        if (explained != explained[0]).any():
-            raise different_events(kind, [round(total) for total in explained.sum(axis=1)])
-    return {name: Tabled(cells, solution.environment) for name, solution in solutions.items()}
-
-
-def same_table(first: Exposures, second: Exposures) -> bool:
-    """Whether two tables hold the same cells, as a copy does."""
-    one, other = table_of(first), table_of(second)
-    spans = np.array_equal(one.ages, other.ages) and np.array_equal(one.time, other.time)
-    return spans and bool(first.to_frame().equals(second.to_frame()))
-
-
-def wanders(data: SamplePath | Tabled) -> bool:
-    """Whether the data show a size with no clear trend."""
-    return isinstance(data, SamplePath) and no_clear_trend(data)
-
-
-def same_history(first: History, second: History) -> bool:
-    """Whether two histories hold the same records, as a copy does."""
-    if first is second:
-        return True
-    windows = [(history.start, history.end, history.K) for history in (first, second)]
-    if windows[0] != windows[1] or not first.to_frame().equals(second.to_frame()):
-        return False
-    one, other = records_of(first).rounded, records_of(second).rounded
-    if one is None or other is None:
-        return one is other
-    return one.season == other.season and all(
-        np.array_equal(one.widths[role][known], other.widths[role][known])
-        for role, known in ((role, ~np.isnan(t)) for role, t in one.times.items())
-    )
-
-
-def crowdings(fit: Fit) -> set[object]:
-    """The ways in which a fit's rates depend on a density."""
-    terms = solution_of(fit).terms
+def crowdings(terms: Terms) -> set[object]:
+    """The ways in which some terms depend on a density."""
     found: set[object] = {(term.kind, term.crowding) for term in terms if term.crowding.density}
     for effects in terms.slopes:
         counts = {name for count in effects.counts for name in effects.on(count)}

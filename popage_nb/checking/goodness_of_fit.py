@@ -5,30 +5,22 @@
 # %% ../../nbs/engine/checking/goodness_of_fit.ipynb #610e1d47
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy
 
-from ..censuses.scatter import CensusEstimator
-from .breakdowns import Breakdown, Expectation, break_down
-from .census_residuals import census_rows
-from .table_breakdowns import table_breakdowns
-from ..data.exposure_tables import Exposures, table_of
-from ..data.history import history_from
-from ..data.litters import dispersion
-from ..exposure.groupings import asked_for, no_clear_trend, time_and_size
-from ..exposure.sample_paths import SamplePath
+from .lack_of_fit import in_litters, lack_of_fit
 from ..files.environments import as_environment
-from ..fitting.fits import Fit, path_of, solution_of
+from ..fitting.fits import Fit, solution_of
 from ..model.densities import head_count
-from ..observations.lives import Tally, efficient_estimator
+from ..observations.breakdowns import Breakdown
+from ..observations.observation import Against
 from ..plots.canvas import COLOURS, INK, panels
 from ..plots.estimates import draw_residuals
-from ..prediction.held_values import oldest
-from ..support.checks import Array, whole
+from ..support.checks import warn, whole
 from ..support.deferred import pd
 from ..support.wording import Card, digits, p_text
 
@@ -38,91 +30,23 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['Residuals', 'residuals']
 
-# %% ../../nbs/engine/checking/goodness_of_fit.ipynb #a9272b45
-def breakdowns(fit: Fit, path: SamplePath, against: object, most: int) -> dict[str, Breakdown]:
-    """A table for each kind of event that happened, with about ten events or more to a group."""
-    solution = solution_of(fit)
-    own_path = path if path.environment is solution.environment else path_of(fit, "residuals")
-    tally = Tally(own_path, solution.terms)
-    estimator = solution.estimator if fit.method == "efficient" else efficient_estimator(tally)[0]
-    active, typical, tables = tally.terms.take(tally.active), estimator.typical, {}
-    groups = {kind: int(np.clip(len(e.t) // 10, 2, most)) for kind, e in tally.events.items()}
-    densities = {name: head_count(density) for name, density in fit.model.densities.items()}
-    n, top = max(groups.values()), oldest(fit.data)
-    shared = [*time_and_size(path, n), *asked_for(path, against, densities, n)]
-    for kind, events in tally.events.items():
-        where = active.where(kind)
-        if len(events.t) and typical[where].any():
-            theta = typical[active.columns_of(kind)]
-            rate = Expectation(tally.path, active.take(where), theta)
-            tables[kind] = break_down(rate, events, [rate.age_margin(top, groups[kind]), *shared])
-    return tables
-
 # %% ../../nbs/engine/checking/goodness_of_fit.ipynb #838f6764
-def in_litters(table: Breakdown, spread: float) -> Breakdown:
-    """The table in units that are as variable as Poisson counts."""
-    names = ("observed", "expected", "derivatives")
-    return table._replace(**{name: getattr(table, name) / spread for name in names})
-
-
-def own_functions(table: Breakdown) -> Array:
-    """[cell, function]: the test functions that the fit has already used up."""
-    efficient = table.derivatives / np.where(table.expected > 0, table.expected, 1)[:, None]
-    efficient /= abs(efficient).max(axis=0) + 1e-300
-    # The share of unknown mothers was set to what was seen, so it too is used up.
-    return np.column_stack([efficient, table.groups[:, 0] == len(table.margins[0].bounds)])
-
-
-def functions_for(tables: Collection[Breakdown], j: int, together: bool) -> Array:
-    """[cell, function] for margin `j`: each kind's own indicators, or their weighted sums."""
-    totals = [table.totals(j, table.expected) for table in tables]
-    indicators = [
-        np.eye(len(total))[t.groups[:, j]] for t, total in zip(tables, totals, strict=True)
-    ]
-    if not together:
-        return np.asarray(scipy.linalg.block_diag(*indicators))
-    other_kinds_share = 1 - totals / (np.sum(totals, axis=0) + 1e-300)
-    return np.vstack(
-        [each * share for each, share in zip(indicators, other_kinds_share, strict=True)]
-    )
-
-
-def lack_of_fit(tables: Collection[Breakdown], wandering: bool) -> tuple[float, int]:
-    """A χ² statistic and its degrees of freedom."""
-    observed = np.concatenate([table.observed for table in tables])  # [cell]
-    expected = np.concatenate([table.expected for table in tables])
-    own = scipy.linalg.block_diag(*map(own_functions, tables))
-    together = [
-        m.name == "size" or (wandering and bool(m.follows)) for m in next(iter(tables)).margins
-    ]
-    functions = np.hstack([functions_for(tables, j, both) for j, both in enumerate(together)])
-
-    # Take out of each function the part that the model's own functions explain.
-    weights = np.sqrt(expected)[:, None]
-    explained = own @ np.linalg.lstsq(weights * own, weights * functions, rcond=1e-9)[0]
-    unexplained = functions - explained
-
-    # Turn what is left into uncorrelated scores, and add up those with enough behind them.
-    variances, directions = np.linalg.eigh((unexplained.T * expected) @ unexplained)
-    scores = (observed - expected) @ unexplained @ directions
-    kept = variances >= 3
-    return float((scores[kept] ** 2 / variances[kept]).sum()), int(kept.sum())
-
-
 COLUMNS = ("kind", "by", "low", "high", "observed", "expected", "residual")
 
 
 def table_rows(table: Breakdown, spread: float) -> Iterator[tuple[object, ...]]:
-    """A row for each group of each margin, whose counts have `spread` times Poisson's variance."""
-    for j, margin in enumerate(table.margins):
+    """A row for each group of each grouping. Their variances are multiplied by `spread`."""
+    for j, grouping in enumerate(table.groupings):
         observed, expected = table.totals(j, table.observed), table.totals(j, table.expected)
+        deviations = np.sqrt(spread * table.variances(j))
         for i in np.flatnonzero(expected[:-1]).tolist():
-            residual = (observed[i] - expected[i]) / np.sqrt(spread * expected[i])
-            yield margin.name, *margin.bounds[i], int(observed[i]), expected[i], residual
+            count = int(observed[i]) if table.covariance is None else observed[i]
+            residual = (observed[i] - expected[i]) / deviations[i]
+            yield grouping.name, *grouping.bounds[i], count, expected[i], residual
 
 
-def draw_margin(table: pd.DataFrame, ax: Axes) -> None:
-    """Draw the rows of one margin. Labels stand side by side; a missing number is a dotted line."""
+def draw_grouping(table: pd.DataFrame, ax: Axes) -> None:
+    """Draw the rows of one grouping. Labels stand side by side; a missing number is a dotted line."""
     labels = [low for low in dict.fromkeys(table.low) if isinstance(low, str)]
     for kind, rows in table.groupby("kind", sort=False):
         if labels:
@@ -182,7 +106,7 @@ class Residuals(Card):
             each = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
             raise ValueError(f"axes needs {wanted} panel{'s' * (len(names) > 1)}: for {each}")
         for name, ax in zip(names, axes, strict=True):
-            draw_margin(self._table[self._table.by == name], ax)
+            draw_grouping(self._table[self._table.by == name], ax)
             ax.set(xlabel="population size" if name == "size" else name)
         return list(axes)
 
@@ -220,24 +144,30 @@ def residuals(
     Returns:
         The observed and expected events in each group, and one test of them all.
     """
-    solution = solution_of(fit)
+    solution = solution_of(fit).efficient()
     if not 2 <= whole(groups, "groups") <= 20:
         raise ValueError(f"groups must be from 2 to 20, not {groups}")
-    if isinstance(estimator := solution.estimator, CensusEstimator):
-        counts = pd.DataFrame(census_rows(estimator, groups, against, environment), columns=COLUMNS)
-        return Residuals(estimator.scatter.statistic, estimator.scatter.df, counts)
-    series = solution.environment if environment is None else as_environment(environment)
-    if isinstance(fit.data, Exposures):
-        tables = table_breakdowns(solution, table_of(fit.data), series, against, groups)
-        wandering = False
-    else:
-        path = path_of(fit, "residuals")
-        if environment is not None:
-            path = SamplePath(history_from(path.rows, path.K), series)
-        tables, wandering = breakdowns(fit, path, against, groups), no_clear_trend(path)
-    if not tables:
+    observation, asked = solution.observation, asked_for(fit, against, environment)
+    if not (tables := observation.breakdowns(solution.rates_with_events(), asked, groups)):
         raise ValueError("residuals need events, and this fit has none")
-    spread = {"death": 1, "birth": dispersion(solution.litters)}
-    rows = [(kind, *row) for kind in tables for row in table_rows(tables[kind], spread[kind])]
-    tables = {kind: in_litters(table, spread[kind]) for kind, table in tables.items()}
-    return Residuals(*lack_of_fit(tables.values(), wandering), pd.DataFrame(rows, columns=COLUMNS))
+    if environment is not None and not set(asked.names) & set(asked.environment.series):
+        warn("against names no series of this environment, so environment= has no effect.")
+
+    spreads = dict.fromkeys(tables, 1.0) | {
+        k: 1 / solution.tally.weight(k) for k in solution.terms.kinds
+    }
+    rows = [(str(kind), *row) for kind in tables for row in table_rows(tables[kind], spreads[kind])]
+    poisson_like = [in_litters(tables[kind], spreads[kind]) for kind in tables]
+    statistic, df = observation.own_test or lack_of_fit(poisson_like, observation.wanders)
+    return Residuals(statistic, df, pd.DataFrame(rows, columns=COLUMNS))
+
+# %% ../../nbs/engine/checking/goodness_of_fit.ipynb #44bb8a42
+def asked_for(fit: Fit, against: Any, environment: Any) -> Against:
+    """A user's name or names, and the environment to find them in."""
+    given = [] if against is None else against
+    names = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+    if not all(isinstance(name, str) for name in names):
+        raise ValueError(f"against must be a name or a list of names, not {against!r}")
+    own = solution_of(fit).observation.environment
+    densities = {name: head_count(density) for name, density in fit.model.densities.items()}
+    return Against(names, own if environment is None else as_environment(environment), densities)

@@ -5,126 +5,19 @@
 # %% ../../nbs/engine/checking/nesting.ipynb #913def68
 from __future__ import annotations
 
-# %% auto #0
-__all__ = []
-
-# %% ../../nbs/engine/checking/nesting.ipynb #079c7d17
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from popage_nb.checking.breakdowns import distinct
-from popage_nb.data.environment import calendar_breaks
-from popage_nb.data.exposure_tables import Tabled
-from popage_nb.exposure.sample_paths import Events, SamplePath, exposure_table
-from popage_nb.intervals.scores import nearest
-from popage_nb.lexis.cells import Walkers, cells_of, flowing
-from popage_nb.lexis.steps import Spells
-from popage_nb.likelihood.mixtures import situations
-from popage_nb.likelihood.sources import known_events
-from popage_nb.model.terms import Crowding, Grid, Terms
-from popage_nb.model.traits import is_labels, level_codes, levels_of
-from popage_nb.observations.tables import TableSource
-from popage_nb.support.checks import Array
+from ..intervals.scores import nearest
+from ..likelihood.expectations import FittedRate
+from ..model.terms import Grid, Terms
+from ..observations.observation import Designs
+from ..support.checks import Array
 
-# %% ../../nbs/engine/checking/nesting.ipynb #6dda1eb4
-class Fitted(NamedTuple):
-    """The terms of one kind that had exposure, their coefficients, and what they were fitted to."""
-
-    data: SamplePath | Tabled
-    terms: Terms
-    theta: Array
-
-    @property
-    def path(self) -> SamplePath:
-        """The lives. It needs a fit to a history."""
-        assert isinstance(self.data, SamplePath)
-        return self.data
-
-
-def common_cuts(models: Sequence[Fitted], spells: Spells) -> tuple[Array, Array]:
-    """Edges in age and in time, which include those of every model."""
-    path = models[0].path
-    ages = [np.linspace(0, (spells.end - spells.born).max(), 17)]
-    times = [np.linspace(path.start, path.end, 17)]
-    for model in models:
-        terms = model.terms
-        names = [name for effects in terms.slopes for name in effects.on("time")]
-        breaks = calendar_breaks(model.path.environment, names, path.start, path.end)
-        knots, label = situations(path, terms, 32)
-        slots = np.unique(label, return_index=True)[1]
-        ages.append(terms.cell_edges)
-        times += [breaks[:: 1 + len(breaks) // 400], knots[slots], knots[slots + 1]]
-        times += [grid.periods for grid in terms.grids]
-    return np.unique(np.concatenate(ages)), np.unique(
-        np.concatenate(times).clip(path.start, path.end)
-    )
-
-
-def common_points(models: Sequence[Fitted]) -> tuple[Events, Array]:
-    """Points that stand for all the exposure, and how much each stands for."""
-    path, rng = models[0].path, np.random.default_rng(0)
-    grids = [grid for model in models for grid in model.terms.grids]
-    rows, spells = path.reaching(0, np.inf, grids[0].kind)
-    exact = {name for grid in grids for name in grid.levels}
-    exact |= {
-        name
-        for g in grids
-        if g.effects
-        for f in g.effects.factors
-        if f.discrete
-        for name in f.variables
-    }
-    codes = [rng.integers(2, size=len(rows))]
-    for name in dict.fromkeys(name for grid in grids for name in grid.traits):
-        values = path.rows.traits[name][rows]
-        if is_labels(values) or name in exact or len(levels_of(values)) <= 4:
-            codes.append(1 + level_codes(values, levels_of(values)))
-    profile = distinct(np.column_stack(codes))[1]
-    order = np.lexsort([rng.random(len(rows)), profile])
-    spells = Spells(*(column[order] for column in spells))
-
-    ages, times = common_cuts(models, spells)
-    walkers = Walkers(spells, profile[order], np.empty((0, len(rows))))
-    cells = cells_of(walkers, ages, times, flowing(path.crowding(Crowding())))
-    born, begin, end = (column[cells.spell] for column in spells)
-    first = np.max([begin, born + ages[cells.age], times[cells.time]], axis=0)
-    last = np.min([end, born + ages[cells.age + 1], times[cells.time + 1]], axis=0)
-    t = first + rng.uniform(0.1, 0.9, len(first)) * (last - first)
-    return Events(t, t - born, rows[order][cells.spell]), cells.moments[:, 0, 0]
-
-
-def cell_design(table: Tabled, terms: Terms) -> Array:
-    """[cell, coefficient]: a table's own cells serve as its points."""
-    design = np.zeros((len(table.cells.ages), len(terms.names)))
-    if terms:
-        source = TableSource(table.cells, terms, table.environment)
-        entries = source.rows.entries
-        np.add.at(design, (source.cell[:, None], entries.column), entries.value)
-        design[source.cell, entries.column[:, 0]] = source.exposure[source.cell]
-    return design
-
-
-def designs(small: Fitted, big: Fitted) -> list[Array]:
-    """For each model, [point, coefficient]: each term's exposure, and then each slope's column."""
-    if isinstance(small.data, Tabled) and isinstance(big.data, Tabled):
-        return [cell_design(small.data, small.terms), cell_design(big.data, big.terms)]
-    if (both := Terms(small.terms + big.terms)).plain:
-        table = exposure_table(
-            small.path, both, both.cell_edges, *situations(small.path, both, 256)
-        )
-        table = table.reshape(-1, len(both))
-        return np.hsplit(table[table.any(axis=1)], [len(small.terms)])
-    (points, exposure), found = common_points([small, big]), []
-    for model in (small, big):
-        terms = model.terms
-        rows, point = known_events(model.path, terms, points)
-        design = np.zeros((len(exposure), len(terms.names)))
-        np.add.at(design, (point[:, None], rows.entries.column), rows.entries.value)
-        design[point, rows.entries.column[:, 0]] = exposure[point] * np.exp(rows.log_weight)
-        found.append(design)
-    return found
+# %% auto #0
+__all__ = []
 
 # %% ../../nbs/engine/checking/nesting.ipynb #056791c7
 def columns_of(terms: Terms, grids: Sequence[Grid]) -> tuple[Array, Array]:
@@ -146,7 +39,7 @@ def by_adding(targets: Array, z: Array) -> Array | None:
         weights.append(np.where(weight < 1e-7, 0, weight))
     return np.asarray(np.array(weights) * totals[:, None] / sizes)
 
-
+# %% ../../nbs/engine/checking/nesting.ipynb #937f9cb8
 def by_multiplying(
     z: Array, w: Array, big_z: Array, big_w: Array, sampled: bool = True
 ) -> Array | None:
@@ -169,7 +62,7 @@ def by_multiplying(
         else None
     )
 
-
+# %% ../../nbs/engine/checking/nesting.ipynb #7a8057dd
 class Copy(NamedTuple):
     """The larger model, where it copies the smaller one's fit."""
 
@@ -182,11 +75,10 @@ class Copy(NamedTuple):
         scaled = self.scores / (np.linalg.norm(self.scores, axis=0) + 1e-300)
         return bool(np.linalg.matrix_rank(scaled, 1e-9) == len(self.bounded))
 
-
-def copy_of(small: Fitted, big: Fitted) -> Copy | None:
+# %% ../../nbs/engine/checking/nesting.ipynb #0ba8019b
+def copy_of(small: FittedRate, big: FittedRate, designs: Designs) -> Copy | None:
     """How `big` copies `small`, or None if it cannot."""
-    ours, theirs = designs(small, big)
-    sampled = isinstance(small.data, SamplePath)  # a table's cells miss nothing
+    (ours, theirs), sampled = designs
     is_term = np.arange(theirs.shape[1]) < len(big.terms)
     expected, derivatives, bounded = np.zeros(len(ours)), theirs * is_term, is_term.copy()
     added = np.zeros(len(is_term))  # the coefficients of the copies made by adding

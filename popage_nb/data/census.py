@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike
 
 from popage_nb.model.traits import (
     Variables,
-    is_labels,
     level_codes,
     level_text,
     levels_of,
     take_rows,
     trait,
+    without_unused,
 )
 from ..plots.canvas import axes_or_new, legend
 from ..support.checks import Array, frozen, increasing, nonnegative, numbers, positive, warn
@@ -180,9 +180,9 @@ def grouping(traits: Variables, rows: int) -> tuple[Array, Variables]:
             f"{MAX_GROUPS:,}. Use traits with a few levels, such as sex."
         )
     found = take_rows(traits, first)
-    return group, {k: v.remove_unused_categories() if is_labels(v) else v for k, v in found.items()}
+    return group, {name: without_unused(values) for name, values in found.items()}
 
-
+# %% ../../nbs/engine/data/census.ipynb #a885e3e6
 def part_of(census: Census, heads: Mapping[str, Any]) -> Census:
     """A census like this one but for its `heads`: its ages, or its counts. It may be empty."""
     part = object.__new__(Census)
@@ -205,7 +205,7 @@ def merged(parts: Sequence[Census]) -> Census:
     sides = "counts", "counts_before"
     return part_of(parts[0], {side: sum(getattr(part, side) for part in parts) for side in sides})
 
-
+# %% ../../nbs/engine/data/census.ipynb #131526e0
 def groups_of(census: Census, names: Sequence[str]) -> Groups:
     """A census divided by these traits alone."""
     if not names:
@@ -245,7 +245,7 @@ def take_census(
         warn(f"{missed:.0f} ages fall outside the edges and are not counted in the census.")
     return split_up(Census.from_counts(times, edges, counts, K=K), ages, traits)
 
-
+# %% ../../nbs/engine/data/census.ipynb #370bcf59
 def split_up(census: Census, ages: list[Array], traits: Variables) -> Census:
     """Give a new census its groups, from the ages at each time and a row of traits for each age."""
     if not traits:
@@ -270,7 +270,7 @@ def closed_edges(edges: Array) -> Array:
         return edges
     return np.append(edges[:-1], edges[-2] + (edges[-2] - edges[-3] if len(edges) > 2 else 1))
 
-
+# %% ../../nbs/engine/data/census.ipynb #582dcdd6
 def with_stand_ins(times: Array, counts: Array) -> Array:
     """The counts, with each unknown one interpolated in time from the known ones of its bin."""
     filled, known = np.nan_to_num(counts), np.isfinite(counts)
@@ -291,7 +291,7 @@ def crowd_at(census: Census, j: int) -> tuple[Array, Array]:
     ages = edges[:-1, None] + np.outer(np.diff(edges), (np.arange(10) + 0.5) / 10)
     return ages[some].ravel(), np.repeat(counts[some] / 10, 10)
 
-
+# %% ../../nbs/engine/data/census.ipynb #727fe180
 def draw_census(census: Census, ax: Axes | None) -> Axes:
     """Head counts per unit of age, one outline for each time shown, broken where unknown."""
     ax = axes_or_new(ax)

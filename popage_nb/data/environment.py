@@ -5,7 +5,7 @@
 # %% ../../nbs/engine/data/environment.ipynb #48425c74
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from math import inf
 
@@ -16,6 +16,7 @@ from ..model.traits import Values, Variables
 from ..support.checks import Array
 from ..support.deferred import pd
 from ..support.rounding import hair
+from ..support.wording import listed
 
 # %% auto #0
 __all__ = []
@@ -51,7 +52,7 @@ class Environment:
                 raise ValueError(f"the environment has no value of {name!r} at time {when:.8g}")
         return values
 
-
+# %% ../../nbs/engine/data/environment.ipynb #4424f872
 NO_ENVIRONMENT = Environment(np.array([-inf, inf]), {})
 
 
@@ -63,6 +64,11 @@ def calendar(environment: Environment, names: Iterable[str], t: Array) -> dict[s
     return series | {name: built_in[name] for name in names if name in built_in}
 
 
+def unused_series(environment: Environment, used: Collection[str]) -> str:
+    """The names of the series that are not among those used, as a list for a message."""
+    return listed(name for name in environment.series if name not in used)
+
+# %% ../../nbs/engine/data/environment.ipynb #2455f399
 MAX_YEARS = 100_000
 
 

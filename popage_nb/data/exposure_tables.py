@@ -5,7 +5,7 @@
 # %% ../../nbs/engine/data/exposure_tables.ipynb #eb9de3b7
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -15,13 +15,12 @@ from .environment import Environment, calendar
 from ..model.densities import HeadCount
 from ..model.events import Event, event_named
 from ..model.formulas import Axis
-from ..model.rates import Part
 from ..model.terms import ALWAYS
-from ..model.traits import Level, Values, Variables, is_labels, levels_of, trait
+from ..model.traits import Values, Variables, trait
 from ..plots.surfaces import draw_raw_rates, draw_surface
 from ..support.checks import Array
 from ..support.deferred import pd
-from ..support.wording import Card, counted, listed
+from ..support.wording import Card, counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,6 +29,14 @@ if TYPE_CHECKING:
 __all__ = ['Exposures']
 
 # %% ../../nbs/engine/data/exposure_tables.ipynb #93da44ea
+def check_no_density(name: str, axis: Axis) -> None:
+    if isinstance(axis, HeadCount):
+        raise ValueError(
+            f"a table of exposure does not show {name!r}. "
+            "Give it as a series in environment=, under another name."
+        )
+
+# %% ../../nbs/engine/data/exposure_tables.ipynb #697906b6
 @dataclass(frozen=True, eq=False)
 class TableCells:
     """The checked columns of a table. Cells do not overlap."""
@@ -89,11 +96,7 @@ class TableCells:
     ) -> dict[str, Values]:
         """A formula's variables at the midpoints of some cells."""
         for name, axis in axes.items():
-            if isinstance(axis, HeadCount):
-                raise ValueError(
-                    f"a table of exposure does not show {name!r}. "
-                    "Give it as a series in environment=, under another name."
-                )
+            check_no_density(name, axis)
             if self.times is None and axis in ("time", "cohort"):
                 raise ValueError(f"the model needs {name!r}, but the table was read without time=")
         values = self.needed([name for name in axes if axes[name] == "life"], cells)
@@ -211,33 +214,3 @@ class Exposures(Card):
 def table_of(exposures: Exposures) -> TableCells:
     """A table's cells."""
     return exposures._cells
-
-
-@dataclass(frozen=True)
-class Tabled:
-    """A table, as the setting of a model."""
-
-    cells: TableCells
-    environment: Environment
-
-    @property
-    def trait_names(self) -> Collection[str]:
-        return self.cells.traits
-
-    @property
-    def series_names(self) -> Collection[str]:
-        return self.environment.series
-
-    def levels(self, name: str) -> tuple[Level, ...]:
-        return levels_of(trait(self.cells.traits, name))
-
-    def truth(self, kind: Event) -> None:
-        return None
-
-    def sample(self, kind: Event, part: Part, axes: dict[str, Axis]) -> Variables:
-        if not len(cells := self.cells.within(kind, part.edges, part.periods)):
-            raise ValueError(f"nobody was at risk in {listed(part.labels(kind))}")
-        sample = self.cells.variables(axes, cells, self.environment)
-        return {
-            name: v.remove_unused_categories() if is_labels(v) else v for name, v in sample.items()
-        }

@@ -16,7 +16,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .census import Census, take_census
-from .exposure_tables import Exposures, table_of
 from .records import Records, checked_records
 from .saving import save_history
 from .tabulation import tabulated
@@ -337,12 +336,3 @@ def simulated_history(
         birth, death, birth, no_exit, mother, fertile, None, start, horizon, (), traits or {}
     )
     return history_from(rows, K)
-
-
-def fertile_share(data: History | Census | Exposures) -> float:
-    """The share of newborns who can give birth, or of everyone if none were born."""
-    if isinstance(data, Exposures):
-        return table_of(data).fertile_share
-    if not isinstance(data, History):
-        return 1.0
-    return float(data.fertile[data._rows.born if data._rows.born.any() else ...].mean())

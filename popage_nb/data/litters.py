@@ -51,7 +51,7 @@ def ties_per_neighbour(rows: Records, t: Array, mother: Array, grain: float) -> 
     next_to = np.select([between > 0, between == 0], [first + between - 1 + last, first * last])
     return float(same.sum() / 2 / max(next_to.sum(), 1e-9))
 
-
+# %% ../../nbs/engine/data/litters.ipynb #0d5ada4e
 def litter_counts(sizes: Array, neighbours: float, ratio: float, exact: bool) -> Array:
     """How many litters there were of 0, 1, 2, ... young, once ties by chance are taken apart."""
     counts, pairs = 1.0 * np.bincount(sizes, minlength=2), float(sizes @ (sizes - 1) / 2)
@@ -62,7 +62,7 @@ def litter_counts(sizes: Array, neighbours: float, ratio: float, exact: bool) ->
     counts[1] = sizes.sum() - counts[2:] @ np.arange(2, len(counts))
     return np.asarray(counts)
 
-
+# %% ../../nbs/engine/data/litters.ipynb #775f6c7a
 def litter_chances(rows: Records) -> tuple[float, ...]:
     """The chances of 1, 2, ... young at a birth."""
     born = np.flatnonzero(rows.born)
@@ -92,7 +92,7 @@ def litter_chances(rows: Records) -> tuple[float, ...]:
         counts[: len(part)] += part
     return tuple(np.trim_zeros(counts[1:] / counts.sum(), "b").tolist())
 
-
+# %% ../../nbs/engine/data/litters.ipynb #2b143b6f
 def dispersion(chances: Sequence[float]) -> float:
     """E[L²] / E[L]."""
     sizes = np.arange(1, len(chances) + 1)

@@ -37,12 +37,17 @@ class Rounding:
         return any(self.widths[name][~np.isnan(self.times[name])].any() for name in TIMES)
 
     @property
+    def seasonal(self) -> bool:
+        """Whether births keep to half of their interval, or less."""
+        return self.season[1] - self.season[0] <= 0.5
+
+    @property
     def typical(self) -> float:
         """The usual width of the intervals, for births or else for deaths, whichever is wider."""
         known = [self.widths[name][~np.isnan(self.times[name])] for name in TIMES[:2]]
         return max(float(np.median(widths)) if len(widths) else 0 for widths in known)
 
-
+# %% ../../nbs/engine/data/rounded_times.ipynb #88b8c1aa
 def season_of(given: Any) -> tuple[float, float]:
     """A user's season: two shares of the interval, or one for an instant."""
     shares = np.atleast_1d(numbers((0, 1) if given is None else given, "season"))
@@ -55,7 +60,7 @@ def season_of(given: Any) -> tuple[float, float]:
         )
     return float(shares[0]), float(shares[-1])
 
-
+# %% ../../nbs/engine/data/rounded_times.ipynb #3db2f29d
 def rounding_of(times: dict[str, Array], resolution: Any, season: Any) -> Rounding | None:
     """From the arguments of `History`."""
     if resolution is None:
@@ -114,7 +119,7 @@ class Bounds(NamedTuple):
         after_death = self.exit_from >= self.dead_from
         return np.asarray(np.where(after_death, np.fmax(middle, self.dead_to), middle))
 
-
+# %% ../../nbs/engine/data/rounded_times.ipynb #432814ff
 def bounds_of(rounding: Rounding, start: float, end: float) -> Bounds:
     def interval(name: str) -> tuple[Array, Array]:
         low, high = rounding.times[name], rounding.times[name] + rounding.widths[name]
@@ -144,7 +149,7 @@ def bounds_of(rounding: Rounding, start: float, end: float) -> Bounds:
     born_to = np.maximum(np.minimum(birth + width * rounding.season[1], latest), born_from)
     return Bounds(born_from, born_to, entry, dead_from, dead_to, exit_from, exit_to)
 
-
+# %% ../../nbs/engine/data/rounded_times.ipynb #3fe57326
 def evenly(key: Array, which: int) -> Array:
     """Numbers between 0 and 1 for some whole `key`s. Each `which` fills the gaps in its own way."""
     step = (0.8191725133961645, 0.6710436067037893, 0.5497004779019703)[which]

@@ -54,7 +54,7 @@ def places(x: Array, edges: Array) -> Array:
     knots = np.r_[finite[0] - 1, finite, finite[-1] + 1]  # a thumb index beats bisection
     return Steps(knots, knots[1:]).slots(x) - int(np.isfinite(edges[0]))
 
-
+# %% ../../nbs/engine/data/tabulation.ipynb #0819a0f9
 def tabulated(rows: Records, ages: Array, periods: Array, by: Sequence[str]) -> pd.DataFrame:
     """The cells that have any exposure or any event."""
     if clash := [name for name in by if name in ("age", "time", *MEASURES)]:
@@ -105,7 +105,7 @@ def tabulated(rows: Records, ages: Array, periods: Array, by: Sequence[str]) -> 
         warn(caution)
     return table
 
-
+# %% ../../nbs/engine/data/tabulation.ipynb #2350fea7
 def table_cautions(
     rows: Records, table: pd.DataFrame, deaths: int, mothers: Array
 ) -> Iterator[str]:

@@ -5,10 +5,6 @@
 # %% ../../nbs/engine/demography/equilibria.ipynb #913def68
 from __future__ import annotations
 
-# %% auto #0
-__all__ = ['equilibrium']
-
-# %% ../../nbs/engine/demography/equilibria.ipynb #5391c379
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,27 +12,31 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..data.exposure_tables import Exposures
-from .life_courses import Lives, lives_of, newborns_seen, plausible
+from .life_courses import LifeCourses, lives_of, plausible
 from .life_summaries import caution_on_ages, check_summary, lifetime_total
-from ..estimation.fitted_populations import passed_on
+from .newborn_mixes import mix_of
 from ..fitting.fits import Fit, solution_of
 from ..model.ages import bands_of
 from ..model.densities import HeadCount
+from ..model.events import Event
 from ..model.traits import Level, as_values
-from ..prediction.held_values import Key, Observed, discrete
+from ..observations.risk_sets import Key
+from ..prediction.held_values import FitVariables
 from ..prediction.predictions import central
 from ..support.checks import Array, critical_value, warn
 from ..support.deferred import pd
 from ..support.wording import digits
+
+# %% auto #0
+__all__ = ['equilibrium']
 
 # %% ../../nbs/engine/demography/equilibria.ipynb #0a0fdf57
 @dataclass(frozen=True)
 class Stationary:
     """A population with steady births, at trial densities."""
 
-    line: Lives  # those who must replace themselves
-    crowd: Lives  # everyone, with the traits that the counts ask about
+    line: LifeCourses  # those who must replace themselves
+    crowd: LifeCourses  # everyone, with the traits that the counts ask about
     counts: Sequence[HeadCount]
     last_age: float
 
@@ -52,10 +52,10 @@ class Stationary:
         ]
         found = []
         for batch in batches:
-            birth = line.rates("birth", batch) * line.newborns.breeders[:, None]
-            young = lifetime_total(birth, line.rates("death", batch), line.edges)
+            birth = line.rates(Event.BIRTH, batch) * line.newborns.breeders[:, None]
+            young = lifetime_total(birth, line.rates(Event.DEATH, batch), line.edges)
             spent = lifetime_total(
-                np.array(weights)[:, None], crowd.rates("death", batch), crowd.edges
+                np.array(weights)[:, None], crowd.rates(Event.DEATH, batch), crowd.edges
             )
             found.append(np.column_stack([young.sum(axis=1), *spent.sum(axis=2)]))
         return np.asarray(np.log(np.clip(np.vstack(found), 1e-300, 1e300)))
@@ -92,7 +92,7 @@ def stops(growth: Array, density: Array) -> Array:
     found[draws] = (1 - part) * density[rung, draws] + part * density[rung + 1, draws]
     return found
 
-
+# %% ../../nbs/engine/demography/equilibria.ipynb #e6f73cf2
 def balanced(world: Stationary, trial: Array) -> tuple[float, Array]:
     """The log density of everyone at the estimated equilibrium, and that of each count."""
     best, steps = [world.line.best[None]], ladder(8, 0.2)
@@ -113,27 +113,24 @@ def balanced(world: Stationary, trial: Array) -> tuple[float, Array]:
     raise ValueError("the densities settle at no equilibrium. Hold some of them still with at=")
 
 
-def everyone(observed: Observed, given: Mapping[Key, Level]) -> dict[Key, Level]:
+def everyone(variables: FitVariables, given: Mapping[Key, Level]) -> dict[Key, Level]:
     """The given values, without the levels that pick out only part of a mother's young."""
-    if not observed.path:
-        return dict(given)
-    traits = [key for key in given if isinstance(key, str) and observed.axes[key] == "life"]
-    levelled = discrete(observed.solution.terms)
-    groups = {name for name in traits if name in levelled or observed.holds_labels(name)}
-    mixed = groups - set(passed_on(observed.path.rows, groups))
+    groups = [str(key) for key in given if variables.is_trait(key) and variables.has_levels(key)]
+    inherited = variables.observation.inherited(groups)
+    mixed = set() if inherited is None else set(groups) - set(inherited)
     return {key: value for key, value in given.items() if key not in mixed}
 
-
+# %% ../../nbs/engine/demography/equilibria.ipynb #782beb82
 def stationary(
-    lives: Lives, given: Mapping[Key, Level], counts: Sequence[HeadCount], last_age: float
+    lives: LifeCourses, given: Mapping[Key, Level], counts: Sequence[HeadCount], last_age: float
 ) -> Stationary:
     """The population of which these lives are part."""
-    observed, shared = lives.observed, everyone(lives.observed, given)
+    variables, shared = lives.variables, everyone(lives.variables, given)
     asked = list(dict.fromkeys(name for count in counts for name in count.group.traits))
     held = {key: value for key, value in lives.held.items() if key in shared or key not in given}
     bands = [end for count in counts for band in bands_of(count.ages) for end in band[:2]]
-    crowd = Lives(
-        observed, held, newborns_seen(observed, shared, asked), np.union1d(lives.edges, bands)
+    crowd = LifeCourses(
+        variables, held, mix_of(variables, shared, asked), np.union1d(lives.edges, bands)
     )
     for count in counts:
         fixed = {
@@ -167,10 +164,7 @@ def equilibrium(
     """
     terms = solution_of(fit).terms
     critical_value(level)
-    if isinstance(fit.data, Exposures):
-        raise ValueError(
-            "an equilibrium needs a History or a Census, since Exposures show no density"
-        )
+    solution_of(fit).observation.require("equilibrium")
     if not (fit.model.death and fit.model.birth):
         raise ValueError("an equilibrium needs a model with both a death rate and a birth rate")
     if not terms.densities:
@@ -179,7 +173,7 @@ def equilibrium(
             "equilibrium. Add a term such as Rate(density=Ages()), or see life_summary"
         )
     last_age, lives = check_summary(fit, 0), lives_of(fit, at, None, [])
-    given = lives.observed.given(terms, at, None)
+    given = lives.variables.given(terms, at, None)
     if not (counts := [count for count in terms.densities if count not in given]):
         raise ValueError("at holds every density still, so none is left to find. Leave one out")
 
@@ -194,19 +188,23 @@ def equilibrium(
     shift = estimate - found[0] if np.isfinite([estimate, found[0]]).all() else 0
     density = np.exp([estimate, *central(found[1:], level) + shift])
 
-    caution_on_size(lives.observed, density, dict(zip(counts, np.exp(trial), strict=True)))
+    caution_on_size(lives.variables, density, dict(zip(counts, np.exp(trial), strict=True)))
     if np.isfinite(estimate):
         there: dict[Key, Level] = dict(zip(counts, np.exp(trial).tolist(), strict=True))
         caution_on_ages(replace(lives, held={**lives.held, **there}), 0, last_age)
     table = pd.DataFrame(
-        np.outer([fit.data.K, 1], density), ["size", "density"], ["estimate", "lower", "upper"]
+        np.outer([lives.variables.observation.data.K, 1], density),
+        ["size", "density"],
+        ["estimate", "lower", "upper"],
     )
     held = {key: value for key, value in lives.held.items() if key not in counts}
     table.attrs.update(replace(lives, held=held).record())
     return table
 
 # %% ../../nbs/engine/demography/equilibria.ipynb #cd022de4
-def caution_on_size(observed: Observed, density: Array, counts: Mapping[HeadCount, float]) -> None:
+def caution_on_size(
+    variables: FitVariables, density: Array, counts: Mapping[HeadCount, float]
+) -> None:
     """Warn of an estimate or an end that is no equilibrium, or of one far from what was seen."""
     estimate, lower, upper = density
     if estimate == np.inf:
@@ -215,12 +213,13 @@ def caution_on_size(observed: Observed, density: Array, counts: Mapping[HeadCoun
         warn("At the fitted rates growth never starts, so the equilibrium is 0.")
     else:
         for count, value in counts.items():
-            seen = observed.series(count)[1]
+            seen = variables.series(count)[1]
             low, high = np.nanmin(seen), np.nanmax(seen)
             if not low / 1.5 <= value <= 1.5 * high:
                 warn(
-                    f"The equilibrium has {observed.name(count)} = {digits(value)}, far beyond the "
-                    f"{digits(low)} to {digits(high)} seen. It rests on the model's shape alone."
+                    f"The equilibrium has {variables.name(count)} = {digits(value)}, far beyond "
+                    f"the {digits(low)} to {digits(high)} seen. It rests on the model's shape "
+                    "alone."
                 )
     if upper == np.inf and estimate < np.inf:
         warn("The interval has no upper end: at some plausible rates, growth never stops.")

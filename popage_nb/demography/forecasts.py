@@ -7,45 +7,28 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from math import inf
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..censuses.gaps import Passage
-from ..censuses.solving import Counted
-from ..data.census import Census, crowd_at, groups_of
-from ..data.environment import Environment
-from ..data.exposure_tables import Exposures
-from ..data.history import History
-from popage_nb.estimation.fitted_populations import (
-    PastYears,
-    correlations_of,
-    elastic_series,
-    founders_at,
-    newborns_like,
-)
+from .futures import Future, carried_on, in_scenario, on_new_years, on_runaways
+from ..estimation.fitted_populations import population_of
 from ..estimation.solutions import Solution
-from ..exposure.sample_paths import SamplePath
-from ..exposure.samples import Seen
-from ..files.environments import as_environment
-from ..fitting.fits import Fit, path_of, solution_of
-from ..model.ages import Ages
-from ..model.densities import HeadCount
+from ..fitting.fits import Fit, solution_of
+from ..model.events import Event
 from ..model.rates import trait_names
-from ..model.smooths import Random
-from ..model.terms import Term, Terms
-from ..model.traits import Group, take_rows
+from ..model.terms import Term
+from ..model.traits import Group
 from ..plots.populations import draw_fan
 from ..prediction.predictions import central
-from ..simulation.founders import founder_ages
-from ..simulation.layout import Layout
-from ..simulation.newborns import Founders, Newborns
+from ..simulation.founders import Founders, founder_ages
+from ..simulation.populations import Population
 from ..simulation.processes import Process
-from ..simulation.simulator import MAX_INDIVIDUALS, check_complete, grow
-from ..support.checks import Array, Seed, finite, frozen, generator, positive, warn, whole
+from ..simulation.simulator import check_complete
+from ..support.checks import Array, Seed, finite, frozen, generator, positive, whole
 from ..support.deferred import pd
+from ..support.notes import Note, announce, caution, cautions_first
 from ..support.replicates import replicate
 from ..support.wording import Card, counted, listed
 
@@ -54,162 +37,6 @@ if TYPE_CHECKING:
 
 # %% auto #0
 __all__ = ['Forecast', 'forecast']
-
-# %% ../../nbs/engine/demography/forecasts.ipynb #dd6f560e
-@dataclass(frozen=True, eq=False)
-class Future:
-    """The recipe for one replicate. Call it with coefficients and a generator."""
-
-    stage: Process
-    founders: Founders
-    known: bool  # whether we know more of the founders than their ages
-    reruns: PastYears | None
-    counted: Group
-    times: Array
-    layout: Layout | None = None
-    enough: float = np.inf  # lives, after which a future has run away
-
-    def founders_for(self, rng: np.random.Generator) -> Founders:
-        if self.known:
-            return self.founders
-        traits, fertile = self.stage.newborns.draw(len(self.founders.birth), rng)
-        return Founders(self.founders.birth, fertile, traits)
-
-    def laid_out(self, samples: Sequence[Array]) -> Future:
-        """The same, with one layout for all coefficients like these."""
-        if self.stage.plain:
-            return self
-        founders = self.founders_for(np.random.default_rng(0))
-        return replace(self, layout=Layout(self.stage, founders, samples))
-
-    def guarded(self, typical: Array) -> Future:
-        """The same, but stopping a future that crowding has sent far beyond the typical one."""
-        if not self.stage.terms.densities:
-            return self
-        lives = len(self.history(typical, np.random.default_rng(0)))
-        return replace(self, enough=min(max(30 * lives, 500_000), MAX_INDIVIDUALS - 1000))
-
-    def history(self, coefficients: Array, rng: np.random.Generator) -> History:
-        founders, environment = self.founders_for(rng), self.reruns(rng) if self.reruns else None
-        options: dict[str, Any] = dict(layout=self.layout, enough=self.enough)
-        return grow(
-            self.stage, coefficients, founders, MAX_INDIVIDUALS, rng, environment, **options
-        )
-
-    def __call__(self, coefficients: Array, rng: np.random.Generator) -> Array:
-        """The size at each time, then the least, and then 1 if it ran away."""
-        made = self.history(coefficients, rng)
-        heads = SamplePath(made).heads(Ages(), group=self.counted)
-        sizes = heads.values[heads.slots(self.times)]
-        return np.append(sizes, [heads.values.min(), made.end < self.stage.end]).astype(np.int32)
-
-
-def on_runaways(stopped: int, futures: int) -> list[str]:
-    """A caution if any futures were stopped."""
-    if not stopped:
-        return []
-    note = (
-        f"{stopped} of the {futures} futures ran away, since the fit cannot rule out that crowding "
-        "fails to check growth. Each is held at the size where it was stopped, so a band that "
-        "reaches them is too low at the top."
-    )
-    warn(note)
-    return [note]
-
-
-def present(data: History | Census, traits: Sequence[str]) -> tuple[float, Founders]:
-    """The last time observed, and those who were there."""
-    if isinstance(data, History):
-        return data.end, founders_at(data, data.end, traits)
-    groups = groups_of(data, traits)
-    if np.isnan(data.sizes[-1]):
-        raise ValueError(
-            f"this needs the whole population at the last time, {data.times[-1]:g}, but a "
-            "count then is unknown. Supply it, or end the census at an earlier time."
-        )
-    crowds = [crowd_at(part, len(data.times) - 1) for part in groups.parts]
-    ages, counts = map(np.concatenate, zip(*crowds, strict=True))
-    group = np.repeat(np.arange(len(crowds)), [len(x) for x, _ in crowds])
-    who = whole_heads(counts)
-    now, who = data.times[-1], who[np.argsort(-ages[who], kind="stable")]
-    shown = take_rows(groups.traits, group[who])
-    return now, Founders(now - ages[who], np.ones(len(who), bool), shown)
-
-
-def whole_heads(counts: Array) -> Array:
-    """Each position, as often as its count says. Fractions are carried forward."""
-    heads = np.diff(np.rint(np.cumsum(counts)), prepend=0).astype(int)
-    return np.repeat(np.arange(len(counts)), heads)
-
-
-def newborns_counted(
-    solution: Solution, census: Census, traits: Sequence[str], inherited: Sequence[str]
-) -> tuple[Newborns, list[str]]:
-    """Newborns shared among a census's groups as they were at birth, and a note that says so."""
-    groups, own = groups_of(census, traits), [name for name in traits if name not in inherited]
-    if not own:
-        return Newborns(inherited=tuple(inherited)), []
-    theta = np.nan_to_num(solution.widened(solution.estimator.typical))
-    born = Passage(solution.terms, groups).born(theta) + 1e-9
-    rows = whole_heads(10_000 * born / born.sum())
-    pool = {name: groups.traits[name][rows] for name in own}
-    notes = [f"Newborns take {' and '.join(own)} in the proportions that the censuses show."]
-    newborns = Newborns(1, {}, pool, np.ones(len(rows), bool), inherited=tuple(inherited))
-    return newborns, notes if solution.terms.breeding else []
-
-
-def carried_on(terms: Terms, end: float) -> tuple[Terms, list[str]]:
-    """The terms with each last period made to go on, and notes on what is extrapolated."""
-    last = {k: grid.periods[-1] for grid in terms.grids for k in grid.positions.flat}
-    carried = [
-        replace(term, period=(term.period[0], inf)) if term.period[1] == last[k] < end else term
-        for k, term in enumerate(terms)
-    ]
-    notes = [] if carried == list(terms) else ["The rates of the last period are taken to go on."]
-    factors = [f for effects in terms.slopes for f in effects.factors if not isinstance(f, Random)]
-    if any(
-        {"time", "year", "cohort"} & set(f.variables) and not getattr(f, "cyclic", 0)
-        for f in factors
-    ):
-        notes.append("Trends in time are taken to go on.")
-    return Terms(carried), notes
-
-
-def last_counts(fit: Fit) -> dict[HeadCount, float]:
-    """The densities that are being held at the end of the data, unless a count is due then."""
-    held = {}
-    for count in solution_of(fit).terms.densities:
-        if count.every:
-            path, moment = path_of(fit, "a held density"), 1e-9 * count.every
-            if not len(count.times(path.end - moment, path.end + moment)):
-                held[count] = float(path.density(count).values[-1])
-    return held
-
-
-def on_luck(correlations: Mapping[str, Array]) -> list[str]:
-    """A note on how the years to come are drawn, if they are."""
-    if (matrix := correlations.get("random(year)")) is None:
-        return []
-    link = (
-        f", with a correlation of {matrix[0, 1]:.2f} between the rates" if len(matrix) == 2 else ""
-    )
-    return [f"Each new year is drawn afresh{link}. Runs of bad years are no likelier than chance."]
-
-
-def weather(
-    fit: Fit, scenario: Any, start: float, times: Array
-) -> tuple[Environment, PastYears | None, list[str]]:
-    """An environment for the years ahead, a way to draw others if need be, and notes."""
-    solution, environment = solution_of(fit), as_environment(scenario)
-    series = solution.terms.series
-    if scenario is None and series:
-        reruns = PastYears.of(solution.environment, series, start, times[0], times[-1])
-        reruns = replace(reruns, elastic=elastic_series(solution.terms))
-        note = f"No scenario was given for {listed(series)}, so its past is resampled."
-        return reruns(np.random.default_rng(0)), reruns, [note]
-    if lacking := [name for name in series if name not in environment.series]:
-        raise ValueError(f"the scenario in environment= has no column {listed(lacking)}")
-    return environment, None, []
 
 # %% ../../nbs/engine/demography/forecasts.ipynb #4191f1b0
 @dataclass(frozen=True, eq=False, repr=False)
@@ -289,81 +116,78 @@ def forecast(
         The simulated head counts, with their bands and chances.
     """
     solution, rng, counted = solution_of(fit), generator(rng), Group.of(where)
-    data = solution.completed or fit.data
-    if isinstance(data, Exposures):
-        raise ValueError(
-            "a forecast needs a fit to a History or a Census, since a table of exposure does not "
-            "show who is alive at its end. Give the fitted rates and the present ages to simulate."
-        )
-    passed_on = None if inherited is None else trait_names(inherited, "inherited")
-    traits = list(dict.fromkeys([*solution.terms.traits, *counted.traits, *(passed_on or ())]))
-    now, founders = present(data, traits)
+    solution.observation.require("forecast")
+    since, now = solution.observation.window
     times = now + np.linspace(0, positive(horizon, "horizon"), 51)
+
     terms, on_trends = carried_on(solution.terms, times[-1])
+    population, on_newborns = starting_population(solution, counted, ages, inherited)
+    population, on_series = in_scenario(population, terms, environment, since, times[-1])
+    process = Process(terms, population, times[-1])
+    notes = [*limitations(solution, process), *on_trends, *on_newborns, *on_series]
+    announce(notes)
 
-    if isinstance(data, History):
-        counted.check(Seen(SamplePath(data)).levels)
-        (newborns, on_newborns), start = newborns_like(data, terms, traits, passed_on), data.start
-    else:
-        counted.check(Counted(data).levels)
-        (newborns, on_newborns), start = (
-            newborns_counted(solution, data, traits, passed_on or ()),
-            now,
-        )
-    if ages is None:
-        check_complete(terms, founders, counted)
-    elif newborns.inherited:
-        raise ValueError("ages= cannot say what the present individuals have inherited")
-    else:
-        births = now - founder_ages(np.atleast_1d(ages))
-        founders = Founders(births, np.ones(len(births), bool), {})
-    check_known(solution, terms, founders, newborns, now)
-    cautions = forecast_notes(fit, now - founders.birth, horizon)
-    scenario, reruns, on_weather = weather(fit, environment, start, times)
-
-    oldest, correlations = now - founders.birth[0], correlations_of(solution)
-    stage = Process(
-        terms, now, times[-1], data.K, oldest, newborns, scenario, last_counts(fit), correlations
-    )
-    n, estimator = whole(replicates, "replicates"), solution.estimator
-    draws = np.tile(estimator.typical, (n, 1)) if known_rates else estimator.draws(n, rng)
-    coefficients = list(np.nan_to_num(solution.widened(draws)))
-    future = Future(stage, founders, ages is None, reruns, counted, times)
-    future = future.laid_out(coefficients[:16]).guarded(np.median(coefficients, axis=0))
-    paths = frozen(np.array(replicate(future, coefficients, rng, n_jobs, progress)))
+    draws = coefficients_for(solution, whole(replicates, "replicates"), known_rates, rng)
+    future = Future.of(process, counted, times, draws)
+    paths = frozen(np.array(replicate(future, list(draws), rng, n_jobs, progress)))
     sizes, least, stopped = paths[:, :-2], paths[:, -2], paths[:, -1]
-    notes = [*cautions, *on_runaways(stopped.sum(), n), *on_trends, *on_newborns, *on_weather]
-    return Forecast(frozen(times), sizes, (*notes, *on_luck(correlations)), least)
+    announce(runaways := [on_runaways(stopped.sum(), len(draws))] * bool(stopped.any()))
+
+    notes += runaways + on_new_years(terms, population.correlations)
+    return Forecast(frozen(times), sizes, cautions_first(notes), least)
+
+# %% ../../nbs/engine/demography/forecasts.ipynb #a60548c9
+def starting_population(
+    solution: Solution, counted: Group, ages: ArrayLike | None, inherited: Any
+) -> tuple[Population, list[str]]:
+    """Those at the end of the data, or others of these ages, and notes on their young."""
+    observation, terms = solution.observation, solution.terms
+    passed_on = None if inherited is None else trait_names(inherited, "inherited")
+    population, notes = population_of(
+        solution, observation.window[1], terms, counted.traits, passed_on
+    )
+    counted.check(observation.levels)
+    if ages is not None:
+        if population.newborns.inherited:
+            raise ValueError("ages= cannot say what the present individuals have inherited")
+        return replace(population, initial=founder_ages(np.atleast_1d(ages))), notes
+    check_complete(terms, population.initial, counted)
+    if not len(population.initial.birth):
+        raise ValueError("nobody is present at the end of the data; give the present ages as ages=")
+    return population, notes
+
+
+def coefficients_for(solution: Solution, n: int, known: bool, rng: np.random.Generator) -> Array:
+    """[future, coefficient]. One that has no estimate is never needed, and is 0."""
+    draws = np.tile(solution.best, (n, 1)) if known else solution.draws(n, rng)
+    return np.where(solution.known, draws, 0)
 
 # %% ../../nbs/engine/demography/forecasts.ipynb #00dcb536
-def check_known(
-    solution: Solution, terms: Terms, founders: Founders, newborns: Newborns, now: float
-) -> None:
+def check_known(solution: Solution, process: Process, founders: Founders) -> None:
     """Refuse a forecast that needs a rate which had no exposure. The males' births need none."""
-    crowds = [(founders.traits, founders.fertile)]
+    newborns, crowds = process.population.newborns, [(founders.traits, founders.fertile)]
     if newborns.pool_fertile is not None:
         crowds.append((newborns.pool, newborns.pool_fertile))
 
     def may_act(term: Term) -> bool:
-        return term.period[1] > now and any(
-            (term.group.members(traits, len(fertile)) & (fertile | (term.kind.removes))).any()
-            or not term.group
+        reached = (
+            term.group.members(traits, len(fertile)) & (fertile | (not term.kind.bears))
             for traits, fertile in crowds
         )
+        return term.period[1] > process.start and (not term.group or any(map(np.any, reached)))
 
-    idle = np.flatnonzero(solution.exposure == 0)
-    if unknown := [solution.terms.names[k] for k in idle if may_act(terms[k])]:
+    idle = np.flatnonzero(solution.tally.exposure == 0)
+    if unknown := [solution.terms.names[k] for k in idle if may_act(process.terms[k])]:
         raise ValueError(f"a forecast needs every rate. Merge or remove: {listed(unknown)}")
 
 
-def forecast_notes(fit: Fit, ages: Array, horizon: float) -> tuple[str, ...]:
-    """Refuse a forecast that cannot be made, and warn of one that leaves something out."""
-    if not len(ages):
-        raise ValueError("nobody is present at the end of the data; give the present ages as ages=")
-    notes = [] if fit.model.birth else ["The model has no birth rate, so nobody is born."]
-    first, last = fit.model.death.edges[[0, -1]] if fit.model.death else (0, 0)
-    if ages[0] + horizon > last or first > (0 if fit.model.birth else ages[-1]):
+def limitations(solution: Solution, process: Process) -> list[Note]:
+    """Refuse a forecast that cannot be made, and caution of one that leaves something out."""
+    founders, terms = process.population.founders(np.random.default_rng(0)), process.terms
+    check_known(solution, process, founders)
+    notes = [] if terms.breeding else ["The model has no birth rate, so nobody is born."]
+    first, last = deaths.class_edges[[0, -1]] if (deaths := terms.of(Event.DEATH)) else (0, 0)
+    youngest = 0 if terms.breeding else process.start - founders.birth[-1]
+    if process.end - founders.birth[0] > last or first > youngest:
         notes.append("Some will be outside the death classes, where nobody dies. Widen the edges.")
-    for note in notes:
-        warn(note)
-    return tuple(notes)
+    return [caution(note) for note in notes]

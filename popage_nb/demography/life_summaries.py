@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 import scipy
 
-from .life_courses import Lives, estimated, is_smooth, lives_of
-from ..fitting.fits import Fit
-from ..prediction.held_values import Crowdedness, oldest
+from .life_courses import LifeCourses, estimated, is_smooth, lives_of
+from ..fitting.fits import Fit, solution_of
+from ..model.events import Event
+from ..prediction.held_values import Crowdedness
 from ..support.checks import Array, finite, warn
 from ..support.deferred import pd
 
@@ -50,8 +51,8 @@ def growth_rate(death: Array, birth: Array, edges: Array, steps: int = 60) -> Ar
         low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
     return np.where(birth.any(axis=(1, 2)), unit * np.sinh(high), -np.inf)
 
-
-def expectancy(lives: Lives, death: Array, age: float, last_age: float) -> Array:
+# %% ../../nbs/engine/demography/life_summaries.ipynb #4c556c6a
+def expectancy(lives: LifeCourses, death: Array, age: float, last_age: float) -> Array:
     """[draw]: the time lived between two ages, on average over those who reach the first."""
     starts = lives.edges[:-1]
     lost = death[..., starts < age] @ np.diff(lives.edges)[starts < age]
@@ -61,12 +62,12 @@ def expectancy(lives: Lives, death: Array, age: float, last_age: float) -> Array
     return np.asarray((reach * years).sum(axis=1) / reach.sum(axis=1))
 
 
-def summaries(lives: Lives, coefficients: Array, age: float, last_age: float) -> Array:
+def summaries(lives: LifeCourses, coefficients: Array, age: float, last_age: float) -> Array:
     """[draw, summary]: the life expectancy, then any net reproduction and growth rate."""
-    death, breeders = lives.rates("death", coefficients), lives.newborns.breeders
+    death, breeders = lives.rates(Event.DEATH, coefficients), lives.newborns.breeders
     columns = [expectancy(lives, death, age, last_age)]
-    if "birth" in lives.schedules:
-        birth = (lives.rates("birth", coefficients) * breeders[:, None])[:, breeders > 0]
+    if lives.breeding:
+        birth = (lives.rates(Event.BIRTH, coefficients) * breeders[:, None])[:, breeders > 0]
         death = death[:, breeders > 0]
         columns.append(lifetime_total(birth, death, lives.edges).sum(axis=1))
         columns.append(growth_rate(death, birth, lives.edges, 60 if death.size < 50_000 else 32))
@@ -107,7 +108,10 @@ def life_summary(
     caution_on_ages(lives, age, last_age)
     estimate, bounds = estimated(lives, partial(summaries, age=age, last_age=last_age), level)
     bounds[:2] = np.maximum(bounds[:2], 0)
-    if is_smooth(lives.observed, lives.held) and (wild := bounds[:2, 1] > 1e6 * estimate[:2]).any():
+    if (
+        is_smooth(lives.variables, lives.held)
+        and (wild := bounds[:2, 1] > 1e6 * estimate[:2]).any()
+    ):
         bounds[:2, 1][wild] = np.inf
         warn("An interval has no upper end, since a curve may run wild beyond the ages seen.")
 
@@ -119,9 +123,9 @@ def life_summary(
 # %% ../../nbs/engine/demography/life_summaries.ipynb #e6bcc948
 def check_summary(fit: Fit, age: float) -> float:
     """Refuse a fit that cannot give a life expectancy at this age. Returns its last death edge."""
-    if not fit.model.death:
+    if not (deaths := solution_of(fit).terms.of(Event.DEATH)):
         raise ValueError("a life summary needs a model with a death rate")
-    first, last = fit.model.death.edges[[0, -1]]
+    first, last = deaths.class_edges[[0, -1]]
     if not 0 <= finite(age, "age") < last:
         raise ValueError(f"age must be from 0 to the last death edge, {last:g}, not {age:g}")
     if first > (0 if fit.model.birth else age):
@@ -131,11 +135,11 @@ def check_summary(fit: Fit, age: float) -> float:
     return float(last)
 
 # %% ../../nbs/engine/demography/life_summaries.ipynb #c73e1327
-def caution_on_ages(lives: Lives, age: float, last_age: float) -> None:
+def caution_on_ages(lives: LifeCourses, age: float, last_age: float) -> None:
     """Warn if many outlive the classes, or if a curve is followed to ages that were not seen."""
     lives = lives.fine
     best = lives.best
-    death, starts, path = lives.rates("death", best[None])[0], lives.edges[:-1], lives.observed.path
+    death, starts = lives.rates(Event.DEATH, best[None])[0], lives.edges[:-1]
 
     def reaching(x: float) -> float:
         lost = [death[:, starts < end] @ np.diff(lives.edges)[starts < end] for end in (age, x)]
@@ -144,10 +148,9 @@ def caution_on_ages(lives: Lives, age: float, last_age: float) -> None:
 
     if last_age < np.inf and (left := reaching(last_age)) > 0.01:
         warn(f"{left:.0%} outlive the death classes. The expectancy stops at age {last_age:g}.")
-    if not (path and is_smooth(lives.observed, lives.held)):
+    if not is_smooth(lives.variables, lives.held):
         return
-    born, begin, _ = path.spells()
-    first, last = (begin - born).min(), oldest(lives.observed.data)
+    first, last = lives.variables.observation.ages_seen
     if last < last_age:
         whole, seen = (expectancy(lives, death[None], age, end)[0] for end in (last_age, last))
         if seen < 0.99 * whole or reaching(max(last, age)) > 0.01:
@@ -155,14 +158,14 @@ def caution_on_ages(lives: Lives, age: float, last_age: float) -> None:
                 f"Nobody was seen past age {last:.4g}, yet {1 - seen / whole:.1%} of the life "
                 "expectancy lies beyond it. That part rests on the shape of the curve alone."
             )
-    if "birth" in lives.schedules:
-        birth = lives.rates("birth", best[None])[0] * lives.newborns.breeders[:, None]
+    if lives.breeding:
+        birth = lives.rates(Event.BIRTH, best[None])[0] * lives.newborns.breeders[:, None]
         late, total = (
             lifetime_total(b, death, lives.edges).sum() for b in (birth * (starts >= last), birth)
         )
         if late > 0.01 * total or np.isinf(late):
             warn(f"Over 1% of the net reproduction comes after age {last:.4g}, the greatest seen.")
-    if first - (0 if "birth" in lives.schedules else age) > 0.01 * last:
+    if first - (0 if lives.breeding else age) > 0.01 * lives.variables.observation.oldest:
         warn(
             f"Nobody was seen before age {first:.4g}, so younger ages rest on the shape of the "
             "curve alone. See age=."

@@ -5,10 +5,6 @@
 # %% ../../nbs/engine/demography/life_tables.ipynb #913def68
 from __future__ import annotations
 
-# %% auto #0
-__all__ = ['life_table']
-
-# %% ../../nbs/engine/demography/life_tables.ipynb #cc2f1d12
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -18,11 +14,15 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from .life_courses import Lives, estimated, lives_of
+from .life_courses import LifeCourses, estimated, lives_of
 from .life_summaries import caution_on_ages, check_summary, growth_rate
-from ..fitting.fits import Fit, solution_of
+from ..fitting.fits import Fit
+from ..model.events import Event
 from ..support.checks import Array, numbers
 from ..support.deferred import pd
+
+# %% auto #0
+__all__ = ['life_table']
 
 # %% ../../nbs/engine/demography/life_tables.ipynb #082cc99a
 def stays(loss: Array, edges: Array) -> Array:
@@ -53,7 +53,7 @@ def remaining(weight: Array, loss: Array, edges: Array) -> Array:
     return total
 
 
-def stable_shares(lives: Lives, loss: Array, rows: Array, last_age: float) -> Array:
+def stable_shares(lives: LifeCourses, loss: Array, rows: Array, last_age: float) -> Array:
     """[draw, row]: the share of the population from each row's cell to the next row's."""
     reach = lives.newborns.share[:, None] * np.exp(-lost_before(loss, lives.edges))
     counts = lives.edges[:-1] < last_age
@@ -74,10 +74,10 @@ COLUMNS = (
 
 
 @np.errstate(all="ignore")
-def log_columns(lives: Lives, coefficients: Array, ages: Array, last_age: float) -> Array:
+def log_columns(lives: LifeCourses, coefficients: Array, ages: Array, last_age: float) -> Array:
     """[draw, column, age]: the logarithms of a life table."""
     edges, share, breeders = lives.edges, lives.newborns.share, lives.newborns.breeders
-    rows, death = np.searchsorted(edges, ages), lives.rates("death", coefficients)
+    rows, death = np.searchsorted(edges, ages), lives.rates(Event.DEATH, coefficients)
     lost = lost_before(death, edges)[..., rows]  # [draw, kind, age]
     # The rates at the ages themselves are those of cells with no width.
     instants = replace(lives, edges=np.append(np.repeat(np.maximum(ages, 1e-12), 2), np.inf))
@@ -89,13 +89,13 @@ def log_columns(lives: Lives, coefficients: Array, ages: Array, last_age: float)
 
     table = {name: np.full((len(death), len(ages)), np.nan) for name in COLUMNS}
     table["survival"] = share @ np.exp(-lost) / share.sum()
-    table["death_rate"] = average(instants.rates("death", coefficients)[..., ::2], share)
+    table["death_rate"] = average(instants.rates(Event.DEATH, coefficients)[..., ::2], share)
     table["death_rate"][:, ages == last_age] = np.nan
     years = remaining(edges[:-1] < last_age, death, edges)
     table["life_expectancy"] = average(years[..., rows], share)
-    if "birth" in lives.schedules:
-        table["birth_rate"] = average(instants.rates("birth", coefficients)[..., ::2], breeders)
-        birth = lives.rates("birth", coefficients) * breeders[:, None]
+    if lives.breeding:
+        table["birth_rate"] = average(instants.rates(Event.BIRTH, coefficients)[..., ::2], breeders)
+        birth = lives.rates(Event.BIRTH, coefficients) * breeders[:, None]
         r = growth_rate(death, birth, edges, 60 if death.size < 50_000 else 32)
         renews = np.isfinite(r)
         loss = death + np.where(renews, r, 0)[:, None, None]
@@ -127,9 +127,7 @@ def life_table(
         the last row. `reproductive_value` is 1 at age 0. Each has a `_lower` and an `_upper`
         column, and those that need births are NaN without them. `attrs` is as in `life_summary`.
     """
-    solution_of(fit)
-    rows = row_ages(ages)
-    last_age = check_summary(fit, 0)
+    last_age, rows = check_summary(fit, 0), row_ages(ages)
     if rows[-1] > last_age:
         raise ValueError(f"ages must stop at the last death edge, {last_age:g}, not {rows[-1]:g}")
     lives = lives_of(fit, at, None, rows)

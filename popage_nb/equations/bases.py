@@ -55,7 +55,7 @@ class PaperBasis:
                 weights[first + m, first : first + m + 1] = legendre.legpow([0.5, 0.5], m, m)
         return weights
 
-
+# %% ../../nbs/engine/equations/bases.ipynb #5cc8d31d
 def paper_rules(path: SamplePath, terms: Sequence[Term]) -> dict[Term, Rule]:
     """For each term, a rule that is exact for the paper's functions and their products."""
     degree, rules = 2 * PaperBasis.of(terms, path.start, path.end).degree, {}

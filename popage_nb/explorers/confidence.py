@@ -39,7 +39,7 @@ def draw_outline(region: Region, colour: str, ax: Axes) -> None:
     if not region.empty:
         ax.plot(*outline(shape_of(region), 3e-3)[0].T, color=colour)
 
-
+# %% ../../nbs/engine/explorers/confidence.ipynb #654d9f52
 def draw_regions(
     fits: dict[str, list[Fit]], example: Example, level: float, plane: Axes, running: Axes
 ) -> str:
@@ -63,7 +63,7 @@ def draw_regions(
     legend(running)
     return f"In the first sample, {'; '.join(faults) or 'every region holds the truth (★)'}."
 
-
+# %% ../../nbs/engine/explorers/confidence.ipynb #e7f285e0
 def draw_bars(fits: list[Fit], example: Example, level: float, ax: Axes) -> str:
     """Score intervals for the first coefficient. Says how many cover, and how many Wald ones."""
     truth, symbol = example.death[0], example.symbols[0]

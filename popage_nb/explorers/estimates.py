@@ -124,7 +124,7 @@ def verdict(example: Example, estimates: Array, errors: Array, least_errors: Arr
         f"They gave a negative rate in {negative} of these {len(estimates)} samples."
     )
 
-
+# %% ../../nbs/engine/explorers/estimates.ipynb #422fb80d
 def draw_estimates(
     figure: Figure, example: Example, functions: Functions, K: int, seed: int
 ) -> str:

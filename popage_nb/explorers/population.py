@@ -15,7 +15,7 @@ from ..model.examples import EXAMPLES, Example
 from ..model.rates import Model, Rate
 from ..plots.canvas import GREEN, GREY, legend, panels
 from ..simulation.limits import limit
-from ..simulation.simulator import simulate
+from ..simulation.simulating import simulate
 from ..support.wording import counted
 
 if TYPE_CHECKING:

@@ -22,8 +22,8 @@ from ..model.ages import Ages
 from ..model.formulas import parsed, variables_in
 from ..model.rates import Model, Rate
 from ..model.traits import levels_of
+from ..observations.kinds import observe
 from ..plots.canvas import panels
-from ..prediction.held_values import oldest
 from ..support.checks import increasing
 from ..support.deferred import pd
 from ..support.wording import listed, p_text
@@ -68,7 +68,7 @@ def factor_text(factor: Any) -> str:
         factor.expr if re.fullmatch(r"[\w.]+\([^()]*\)", factor.expr) else f"{{{factor.expr}}}"
     )
 
-
+# %% ../../nbs/engine/explorers/records.ipynb #325b4133
 def model_and_code(
     history: History, inner: list[float], kills: bool, sterilises: bool, effects: str, by: str
 ) -> tuple[Model, str]:
@@ -111,7 +111,7 @@ def slopes_in_words(result: Fit, kind: str) -> str:
     slopes += ["..."] * (len(table) > 8)
     return f"Slopes for {kind}s, with standard errors: {listed(slopes)}.\n" if slopes else ""
 
-
+# %% ../../nbs/engine/explorers/records.ipynb #e1f124a5
 def draw_history(
     history: History,
     figure: Figure,
@@ -123,7 +123,7 @@ def draw_history(
     **edges: float,
 ) -> str:
     """The fitted rates and their residuals. Edges at either end, or repeated, are dropped."""
-    top = oldest(history)
+    top = observe(history).oldest
     inner = sorted({float(f"{edge:.10g}") for edge in edges.values() if 0 < edge < top})
     model, code = model_and_code(history, inner, kills, sterilises, effects.strip(), by)
     result = fit(model, history, environment=environment)
@@ -146,7 +146,7 @@ def draw_history(
     code = f"pa.fit({code}, history{', environment=environment' * (environment is not None)})"
     return f"AIC {result.aic:.1f}; {in_words(check.p_value)}.\n{slopes}{code}"
 
-
+# %% ../../nbs/engine/explorers/records.ipynb #2f77447a
 def groupings(history: History, first: str | None) -> list[str]:
     """The traits that have from two to twelve values, and the one to start from."""
     traits = records_of(history).traits
@@ -178,7 +178,7 @@ def explore_history(
     """
     from popage_nb.explorers.widgets import Explorer, menu, slider, switch, text_box
 
-    if not (top := oldest(history)):
+    if not (top := observe(history).oldest):
         raise ValueError("nobody in this history was at risk, so there is nothing to explore")
     step, (born, begin, end) = round_steps(0, top)[1], SamplePath(history).spells()
     thirds = np.quantile((begin + end) / 2 - born, [1 / 3, 2 / 3])

@@ -5,26 +5,22 @@
 # %% ../../nbs/engine/exposure/groupings.ipynb #b6ea21d4
 from __future__ import annotations
 
-from ..data.litters import dispersion, litter_chances
-
-# %% auto #0
-__all__ = []
-
-# %% ../../nbs/engine/exposure/groupings.ipynb #f1058c98
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from popage_nb.data.environment import calendar, calendar_breaks
-from popage_nb.exposure.sample_paths import Events, SamplePath
-from popage_nb.lexis.steps import Steps
-from popage_nb.model.ages import Ages
-from popage_nb.model.densities import HeadCount
-from popage_nb.model.formulas import BUILT_IN, Axis, Formula, axes_of
-from popage_nb.model.traits import Level, Values, is_labels, level_codes, levels_of
-from popage_nb.support.checks import Array
-from popage_nb.support.wording import listed
+from ..data.environment import calendar, calendar_breaks
+from .sample_paths import Events, SamplePath
+from ..lexis.steps import Steps
+from ..model.ages import Ages
+from ..model.densities import HeadCount
+from ..model.formulas import Axis
+from ..model.traits import Level, Values, is_labels, level_codes, levels_of
+from ..support.checks import Array
+
+# %% auto #0
+__all__ = []
 
 # %% ../../nbs/engine/exposure/groupings.ipynb #e3f3bebc
 def round_steps(low: float, high: float) -> Array:
@@ -56,6 +52,11 @@ class Grouping(NamedTuple):
         """The boundaries between its groups."""
         return np.array([low for low, _ in self.bounds[1:]], float)
 
+    @property
+    def personal(self) -> bool:
+        """Whether an event's group depends on whom it befell."""
+        return self.steps is None
+
     def at(self, points: Events) -> Array:
         """The group of each point. It is one past the last if that takes an unknown mother."""
         if self.steps is not None:
@@ -67,7 +68,7 @@ class Grouping(NamedTuple):
         )
         return np.where(np.isnan(points.x), len(self.bounds), group)
 
-
+# %% ../../nbs/engine/exposure/groupings.ipynb #5db2ae0a
 def between(cuts: Array) -> list[tuple[Level, Level]]:
     """The bounds of the groups between some cuts."""
     return list(zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True))
@@ -94,12 +95,6 @@ def time_and_size(path: SamplePath, n: int) -> list[Grouping]:
         Grouping("size", between(sizes), steps=size, follows=HeadCount()),
     ]
 
-# %% ../../nbs/engine/exposure/groupings.ipynb #1dc6b029
-def no_clear_trend(path: SamplePath) -> bool:
-    """Whether the change in size is within reach of chance."""
-    births, deaths = int(path.rows.born.sum()), int(path.rows.died.sum())
-    return (births - deaths) ** 2 < 9 * (births * dispersion(litter_chances(path.rows)) + deaths)
-
 # %% ../../nbs/engine/exposure/groupings.ipynb #ecc9b7ed
 MAX_LABELS = 40  # beyond so many, the rarest share a group
 
@@ -125,9 +120,14 @@ def sorted_out(values: Values, exposure: Array, n: int) -> tuple[list[tuple[Leve
     return [*bounds, (missing, missing)], np.where(known, group, len(bounds))
 
 # %% ../../nbs/engine/exposure/groupings.ipynb #120e77b9
-def margin_for(path: SamplePath, name: str, axis: Axis, n: int) -> Grouping:
+def apart_from_size(name: str) -> str:
+    """A variable's name, kept apart from that of the population's size."""
+    return "size (variable)" if name == "size" else name
+
+
+def grouping_by(path: SamplePath, name: str, axis: Axis, n: int) -> Grouping:
     """At most `n` ranges of a variable, or its labels."""
-    rows, shown = path.rows, "size (variable)" if name == "size" else name
+    rows, shown = path.rows, apart_from_size(name)
     if axis in ("life", "cohort"):
         values = rows.birth if axis == "cohort" else rows.traits[name]
         bounds, group = sorted_out(values, np.maximum(rows.leave - rows.enter, 0), n)
@@ -149,25 +149,3 @@ def margin_for(path: SamplePath, name: str, axis: Axis, n: int) -> Grouping:
         )[name]
     bounds, group = sorted_out(values, exposure, n)
     return Grouping(shown, bounds, steps=only_changes(knots, group), follows=count)
-
-
-def asked_for(
-    path: SamplePath, against: object, densities: Mapping[str, HeadCount], n: int
-) -> Iterator[Grouping]:
-    """The margins for a user's name or names, beyond the three that every check has."""
-    given: Any = [] if against is None else against
-    names = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
-    if not all(isinstance(name, str) for name in names):
-        raise ValueError(f"against must be a name or a list of names, not {against!r}")
-    traits, series = path.rows.traits, path.environment.series
-    known = [*BUILT_IN, *traits, *series, *densities]
-    for name in dict.fromkeys(names):
-        if name in known:
-            axis = axes_of(Formula(name, (name,)), traits, series, densities)[name]
-            if name not in ("age", "time"):
-                yield margin_for(path, name, axis, n)
-        elif name != "size":
-            raise ValueError(
-                f"against has the unknown variable {name!r}. The known ones are: {listed(known)}. "
-                "Others come from traits=, environment= or the model's densities=."
-            )

@@ -139,7 +139,7 @@ class Events(NamedTuple):
     x: Array  # NaN if the mother is unknown
     row: Array  # and then -1
 
-    def where(self, chosen: Array) -> "Events":
+    def where(self, chosen: Array) -> Events:
         return self if chosen.all() else Events(*(column[chosen] for column in self))
 
 

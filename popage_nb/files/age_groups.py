@@ -77,7 +77,7 @@ def as_written(labels: Array, mark: str) -> Array:
     lower, upper, step = found = np.array(read, dtype=float).reshape(-1, 3).T
     return np.where(~(np.isfinite(lower) & (lower >= 0)) | (upper + step <= lower), np.nan, found)
 
-
+# %% ../../nbs/engine/files/age_groups.ipynb #2655385d
 def age_bins(column: Column, mark: str) -> tuple[Array, Array, Array]:
     """The lower and upper edge for each row, and whether its label was a bare number."""
     codes, labels = pd.factorize(column.cells)

@@ -148,7 +148,7 @@ def on_bins(edges: Array, bare_end: bool) -> str:
     )
     return note + guess * bare_end
 
-
+# %% ../../nbs/engine/files/counts.ipynb #33971d08
 def binned(
     table: Table, rows: pd.DataFrame, traits: Variables, lost_times: Array, mark: str, errors: str
 ) -> tuple[dict[str, Any], dict[int, dict[str, Array]], list[str]]:

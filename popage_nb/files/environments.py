@@ -49,7 +49,7 @@ def as_moments(index: pd.Index) -> pd.Index:
             "the environment must be indexed by times, or by dates such as 2001-03-25"
         ) from None
 
-
+# %% ../../nbs/engine/files/environments.ipynb #23e645a1
 def as_environment(given: Any) -> Environment:
     """A user's DataFrame or named Series. A dictionary of single values holds for ever."""
     if given is None or isinstance(given, Environment):

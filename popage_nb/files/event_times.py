@@ -242,7 +242,7 @@ def calendar_times(draft: Draft, given: dict[str, Column], mark: str) -> dict[st
         times["birth"] = pin_births(draft, times["birth"])
     return times
 
-
+# %% ../../nbs/engine/files/event_times.ipynb #37a0f518
 def add_times(draft: Draft) -> None:
     """Put birth, death, entry and exit on one clock."""
     columns, none = draft.table.columns, np.full(len(draft.table.rows), np.nan)

@@ -58,7 +58,7 @@ def age_span(column: Column, mark: str, edges: Any) -> Span:
     lower, upper, bare = age_bins(column, mark)
     return (bare.all() and known_span(lower, edges)) or (lower, upper)
 
-
+# %% ../../nbs/engine/files/exposure_tables.ipynb #04f120c3
 def time_span(column: Column, mark: str, edges: Any, dayfirst: bool | None) -> Span:
     """Periods, from their beginnings as numbers or dates, or from labels such as 1990-1994."""
     if not column.typed:
@@ -108,7 +108,7 @@ def other_columns(
         {columns[role].name: columns[role].text for role in others}, range(len(table.rows))
     )
 
-
+# %% ../../nbs/engine/files/exposure_tables.ipynb #64d1fd6f
 def without_named_parts(rows: pd.DataFrame, others: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """The rows, less those called totals that share a cell with parts. Repeats are refused."""
     cell, others = rows.groupby(CELL).ngroup(), others.loc[rows.index]
@@ -137,7 +137,7 @@ def without_totals(rows: pd.DataFrame, traits: Variables) -> tuple[pd.DataFrame,
         notes += more
     return rows, notes
 
-
+# %% ../../nbs/engine/files/exposure_tables.ipynb #658e7d1a
 def refuse_overlaps(rows: pd.DataFrame, within: list[str], ends: list[str], what: str) -> None:
     """Among rows that agree in `within`, spans must be the same or apart."""
     spans = rows.drop_duplicates(within + ends).sort_values(within + ends)
@@ -180,7 +180,7 @@ def placed(
     rows["label"] = rows.groupby(["lower", "upper"]).ngroup()
     return rows.assign(moment=rows.groupby(["begin", "end"]).ngroup())
 
-
+# %% ../../nbs/engine/files/exposure_tables.ipynb #e18fb9f6
 def added_up(rows: pd.DataFrame, traits: Variables, timed: bool, notes: list[str]) -> Exposures:
     """One cell for the rows that share their ages, times and group."""
     refuse_overlaps(rows, ["group"], ["begin", "end"], "times")

@@ -218,8 +218,8 @@ def window(draft: Draft, start: Moment | None, end: Moment | None) -> tuple[floa
         after_start = (t0 < birth) | (draft.width("birth") > 0)
         if born := np.count_nonzero((entry == birth) & after_start & (birth <= t1)):
             draft.notes[-1] = biasing(
-                f"{draft.notes[-1]} That makes {counted(born, 'birth')}. If some of these were already "
-                "alive when the watching began, pass start=."
+                f"{draft.notes[-1]} That makes {counted(born, 'birth')}. If some of these were "
+                "already alive when the watching began, pass start=."
             )
     if end is None:
         what = "last recorded time" if last == latest(draft.times) else "end of the last interval"

@@ -86,7 +86,7 @@ def coincide(one: Array, one_width: Array, other: Array, other_width: Array) -> 
     overlap = (one < other + other_width - slack) & (other < one + one_width - slack)
     return np.asarray(overlap | (abs(one - other) <= slack))
 
-
+# %% ../../nbs/engine/files/outcomes.ipynb #e6dbad61
 def add_deaths(draft: Draft, event: Choice, witness: Draft | None = None) -> None:
     """Split the exits into deaths and departures. `witness` has read a column of deaths."""
     died, exit = flags(draft, "event", event), draft.arrays["exit"]

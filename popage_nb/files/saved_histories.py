@@ -46,7 +46,7 @@ def as_saved(sheet: Sheet) -> Sheet | None:
 def damaged(what: str) -> ValueError:
     return ValueError(f"this saved history is cut short or damaged: {what}. Use a complete copy.")
 
-
+# %% ../../nbs/engine/files/saved_histories.ipynb #4ccb9e2e
 FACTS = (SIGNATURE, "# rows", "# K", "# start", "# end")
 EXTRA_FACTS = ("# columns", *WIDTH_FACTS.values(), *SEASON_FACTS)
 
@@ -78,7 +78,7 @@ class Preamble:
             raise damaged(f"column {heading[:60]!r} repeats another's heading or name")
         self.kinds[heading], self.names[heading] = kind, restore(name)
 
-
+# %% ../../nbs/engine/files/saved_histories.ipynb #5bc817f4
 def read_preamble(sheet: Sheet) -> Preamble:
     """The lines above the table, checked against its header."""
     found = Preamble()
@@ -101,7 +101,7 @@ def read_preamble(sheet: Sheet) -> Preamble:
             return replace(found, top=top)
     raise damaged("the header of its table is missing")
 
-
+# %% ../../nbs/engine/files/saved_histories.ipynb #7d1fe819
 def check_preamble(found: Preamble, header: Row) -> None:
     """Refuse a file that has lost a line or a column, or holds more than we can read."""
     extended = found.facts.get(SIGNATURE, 1) > 1 or bool(found.names)
@@ -147,7 +147,7 @@ def saved_rounding(facts: dict[str, float], columns: dict[str, Any]) -> dict[str
         raise damaged("a line that gives its resolution or its season is missing")
     return {"resolution": widths, "season": season}
 
-
+# %% ../../nbs/engine/files/saved_histories.ipynb #b607f4dc
 def load_history(sheet: Sheet) -> dict[str, Any]:
     """The arguments that make the saved `History` again."""
     above = read_preamble(sheet)

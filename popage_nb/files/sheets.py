@@ -51,7 +51,7 @@ def gathered(rows: Rows, places: Iterable[int]) -> Body:
     columns = np.fromiter(kept, object, len(kept)).reshape(-1, len(read)).T
     return Body(np.array(numbers, int), dict(zip(read, columns, strict=True)), last)
 
-
+# %% ../../nbs/engine/files/sheets.ipynb #e34afdbb
 class Sheet(ABC):
     """The rows of a file. Only text has a separator."""
 

@@ -182,7 +182,7 @@ def split_columns(
         return split_columns(lines, separator, width, places, pack=False)
     return {p: np.strings.strip(cells[p].astype(f"S{max(longest[p], 1)}")) for p in places}
 
-
+# %% ../../nbs/engine/files/text_files.ipynb #7f3f153e
 def regular_rows(
     block: str, separator: str, width: int, places: Collection[int], above: int
 ) -> Body | None:

@@ -82,7 +82,7 @@ def numerals(column: Column) -> Array:
         found[rest] = ~np.isnan(parse_numbers(column.trimmed[first[rest]], mark))
     return np.asarray(found[column.codes])
 
-
+# %% ../../nbs/engine/files/trait_columns.ipynb #766fbbf2
 def codes(column: Column) -> Array:
     """Which cells are runs of digits that would not survive as numbers."""
     if column.values.dtype.kind == "f":
@@ -124,7 +124,7 @@ def label_notes(column: Column, labels: Iterable[str], declared: bool) -> list[s
         )
     return notes
 
-
+# %% ../../nbs/engine/files/trait_columns.ipynb #34923362
 def to_trait(data: Sheet | pd.DataFrame, column: Column, mark: str) -> tuple[Values, list[str]]:
     """One trait, and the notes on it."""
     if (
@@ -155,7 +155,7 @@ def is_dated(column: Column) -> bool:
         return True
     return holds_dates(column.take(~numerals(column)))
 
-
+# %% ../../nbs/engine/files/trait_columns.ipynb #0e9dda36
 def read_traits(
     data: Sheet | pd.DataFrame, table: Table, mark: str
 ) -> tuple[dict[str, Values], list[str]]:

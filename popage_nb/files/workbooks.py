@@ -124,7 +124,7 @@ class SharedText:
 class Unworked(str):
     """A formula without a result, or the error that it ended in."""
 
-
+# %% ../../nbs/engine/files/workbooks.ipynb #8b7e55d6
 @dataclass(frozen=True)
 class Book:
     """What the sheets of a workbook share."""
@@ -194,7 +194,7 @@ def spread(cells: Mapping[int, Any], width: int = 0) -> Row:
         row[place] = value
     return row
 
-
+# %% ../../nbs/engine/files/workbooks.ipynb #9007d875
 @dataclass(frozen=True)
 class WorkbookSheet(Sheet):
     """One sheet of a workbook, which stays on disk."""
@@ -268,7 +268,7 @@ def open_book(reader: Any, path: Path) -> Book:
     libreoffice = re.search(rb"appName=.Calc", settings) is not None
     return Book(path, strings, dates, durations, reader.wb.epoch, uncalculated, libreoffice)
 
-
+# %% ../../nbs/engine/files/workbooks.ipynb #4ac07ddd
 def workbook_sheets(path: Path, max_bytes: int) -> dict[str, WorkbookSheet]:
     """The sheets by their titles, if the workbook is within the limits."""
     from openpyxl.reader.excel import ExcelReader

@@ -12,33 +12,33 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..censuses.solving import census_terms, solve_census
 from ..data.census import Census
-from ..data.exposure_tables import Exposures, Tabled, table_of
+from ..data.exposure_tables import Exposures
 from ..data.history import History
-from ..estimation.confidence_sets import all_intervals, chosen, confidence_set
-from ..estimation.overdispersion import on_litters, on_table, on_years
-from ..estimation.solutions import Solution
+from popage_nb.estimation.confidence_sets import (
+    all_intervals,
+    chosen,
+    confidence_set,
+    named_intervals,
+)
+from ..estimation.solutions import Solution, solve
 from ..exposure.integrals import TestFunction
-from ..exposure.sample_paths import SamplePath
-from ..exposure.samples import Seen
-from ..files.environments import as_environment
+from .reports import cautions, coefficient_table, remarks, variation_table
 from ..intervals.regions import Region
 from ..model.ages import Ages
 from ..model.densities import Density
 from ..model.events import Event
 from ..model.rates import Model, check_model, terms_of
-from ..model.terms import distinct_labels
-from ..observations.rounded_lives import solve
-from ..observations.tables import solve_table
-from ..prediction.held_values import Crowdedness, Observed, oldest
-from ..prediction.predictions import circumstances, predicted
+from ..observations.kinds import observe
+from ..prediction.held_values import Crowdedness, FitVariables
+from ..prediction.predictions import predicted
 from ..prediction.rate_curves import plot_rates
+from ..prediction.schedules import circumstances
 from ..prediction.survival_curves import plot_survival
-from ..support.checks import Array, check_joint, critical_value, frozen, one_of, warn
+from ..support.checks import Array, check_joint, frozen, one_of, warn
 from ..support.deferred import pd
-from ..support.notes import can_bias
-from ..support.wording import Card, counted, listed
+from ..support.notes import announce
+from ..support.wording import Card, listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,30 +71,24 @@ class Fit(Card):
     @property
     def death(self) -> Array:
         """The coefficients of the death classes, where every variable of their effects is 0."""
-        return frozen(self._values[self._solution.terms.where(Event.DEATH)])
+        return frozen(self._solution.params[self._solution.terms.where(Event.DEATH)])
 
     @property
     def birth(self) -> Array:
         """Likewise those of the birth classes."""
-        return frozen(self._values[self._solution.terms.where(Event.BIRTH)])
-
-    @cached_property
-    def _values(self) -> Array:
-        return self._solution.widened(self._solution.estimator.params)
+        return frozen(self._solution.params[self._solution.terms.where(Event.BIRTH)])
 
     @cached_property
     def params(self) -> Array:
         """All the coefficients, in the order of `names`. One whose term had no exposure is NaN."""
-        return frozen(self._values[self._solution.terms.shown])
+        return frozen(self._solution.params[self._solution.terms.shown])
 
     @cached_property
     def cov(self) -> Array:
         """Their covariance matrix, for at most 5000 coefficients."""
         check_joint(len(self.names), "a covariance matrix")
-        solution, shown = self._solution, self._solution.terms.shown
-        return frozen(
-            solution.widened(solution.widened(solution.estimator.cov).T)[np.ix_(shown, shown)]
-        )
+        shown = self._solution.terms.shown
+        return frozen(self._solution.cov[np.ix_(shown, shown)])
 
     @property
     def log_likelihood(self) -> float:
@@ -112,16 +106,18 @@ class Fit(Card):
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What to know before relying on this fit."""
-        return (*cautions(self), *remarks(self))
+        return (*cautions(self._solution), *remarks(self._solution))
 
     def interval(self, level: float = 0.95, method: str = "score") -> Array:
         """An interval for each coefficient, as an array of shape (coefficients, 2).
 
         `method` is "score" or "wald"; for a paper fit it may also be "direct" or "approximate",
-        whose intervals can be empty, and are then NaN.
+        whose intervals can be empty, and are then NaN. With effects or rounded times, "score"
+        gives Wald's interval for a slope or a log rate, or the profile likelihood's if that would
+        mislead. `table().attrs["intervals"]` says which.
         """
         bounds = all_intervals(self._solution, level, method)
-        terms, bounded = self._solution.terms, np.flatnonzero(np.isfinite(self._values))
+        terms, bounded = self._solution.terms, np.flatnonzero(np.isfinite(self._solution.params))
         if empty := [terms.names[k] for k in bounded if np.isnan(bounds[k, 0])]:
             warn(f"The {method} interval is empty for: {listed(empty)}. The score one never is.")
         return np.asarray(bounds[terms.shown])
@@ -134,11 +130,15 @@ class Fit(Card):
         index = chosen(self._solution.terms, which)
         shape = partial(confidence_set, self._solution, index, level, method)
         names = tuple(self._solution.terms.names[k] for k in index)
-        return Region(names, frozen(self._values[index]), level, method, shape)
+        kinds = frozenset(np.array(self._solution.interval_kinds())[index].tolist()) - {""}
+        return Region(names, frozen(self._solution.params[index]), level, method, shape, kinds)
 
     def table(self, level: float = 0.95, method: str = "score") -> pd.DataFrame:
         """Estimates, standard errors and intervals, with each term's events and exposure."""
-        return rows_of(self, np.arange(len(self.names)), self.interval(level, method))
+        solution, bounds = self._solution, self.interval(level, method)
+        table = coefficient_table(solution, np.arange(len(self.names)), bounds)
+        table.attrs["intervals"] = named_intervals(solution, solution.terms.shown, level, method)
+        return table
 
     def effects(self, which: str, level: float = 0.95) -> pd.DataFrame:
         """The slopes of the "death" or the "birth" rate, under their columns' names.
@@ -147,10 +147,11 @@ class Fit(Card):
         exponential of the slope: the factor by which one unit more multiplies the rate.
         """
         terms = self._solution.terms
-        one_of(which, terms.kinds, "which")
-        names = [terms.names[k] for k in terms.slopes_of(which)]
+        slopes = terms.slopes_of(terms.event(which))
+        names = [terms.names[k] for k in slopes]
         table = self.table(level).loc[names, ["estimate", "std_error", "lower", "upper"]]
         table.index = [name.removeprefix(f"{which}: ") for name in names]
+        table.attrs["intervals"] = named_intervals(self._solution, slopes, level, "score")
         with np.errstate(over="ignore"):
             return table.assign(ratio=np.exp(table.estimate))
 
@@ -160,18 +161,7 @@ class Fit(Card):
         `sd`, `lower` and `upper` are a random term's standard deviation, on the log rate, and its
         interval. `edf` is how many coefficients' worth of freedom the term has used.
         """
-        one_of(which, self._solution.terms.kinds, "which")
-        labels, rows, radius = [], [], critical_value(level)
-        for _, part in self._solution.regressions:
-            for j, penalty in enumerate(part.layout.terms.penalties):
-                if part.smoothing and penalty.kind == which:
-                    random = penalty.block.random
-                    spread = part.smoothing.sd_interval(j, radius) if random else (np.nan,) * 3
-                    labels.append(penalty.text)
-                    rows.append((*spread, part.smoothing.edf(j)))
-        return pd.DataFrame(
-            rows, list(distinct_labels(labels)), ["sd", "lower", "upper", "edf"], float
-        )
+        return variation_table(self._solution, self._solution.terms.event(which), level)
 
     def predict(
         self, which: str, at: pd.DataFrame | Mapping[Any, Any], level: float = 0.95
@@ -183,9 +173,9 @@ class Fit(Card):
         rate is that of an individual who can give birth.
         """
         terms = self._solution.terms
-        one_of(which, terms.kinds, "which")
-        where = circumstances(at, self.model.densities, terms.take(terms.where(which)).densities)
-        values = predicted(self._solution, which, where, level)
+        kind = terms.event(which)
+        where = circumstances(at, self.model.densities, terms.of(kind).densities)
+        values = predicted(self._solution, kind, where, level)
         return pd.DataFrame(values, getattr(at, "index", None), ["rate", "lower", "upper"])
 
     def plot(
@@ -217,9 +207,8 @@ class Fit(Card):
                 or a table, if there are effects, groups or periods. Against age or a trait, births
                 with no known mother are taken to be like the others.
         """
-        observed = Observed(self.data, self._solution, self.model.densities)
         return plot_rates(
-            observed,
+            variables_of_fit(self),
             ax,
             which=which,
             level=level,
@@ -250,87 +239,17 @@ class Fit(Card):
                 held at their averages, and traits are those of the individuals at risk.
             level: The level of the band.
         """
-        observed = Observed(self.data, self._solution, self.model.densities)
-        return plot_survival(observed, ax, by, at, level)
+        return plot_survival(variables_of_fit(self), ax, by, at, level)
 
     def _card(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
-        title, rows = f"Fit ({self.method}), with 95% score intervals", np.arange(len(self.names))
+        solution, rows, part = self._solution, np.arange(len(self.names)), ""
         if len(rows) > 40:
-            title += f": the first and last 8 of the {len(rows):,} rows in table()"
+            part = f": the first and last 8 of the {len(rows):,} rows in table()"
             rows = np.append(rows[:8], rows[-8:])
-        bounds = all_intervals(self._solution, 0.95, "score", self._solution.terms.shown[rows])
-        return title, rows_of(self, rows, bounds), self.notes
-
-# %% ../../nbs/engine/fitting/fits.ipynb #d5eaec17
-WHOLE_TIMES = "All times are whole numbers"
-ROUNDED = (
-    "All times are whole numbers. If they were rounded, this can bias the rates badly, most of all "
-    "in classes only a few units wide. Pass resolution=1 to History or read_history, which takes "
-    "each time as an interval, or resolution=0 if they are exact."
-)
-
-
-def coarse(data: History | Census | Exposures) -> bool:
-    """Whether times are whole numbers of a unit that is not tiny beside a life, as a second is."""
-    whole = any(note.startswith(WHOLE_TIMES) for note in data.notes)
-    return whole and isinstance(data, History) and oldest(data) < 1000
-
-
-def cautions(fit: Fit) -> list[str]:
-    """What was left out of a fit."""
-    names = fit._solution.terms.names
-    idle = [names[k] for k in np.flatnonzero(fit._solution.exposure == 0)]
-    unreached = [f"No exposure, so no estimate, for: {listed(idle)}."] if idle else []
-    rounded = [ROUNDED] if coarse(fit.data) else []
-    return [*unreached, *fit._solution.cautions, *rounded]
-
-
-def remarks(fit: Fit) -> list[str]:
-    """What else to know about a fit."""
-    notes, unplaced = list(fit._solution.remarks), fit._solution.unplaced
-    on_data = [note for note in fit.data.notes if can_bias(note)]
-    if isinstance(fit.data, History):
-        notes += on_litters(fit._solution) + on_years(fit._solution, path_of(fit, "notes"))
-    elif isinstance(fit.data, Exposures):
-        notes += on_table(fit._solution, table_of(fit.data))
-    notes += [note for note in on_data if not (note.startswith(WHOLE_TIMES) and coarse(fit.data))]
-    if unplaced and len(fit.birth) > 1:
-        notes.append(
-            f"No mother is known for {counted(unplaced, 'birth')}. The fit uses them, and the "
-            "table's column 'shared' divides them in proportion to the fitted rates."
-        )
-    if (fit.death < 0).any() or (fit.birth < 0).any():
-        notes.append("An estimate is negative. Score intervals keep to rates that are possible.")
-    return notes
-
-
-def rows_of(fit: Fit, rows: Array, bounds: Array) -> pd.DataFrame:
-    """Some rows of a fit's table, given their intervals."""
-    solution = fit._solution
-    errors = np.sqrt(abs(solution.widened(solution.estimator.variances)))[solution.terms.shown]
-    columns = dict(
-        estimate=fit.params[rows], std_error=errors[rows], lower=bounds[:, 0], upper=bounds[:, 1]
-    )
-    columns |= {name: values[rows] for name, values in accounts(fit).items()}
-    return pd.DataFrame(columns, [fit.names[k] for k in rows])
-
-
-def accounts(fit: Fit) -> dict[str, Array]:
-    """The table's columns of events and exposure. A slope has neither."""
-    solution, terms = fit._solution, fit._solution.terms
-    is_birth = np.arange(len(terms)) >= len(fit.death)
-    if not solution.unplaced or len(fit.birth) == 1:
-        columns = dict(events=solution.events + solution.unplaced * is_birth)
-    else:
-        expected = solution.expected() * is_birth
-        columns = dict(
-            events=solution.events, shared=solution.unplaced * expected / (expected.sum() or 1)
-        )
-    columns["exposure"] = solution.exposure
-    if not terms.slopes:
-        return columns
-    blank = np.full(len(terms.names) - len(terms), np.nan)
-    return {name: np.append(values, blank)[terms.shown] for name, values in columns.items()}
+        shown = solution.terms.shown[rows]
+        title = f"Fit ({self.method}), with {named_intervals(solution, shown, 0.95, 'score')}{part}"
+        bounds = all_intervals(solution, 0.95, "score", shown)
+        return title, coefficient_table(solution, rows, bounds), self.notes
 
 # %% ../../nbs/engine/fitting/fits.ipynb #7079af02
 def fit(
@@ -357,34 +276,22 @@ def fit(
     Returns:
         The estimates, which can give their intervals, regions and plots.
     """
-    check_request(model, data, method, test_functions)
-    if isinstance(data, Exposures):
-        setting = Tabled(table_of(data), as_environment(environment))
-        solution = solve_table(terms_of(model, setting), setting.cells, setting.environment)
-    elif isinstance(data, Census):
-        solution = solve_census(census_terms(model, data), data)
+    check_request(model, method, test_functions)
+    observation = observe(data, environment)
+    if method == "paper":
+        observation.require("paper")
+        terms = terms_of(model, who="the paper's method")
     else:
-        path = SamplePath(data, as_environment(environment))
-        terms = terms_of(
-            model, Seen(path) if method == "efficient" else None, who="the paper's method"
-        )
-        solution = solve(terms, path, method, test_functions)
-    result = Fit(model, data, method, solution)
-    for caution in cautions(result):
-        warn(caution)
-    return result
+        terms = observation.terms_for(model)
+    solution = solve(observation, terms, method, test_functions)
+    announce(cautions(solution))
+    return Fit(model, data, method, solution)
 
 # %% ../../nbs/engine/fitting/fits.ipynb #c051821f
-def check_request(model: Model, data: object, method: str, functions: object) -> None:
+def check_request(model: Model, method: str, functions: object) -> None:
     """Refuse arguments of `fit` that do not go together."""
     check_model(model)
     one_of(method, ("efficient", "paper"), "method")
-    if not isinstance(data, History | Census | Exposures):
-        raise ValueError(
-            f"data must be Exposures, a History or a Census, not a {type(data).__name__}"
-        )
-    if not isinstance(data, History) and (method == "paper" or functions is not None):
-        raise ValueError("the paper's equations need a whole history; for a census, omit method")
     if functions is None:
         return
     if method != "paper":
@@ -402,16 +309,5 @@ def solution_of(fit: Fit) -> Solution:
     return fit._solution
 
 
-def history_of(fit: Fit, purpose: str) -> History:
-    """The history that was fitted."""
-    solution_of(fit)
-    if isinstance(fit.data, Exposures):
-        raise ValueError(f"{purpose} needs a fit to a History, since a table shows no lives")
-    if not isinstance(fit.data, History):
-        raise ValueError(f"{purpose} needs a fit to a History, since a census shows no events")
-    return fit.data
-
-
-def path_of(fit: Fit, purpose: str) -> SamplePath:
-    """That history, with its environment. Rounded times are completed to suit the fit."""
-    return solution_of(fit).path(history_of(fit, purpose))
+def variables_of_fit(fit: Fit) -> FitVariables:
+    return FitVariables(solution_of(fit), fit.model.densities)

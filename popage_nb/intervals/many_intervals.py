@@ -59,12 +59,12 @@ class Quadratic(NamedTuple):
         delta[movable] = found - self.events[movable]
         return delta, float(delta @ (2 * self.score - self.information @ delta))
 
-
+# %% ../../nbs/engine/intervals/many_intervals.ipynb #cf3dd698
 def first_guess(variance: float, side: int, radius: float) -> float:
     """The distance on one side at which z(t) would be the radius."""
     return float(np.sqrt(radius**4 / 4 + variance * radius**2) + side * radius**2 / 2)
 
-
+# %% ../../nbs/engine/intervals/many_intervals.ipynb #86454c53
 def many_intervals(
     standardized: Callable[[Array], tuple[Array, Array]],
     centre: Array,

@@ -43,6 +43,7 @@ class Region(Card):
     level: float
     method: str
     _make_shape: Callable[[], Shape]  # a shape holds functions, which cannot be pickled
+    _kinds: frozenset[str] = frozenset()  # what the default method means for its coefficients
 
     def __post_init__(self) -> None:
         _ = self._shape  # a set that cannot be made is refused at once
@@ -100,7 +101,9 @@ def caption(region: Region) -> str:
     """The region's level and method, and whether it is empty or unbounded."""
     unbounded = len(region.names) == 2 and not region.bounded
     state = ": empty" if region.empty else ": unbounded" if unbounded else ""
-    return f"{digits(100 * region.level)}% {region.method} region{state}"
+    kinds = sorted(region._kinds - {"Wald"} if "profile" in region._kinds else region._kinds)
+    kind = " and ".join(kinds) if region.method == "score" and kinds else region.method
+    return f"{digits(100 * region.level)}% {kind} region{state}"
 
 
 def extent(region: Region) -> pd.DataFrame:

@@ -102,8 +102,8 @@ class Estimator:
         return self.refit(np.maximum(self.params, self.unit), np.ones(len(self.unit), bool), 1e-9)
 
     @property
-    def typical(self) -> Array:
-        """The centre as a simulator takes it. Only a fit with effects has to convert it."""
+    def best(self) -> Array:
+        """The centre as rates are worked out from it. Only a fit with effects has to convert it."""
         return self.centre
 
     @cached_property
@@ -117,6 +117,10 @@ class Estimator:
         That is how badly they miss the equations, in squared standard deviations.
         """
         return np.array([score_statistic(self, which, point) for point in points])
+
+    def interval_kinds(self) -> list[str]:
+        """What kind of interval each coefficient gets."""
+        return ["score"] * len(self.params)
 
     def intervals(self, radius: float, which: Array | None = None) -> Array:
         """The score interval of each coefficient, or of some."""

@@ -32,7 +32,7 @@ class Shape(NamedTuple):
     def empty(self) -> bool:
         return bool(self.excess(self.centre[None])[0] > 1e-9)
 
-
+# %% ../../nbs/engine/intervals/shapes.ipynb #b2b36c59
 def reach(shape: Shape, strides: Array) -> Array:
     """How many of each stride lead from the centre to the edge; inf if there is no edge."""
     from scipy.optimize.elementwise import find_root

@@ -39,7 +39,7 @@ def moving_values(t: Array, start: float, densities: Sequence[Steps]) -> Array:
     """[time, i]: v at these times."""
     return np.column_stack([np.ones(len(t)), t - start, *(d.values[d.slots(t)] for d in densities)])
 
-
+# %% ../../nbs/engine/lexis/cells.ipynb #37c6c9e7
 def flowing(weight: Steps, densities: Sequence[Steps] = ()) -> Measure:
     """The measure that gives each moment this weight."""
     knots = merged_knots([weight, *densities])
@@ -65,7 +65,7 @@ def instants(t: Array, weight: Steps, densities: Sequence[Steps] = ()) -> Measur
     never = Steps(knots, np.zeros(len(t) + 1))
     return Measure(knots, never.index, never.values, np.pad(values, [(1, 0), (0, 0)]), totals)
 
-
+# %% ../../nbs/engine/lexis/cells.ipynb #742004aa
 @inlined
 def slot_of(t: float, knots: Array, index: Array) -> int:
     """The slot that holds time `t`, or the nearest."""
@@ -123,7 +123,7 @@ class Slate(NamedTuple):
     farthest: Array  # and of the lives that join there, the last to leave: (when, its spell)
     used: Array  # [age, end]: the range of times at which any join or leave
 
-
+# %% ../../nbs/engine/lexis/cells.ipynb #8380ee02
 @inlined
 def cell_at(age: int, time: int, spell: int, slate: Slate, cells: Cells, tally: Array) -> int:
     """The present profile's cell, which is made if need be. `tally` is (its first, the next)."""
@@ -150,7 +150,7 @@ def add_piece(before: int, after: int, slate: Slate, moments: Array, cell: int) 
         for b in range(1, a + 1):
             moments[cell, row, size + b - 1] += products[a, b] * mass
 
-
+# %% ../../nbs/engine/lexis/cells.ipynb #12cf99cc
 @inlined
 def note_crossing(spell: int, age: int, first: int, stop: int, slate: Slate) -> None:
     """Note that a life spends the whole of the times from `first` up to `stop` at one age."""
@@ -165,7 +165,7 @@ def note_crossing(spell: int, age: int, first: int, stop: int, slate: Slate) -> 
         max(slate.used[age, 1], stop),
     )
 
-
+# %% ../../nbs/engine/lexis/cells.ipynb #a12cfe39
 @inlined
 def add_crossings(age: int, slate: Slate, cells: Cells, tally: Array) -> None:
     """Add all that was noted at one age to the cells, and wipe it from the slate."""
@@ -276,7 +276,7 @@ def most_cells(walkers: Walkers, ages: Array, times: Array, columns: int, size: 
         )
     return most
 
-
+# %% ../../nbs/engine/lexis/cells.ipynb #8e7a9afc
 def cells_of(
     walkers: Walkers, ages: Array, times: Array, measure: Measure, column: Array | None = None
 ) -> Cells:

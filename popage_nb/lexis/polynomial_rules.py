@@ -75,7 +75,7 @@ def at_ends(
             heads = births = squares = 0.0
     return count
 
-
+# %% ../../nbs/engine/lexis/polynomial_rules.ipynb #50421b2f
 @compiled
 def at_knots(knots: Array, g: Array, changes: Array, sums: Array, jumps: Jumps) -> int:
     """Fill in the jumps of g, each times Sₚ. sums[power] carries Sₚ from batch to batch."""
@@ -91,7 +91,7 @@ def at_knots(knots: Array, g: Array, changes: Array, sums: Array, jumps: Jumps) 
     sums[0], sums[1], sums[2] = heads, births, squares
     return len(g) - 1
 
-
+# %% ../../nbs/engine/lexis/polynomial_rules.ipynb #4539e55f
 def moments_of(g: Steps, spells: Spells, origin: float, degrees: int) -> Array:
     """M[m - 1, power], with times of birth counted from `origin`, in halves of the window."""
     start, half = g.knots[0], (g.knots[-1] - g.knots[0]) / 2

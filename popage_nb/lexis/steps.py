@@ -76,7 +76,7 @@ def slot_between(t: float, low: int, high: int, knots: Array) -> int:
         passed += knots[np.uint64(min(low + step, high))] <= t  # unsigned indices are quicker
     return min(low + passed, high)
 
-
+# %% ../../nbs/engine/lexis/steps.ipynb #b03af949
 @inlined
 def slot_at(t: float, knots: Array, index: Array, pages_per_time: float) -> int:
     """The slot that holds time `t`."""
@@ -213,7 +213,7 @@ def note(
     notes[here, slot, 0] += sign
     notes[here, slot, 1] += sign * (reached - slots.total[slot])
 
-
+# %% ../../nbs/engine/lexis/steps.ipynb #584f9dbf
 @compiled
 def note_lives(
     spells: Spells,
@@ -240,7 +240,7 @@ def note_lives(
             note(born + ages[reached], 1, 2 * reached, weight, slots, notes, latest)
         note(end, -1, 2 * reached + 1, weight, slots, notes, latest)
 
-
+# %% ../../nbs/engine/lexis/steps.ipynb #bba89ac6
 def by_slot(weight: Steps, spells: Spells, knots: Array, ages: ArrayLike = (0, np.inf)) -> Array:
     """[cell, slot]: the integral of `weight` over spells that lie within the `ages` and `knots`."""
     ages, total = np.array(ages, float), weight.up_to(knots)

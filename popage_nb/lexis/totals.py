@@ -42,7 +42,7 @@ def reached(x: float, bins: Bins) -> int:
         count += 1
     return count
 
-
+# %% ../../nbs/engine/lexis/totals.ipynb #f8ce0edc
 @compiled
 def add_rays(
     spells: Spells,
@@ -67,7 +67,7 @@ def add_rays(
             by_age[group[i], cohort, age, 0] += sign
             by_age[group[i], cohort, age, 1] += sign * (t - born)
 
-
+# %% ../../nbs/engine/lexis/totals.ipynb #2531f318
 def grid_exposure(spells: Spells, group: Array, groups: int, ages: Array, times: Array) -> Array:
     """[group, period, class]: the exposure between finite edges. A group below 0 is left out."""
     origin, times = times[0], times - times[0]
@@ -98,7 +98,7 @@ def grid_exposure(spells: Spells, group: Array, groups: int, ages: Array, times:
     )
     return np.where(exposure > rounding, exposure, 0)
 
-
+# %% ../../nbs/engine/lexis/totals.ipynb #c24790b3
 def walked_exposure(spells: Spells, group: Array, groups: int, ages: Array, times: Array) -> Array:
     """The same, by walking along every life."""
     begin = np.maximum(np.maximum(spells.begin, spells.born + ages[0]), times[0])

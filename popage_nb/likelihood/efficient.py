@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/beyond/23_best_test_functions.ipynb #d4c1b848
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -49,57 +49,66 @@ class Counts(Estimator):
 
 # %% ../../nbs/beyond/23_best_test_functions.ipynb #3603b844
 class Independent(Estimator):
-    """Estimators for separate groups of coefficients. Each part is (indices, estimator)."""
+    """Estimators for separate groups of coefficients. Each part is (positions, estimator).
 
-    def __init__(self, parts: Sequence[tuple[Array, Estimator]]) -> None:
-        self.parts, self.order = parts, np.argsort(np.concatenate([k for k, _ in parts]))
-        self.params = self.joined([part.params for _, part in parts])
-        self.unit = self.joined([part.unit for _, part in parts])
-        self.floor = self.joined([np.broadcast_to(part.floor, len(k)) for k, part in parts])
+    There are `size` coefficients in all, and one that is in no part is NaN.
+    """
+
+    def __init__(self, parts: Sequence[tuple[Array, Estimator]], size: int) -> None:
+        self.parts, self.known = parts, np.zeros(size, bool)
+        for positions, _ in parts:
+            self.known[positions] = True
+        self.params = self.joined(lambda part: part.params)
+        self.floor = self.joined(lambda part: np.broadcast_to(part.floor, len(part.params)))
+
+    def joined(self, piece: Callable[[Estimator], Array]) -> Array:
+        """[..., coefficient], from each part's piece."""
+        pieces = [piece(part) for _, part in self.parts]
+        whole = np.full((*pieces[0].shape[:-1], len(self.known)), np.nan)
+        whole[..., np.concatenate([positions for positions, _ in self.parts])] = np.hstack(pieces)
+        return whole
+
+    def blocks(self, piece: Callable[[Estimator], Array]) -> Array:
+        """[coefficient, coefficient], from each part's block."""
+        whole = np.where(np.outer(self.known, self.known), 0.0, np.nan)
+        for positions, part in self.parts:
+            whole[np.ix_(positions, positions)] = piece(part)
+        return whole
 
     @property
     def variances(self) -> Array:
-        return self.joined([part.variances for _, part in self.parts])
+        return self.joined(lambda part: part.variances)
 
     @cached_property
     def cov(self) -> Array:  # type: ignore[override]
-        return self.blocks([part.cov for _, part in self.parts])
-
-    def joined(self, pieces: Sequence[Array]) -> Array:
-        return np.concatenate(pieces)[self.order]
-
-    def blocks(self, pieces: Sequence[Array]) -> Array:
-        whole = np.zeros((len(self.order),) * 2)
-        for (k, _), piece in zip(self.parts, pieces, strict=True):
-            whole[k[:, None], k] = piece
-        return whole
+        return self.blocks(lambda part: part.cov)
 
     @cached_property
     def centre(self) -> Array:
-        return self.joined([part.centre for _, part in self.parts])
+        return self.joined(lambda part: part.centre)
 
     @property
-    def typical(self) -> Array:
-        return self.joined([part.typical for _, part in self.parts])
+    def best(self) -> Array:
+        return self.joined(lambda part: part.best)
 
     @cached_property
     def spread(self) -> Array:
-        return self.blocks([part.spread for _, part in self.parts])
+        return self.blocks(lambda part: part.spread)
+
+    def draws(self, n: int, rng: np.random.Generator) -> Array:
+        return self.joined(lambda part: part.draws(n, rng))
 
     def statistic(self, which: Array, points: Array) -> Array:
         total = np.zeros(len(points))
-        for k, part in self.parts:
-            asked, within = np.nonzero(which[:, None] == k)
+        for positions, part in self.parts:
+            asked, within = np.nonzero(which[:, None] == positions)
             total += part.statistic(within, points[:, asked]) if len(asked) else 0
         return total
 
     def intervals(self, radius: float, which: Array | None = None) -> Array:
-        which = np.arange(len(self.order)) if which is None else which
-        bounds = np.empty((len(self.order), 2))
-        for k, part in self.parts:
-            within = np.flatnonzero(np.isin(k, which))
-            bounds[k[within]] = part.intervals(radius, within)
+        which = np.arange(len(self.known)) if which is None else which
+        bounds = np.full((len(self.known), 2), np.nan)
+        for positions, part in self.parts:
+            within = np.flatnonzero(np.isin(positions, which))
+            bounds[positions[within]] = part.intervals(radius, within)
         return np.asarray(bounds[which])
-
-    def draws(self, n: int, rng: np.random.Generator) -> Array:
-        return self.joined([part.draws(n, rng).T for _, part in self.parts]).T

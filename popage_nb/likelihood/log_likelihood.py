@@ -31,7 +31,7 @@ def add_gram(index: Array, value: Array, weights: Array, gram: Array) -> None:
                 gram[column, np.uint64(index[row, j])] += scaled * value[row, j]
             gram[column, column] += scaled * value[row, i] / 2
 
-
+# %% ../../nbs/engine/likelihood/log_likelihood.ipynb #cebb7d57
 @compiled
 def add_gram_of_sums(
     index: Array,
@@ -60,7 +60,7 @@ def add_gram_of_sums(
                 gram[columns[i], columns[i]] += scaled * total[i] / 2
             used = 0
 
-
+# %% ../../nbs/engine/likelihood/log_likelihood.ipynb #2d76fcb6
 @dataclass(frozen=True, eq=False)
 class Rows:
     """Points at which a term is at work: its columns there, and the log of a weight."""
@@ -80,6 +80,9 @@ class Rows:
             first += count
         log_weight = np.concatenate([part.log_weight for part in parts])
         return cls(Entries(index, value, parts[0].entries.width), log_weight)
+
+    def take(self, chosen: Array) -> Rows:
+        return Rows(self.entries.rows(chosen), self.log_weight[chosen])
 
     @cached_property
     def X(self) -> Any:
@@ -107,12 +110,7 @@ class Rows:
         """The sum of the rows, each with its weight."""
         return np.asarray(self.transposed @ weights)
 
-
-def grouped(weights: Array, group: Array, groups: int) -> Any:
-    """The sparse matrix that adds up rows, each with its weight, within groups."""
-    return scipy.sparse.csr_array((weights, (group, np.arange(len(group)))), (groups, len(group)))
-
-
+# %% ../../nbs/engine/likelihood/log_likelihood.ipynb #cb84a515
 def log_sums(logs: Array, group: Array, groups: int) -> tuple[Array, Array]:
     """The log of each group's sum of exponentials, and each row's share of its sum."""
     largest = np.full(groups, -np.inf)
@@ -167,6 +165,10 @@ class Likelihood:
             information += self.shared.gram_of_sums(shares, self.event, self.counts)
         return Slopes(gradient, information)
 
+    def events_by_term(self, b: Array) -> Array:
+        """The second sum, term by term."""
+        return np.bincount(self.points.entries.column[:, 0], np.exp(self.points.logs(b)))
+
     def weighted(self, weight: float) -> Likelihood:
         """The same with everything counting for less, as the young of one litter do."""
         points = Rows(self.points.entries, self.points.log_weight + np.log(weight))
@@ -178,7 +180,7 @@ class Likelihood:
         if (stride := -(-len(self.counts) // most)) <= 1:
             return self
         kept, counts = self.event % stride == 0, self.counts[::stride]
-        shared = Rows(self.shared.entries.rows(kept), self.shared.log_weight[kept])
+        shared = self.shared.take(kept)
         counts = counts * self.counts.sum() / counts.sum()
         return replace(self, shared=shared, event=self.event[kept] // stride, counts=counts)
 
@@ -218,7 +220,7 @@ class Peak(NamedTuple):
     step: Array  # the last one
     reached: bool
 
-
+# %% ../../nbs/engine/likelihood/log_likelihood.ipynb #12baf7be
 def climb(
     likelihood: Likelihood,
     b: Array,

@@ -5,123 +5,23 @@
 # %% ../../nbs/engine/likelihood/regression.ipynb #01b4cef9
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from functools import cached_property
-from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from ..intervals.scores import Estimator, whitener
-from .log_likelihood import Likelihood, Peak, climb, inverse, log_sums
+from ..intervals.scores import Estimator, nearest, whitener
+from .log_likelihood import Likelihood, Peak, climb, inverse
 from .reml import Smoothing
-from ..model.terms import Terms
+from .starts import Layout, check_apart, flat_directions
+from ..model.penalties import RandomEffect
 from ..support.checks import Array
-from ..support.wording import listed
 
 # %% auto #0
 __all__ = []
-
-# %% ../../nbs/engine/likelihood/regression.ipynb #41101c66
-class Layout(NamedTuple):
-    """Some terms that are fitted together. Their coefficients are the terms', then the slopes."""
-
-    terms: Terms
-    names: Sequence[str]
-    blurred: bool = False  # whether rounded times let neighbouring classes stand in for each other
-
-    @property
-    def competing(self) -> Array:
-        """For each coefficient: is it that of a term which shares some ages with another grid's?"""
-        shared = np.zeros(len(self.names), bool)
-        for grid, other in permutations(self.terms.grids, 2):
-            for k in grid.terms:
-                shared[k] |= (
-                    self.terms[k].low < other.edges[-1] and other.edges[0] < self.terms[k].high
-                )
-        return shared
-
-    def shown(self) -> Array:
-        """The matrix that turns b into slopes, and log coefficients where every variable is 0."""
-        matrix = np.eye(len(self.names))
-        for k, term in enumerate(self.terms):
-            if term.effects:
-                matrix[k, self.terms.slopes[term.effects]] = -term.effects.origin
-        return matrix
-
-
-def flat_directions(gram: Array, scale: Array) -> Array:
-    """[coefficient, direction]: orthonormal ways to move b·scale that a Gram matrix cannot see."""
-    strengths, directions = np.linalg.eigh(gram / scale / scale[:, None])
-    return np.asarray(directions[:, strengths < 1e-11])
-
-
-def check_apart(gram: Array, names: Sequence[str]) -> None:
-    """Refuse coefficients whose columns are combinations of each other."""
-    if (flat := flat_directions(gram, np.sqrt(abs(gram.diagonal())) + 1e-150)).size:
-        mixed = [names[k] for k in np.flatnonzero(abs(flat).max(axis=1) > 1e-3).tolist()]
-        raise ValueError(
-            f"the data cannot tell these terms apart: {listed(mixed[:12])}. Remove one. A variable "
-            "that is constant, or that repeats the classes, `by` or another variable, does this."
-        )
-
-# %% ../../nbs/engine/likelihood/regression.ipynb #2f62c904
-def levelled(likelihood: Likelihood, layout: Layout, b: Array, events: Array) -> Array:
-    """`b` with each term's coefficient set to explain its share of the events."""
-    count, points = len(layout.terms), likelihood.points
-    b = np.concatenate([np.zeros(count), b[count:]])
-    b[:count] = (
-        np.log(events + 0.5) - log_sums(points.logs(b), points.entries.column[:, 0], count)[0]
-    )
-    return b
-
-
-def starts(likelihood: Likelihood, layout: Layout, events: Array) -> Iterator[Array]:
-    """Places to climb from, given each term's rough share of the events."""
-    points, tilted = likelihood.points, []
-    for effects, where in layout.terms.slopes.items():
-        by_age = [span[0] for block, span in effects.spans if "age" in block.factors[0].variables]
-        tilted.append(where[by_age[0] if by_age else 0])
-
-    patterns = [np.zeros(len(tilted))]
-    if tilted and layout.competing.any():
-        if len(tilted) == 1:
-            patterns = [np.array([tilt]) for tilt in (1.0, -1, -8)]
-        else:
-            patterns = [np.linspace(fall, 1.5, len(tilted)) for fall in (-4, -20, -0.5, -100)]
-    weights = np.exp(points.log_weight)
-    for pattern in patterns:
-        b = np.zeros(len(layout.names))
-        for k, tilt in zip(tilted, pattern, strict=True):
-            if tilt:
-                column = points.X[:, [k]].toarray()[:, 0]
-                b[k] = tilt / np.sqrt(np.average(column**2, weights=weights * (column != 0)))
-        yield levelled(likelihood, layout, b, events)
-
-
-def highest_peak(likelihood: Likelihood, layout: Layout, events: Array, precision: Array) -> Peak:
-    """The best of the climbs that end."""
-    gram = likelihood.points.gram(np.exp(likelihood.points.log_weight))
-    check_apart(gram + np.diag(gram.diagonal() * (precision > 0) + precision), layout.names)
-    rough = likelihood.thinned(3000)
-    peaks = [climb(rough, b, precision) for b in starts(likelihood, layout, events)]
-    ended = [peak for peak in peaks if peak.reached]
-    best = max((peak.value for peak in ended), default=np.inf)
-    peak = next((peak for peak in ended if peak.value > best - 1e-5), peaks[0])
-    return peak if rough is likelihood else climb(likelihood, peak.b, precision)
-
-
-def check_reached(peak: Peak, names: Sequence[str]) -> None:
-    """Refuse a climb that did not end."""
-    if not peak.reached:
-        moving = abs(peak.step) * np.sqrt(abs(peak.information.diagonal()))
-        worst = [names[k] for k in np.argsort(-moving)[:3]]
-        raise ValueError(
-            f"the fit does not converge; still moving are: {listed(worst)}. "
-            "The data may be too few for this model. Remove a term, or one rate of a sum."
-        )
 
 # %% ../../nbs/engine/likelihood/regression.ipynb #75f83a3a
 class Vanishing(NamedTuple):
@@ -162,6 +62,13 @@ def vanishing(likelihood: Likelihood, peak: Peak, precision: Array) -> Vanishing
         scale, directions, half_events, not (likelihood.shared.X @ peak.step < -0.05).any()
     )
 
+# %% ../../nbs/engine/likelihood/regression.ipynb #8fcc49c0
+def freed(likelihood: Likelihood, peak: Peak, at_zero: Array, meaningless: Array) -> Peak:
+    """A softened peak whose information ignores the boundary. `meaningless` slopes stay put."""
+    information = peak.information + np.diag(likelihood.gradient(peak.b) * at_zero)
+    apart = np.logical_or.outer(meaningless, meaningless) & ~np.eye(len(peak.b), dtype=bool)
+    return peak._replace(information=np.where(apart, 0, information))
+
 # %% ../../nbs/engine/likelihood/regression.ipynb #d32d9ee5
 class Regression(Estimator):
     """The maximum-likelihood estimate for terms with effects."""
@@ -169,43 +76,69 @@ class Regression(Estimator):
     def __init__(
         self, likelihood: Likelihood, layout: Layout, peak: Peak, smoothing: Smoothing | None
     ) -> None:
-        precision = smoothing.precision(smoothing.rho) if smoothing else 0 * peak.b
-        self.smoothing = smoothing
-        self.layout, self.peak, self.precision = layout, peak, precision
-        self.is_rate = np.arange(len(peak.b)) < len(layout.terms)
-        self.shown, self.lost = layout.shown(), vanishing(likelihood, peak, precision)
-        self.unbounded = self.lost.touches(self.shown)
-        self.reaches: dict[Hashable, float] = {}
+        self.layout, self.peak, self.smoothing = layout, peak, smoothing
+        self.precision = smoothing.precision(smoothing.rho) if smoothing else 0 * peak.b
         self.log_likelihood = smoothing.marginal if smoothing else peak.value
-        self.expected = np.bincount(
-            likelihood.points.entries.column[:, 0], np.exp(likelihood.points.logs(peak.b))
-        )
-
-        flat = self.lost.directions * self.lost.scale[:, None]
-        flat *= np.sqrt(peak.information.diagonal().max()) / self.lost.scale.max()
-        if not flat.size:
-            check_apart(peak.information, layout.names)
-        self.V = inverse(peak.information + flat @ flat.T)  # the covariance of b, where bounded
-        if smoothing:
-            self.V += smoothing.extra_covariance
-        self.softened = peak
-        if flat.size:
-            softer = likelihood.with_events(self.lost.half_events)
-            self.softened = climb(softer, peak.b - 12 * peak.step, precision)
-        self.soft_V = inverse(self.softened.information) if flat.size else self.V
-
-        self.profiled = self.unbounded | layout.competing & (self.V.diagonal() > 0.1**2)
-        self.profiled |= layout.blurred & self.is_rate & (self.V.diagonal() > 0.5**2)
-        if not (likelihood.simple or layout.blurred or layout.competing.any()):
-            self.profiled |= self.hardly_seen(likelihood)
-        self.likelihood = likelihood if self.profiled.any() else None  # it is large
-
-        heading = self.shown @ peak.step * self.errors(self.shown, self.soft_V) ** -1
-        infinity = np.where(abs(heading) > 1e-3, np.copysign(np.inf, heading), np.nan)
-        self.linear = np.where(self.unbounded, infinity, self.shown @ peak.b)
-        self.params, self.cov = self.natural(self.linear), self.covariance(self.V, self.linear)
-        self.unit = np.sqrt(self.spread.diagonal())
+        self.shown, self.is_rate = layout.shown(), np.arange(len(peak.b)) < len(layout.terms)
         self.floor = np.where(self.is_rate, 0, -np.inf)
+        self.events = likelihood.events_by_term(peak.b)
+
+        # What has run off to infinity, and a finite peak to stand in for it.
+        self.lost = vanishing(likelihood, peak, self.precision)
+        self.unbounded = self.lost.touches(self.shown)
+        self.at_zero = (
+            self.lost.touches(np.eye(len(peak.b))) & layout.competing & (not self.lost.empty)
+        )
+        self.softened = self.softened_peak(likelihood)
+
+        # The covariance of b where it is bounded, and that about the softened peak.
+        self.V = self.covariance_of_b()
+        self.soft_V = inverse(self.softened.information) if self.lost.directions.size else self.V
+        self.params, self.cov = self.estimates()
+        self.unit = np.sqrt(self.spread.diagonal())
+
+        self.profiled = self.needs_profile(likelihood)
+        self.likelihood = likelihood if self.profiled.any() else None  # it is large
+        self.reaches: dict[Hashable, float] = {}
+
+    def softened_peak(self, likelihood: Likelihood) -> Peak:
+        """The peak if each vanished group had half an event."""
+        if not self.lost.directions.size:
+            return self.peak
+        softer = likelihood.with_events(self.lost.half_events)
+        peak = climb(softer, self.peak.b - 12 * self.peak.step, self.precision)
+        if self.at_zero.any():
+            return freed(likelihood, peak, self.at_zero, self.unbounded & ~self.is_rate)
+        return peak
+
+    def covariance_of_b(self) -> Array:
+        information = self.peak.information
+        if self.at_zero.any():
+            information = self.softened.information
+        elif self.lost.directions.size:  # pin them down, so that the rest can be inverted
+            flat = self.lost.directions * self.lost.scale[:, None]
+            flat *= np.sqrt(information.diagonal().max()) / self.lost.scale.max()
+            information = information + flat @ flat.T
+        else:
+            check_apart(information, self.layout.names)
+        return inverse(information) + (self.smoothing.extra_covariance if self.smoothing else 0)
+
+    def estimates(self) -> tuple[Array, Array]:
+        """The coefficients as users see them, and their covariance."""
+        heading = self.shown @ self.peak.step / self.errors(self.shown, self.soft_V)
+        infinity = np.where(abs(heading) > 1e-3, np.copysign(np.inf, heading), np.nan)
+        linear = np.where(self.unbounded, infinity, self.shown @ self.peak.b)
+        measured_at = np.where(self.at_zero, self.shown @ self.softened.b, linear)
+        return self.natural(linear), self.covariance(self.V, measured_at)
+
+    def needs_profile(self, likelihood: Likelihood) -> Array:
+        """The coefficients for which a symmetric interval would mislead."""
+        layout, variances = self.layout, self.V.diagonal()
+        profiled = self.unbounded | layout.competing & ((variances > 0.1**2) | self.at_zero.any())
+        profiled |= layout.blurred & self.is_rate & (variances > 0.5**2)
+        if not (likelihood.simple or layout.blurred or layout.competing.any()):
+            profiled |= self.hardly_seen(likelihood)
+        return np.asarray(profiled)
 
     def hardly_seen(self, likelihood: Likelihood) -> Array:
         """With mothers unknown: the coefficients in which ℓ may be far from a quadratic."""
@@ -246,15 +179,15 @@ class Regression(Estimator):
         return self.covariance(self.soft_V, self.shown @ self.softened.b)
 
     @property
-    def typical(self) -> Array:
+    def best(self) -> Array:
         return self.for_simulation(self.peak.b, self.smoothing.rho if self.smoothing else ())
 
     def for_simulation(self, b: Array, rho: Iterable[float]) -> Array:
         """Coefficients along the last axis, with each random term's spread in its last place."""
         values = self.natural(b)
         for penalty, each in zip(self.layout.terms.penalties, rho, strict=True):
-            if penalty.block.random:
-                values[..., penalty.positions[-1]] = np.exp(-each / 2)
+            if isinstance(penalty, RandomEffect):
+                values[..., penalty.sd_position] = np.exp(-each / 2)
         return values
 
     def draws(self, n: int, rng: np.random.Generator) -> Array:
@@ -275,11 +208,21 @@ class Regression(Estimator):
     ) -> Array:
         noise = rng.normal(size=(n, len(b))) @ whitener(information)
         draws = self.for_simulation(b + noise, rho)
+        if self.at_zero.any():
+            rivals = np.flatnonzero(self.layout.competing)
+            draws[:, rivals] = self.rivals_near(rivals, np.exp(b[rivals]) * noise[:, rivals])
+            return draws
         # A plain term among rivals may be near 0, where its logarithm is far from normal.
         plain = np.flatnonzero([not term.effects for term in self.layout.terms])
         plain = plain[self.layout.competing[plain]]
         draws[:, plain] = np.exp(b[plain]) * np.maximum(1 + noise[:, plain], 0)
         return draws
+
+    def rivals_near(self, rivals: Array, errors: Array) -> Array:
+        """[draw, rival]: the nearest to the estimates plus these errors, with none negative."""
+        scale, best = np.exp(self.softened.b[rivals]), np.exp(self.peak.b[rivals])
+        A = whitener(self.soft_V[np.ix_(rivals, rivals)]) / scale
+        return np.array([nearest(A, A @ error, best)[0] for error in errors])
 
     def drop(self, contrasts: Array, values: Array) -> float:
         """Twice the fall in ℓ if `contrasts @ b` is held at these values."""
@@ -327,7 +270,7 @@ class Regression(Estimator):
             self.reaches[key] = self.profile_end(contrast, 1, radius) - contrast @ self.peak.b
         return self.reaches[key]
 
-    def widened(self, radius: float, contrasts: Array) -> Array | float:
+    def student(self, radius: float, contrasts: Array) -> Array | float:
         """A normal radius, as Student's where a variance was estimated."""
         if not self.smoothing:
             return radius
@@ -337,8 +280,11 @@ class Regression(Estimator):
 
     def bounds(self, contrasts: Array, radius: float) -> Array:
         """[row, end]: the symmetric interval for each c·b."""
-        margins = self.errors(contrasts, self.V) * self.widened(radius, contrasts)
+        margins = self.errors(contrasts, self.V) * self.student(radius, contrasts)
         return np.asarray((contrasts @ self.peak.b)[:, None] + np.outer(margins, [-1, 1]))
+
+    def interval_kinds(self) -> list[str]:
+        return ["profile" if profiled else "Wald" for profiled in self.profiled]
 
     def intervals(self, radius: float, which: Array | None = None) -> Array:
         which = np.arange(len(self.params)) if which is None else which

@@ -30,7 +30,7 @@ def precisions(penalties: Sequence[Penalty], rho: Array, size: int) -> Array:
         precision[penalty.shrunk] = value
     return precision
 
-
+# %% ../../nbs/engine/likelihood/reml.ipynb #53664ae7
 @dataclass(frozen=True, eq=False)
 class Smoothing:
     """The likelihood as a quadratic about its penalised peak at `rho`."""
@@ -201,7 +201,7 @@ def first_limits(likelihood: Likelihood, penalties: Sequence[Penalty], events: f
     sizes = likelihood.points.gram(weights * max(events, 1) / weights.sum()).diagonal()
     return np.array([each.rho_limits(np.log(sizes[each.shrunk].max())) for each in penalties])
 
-
+# %% ../../nbs/engine/likelihood/reml.ipynb #b0263ec4
 def smoothed(likelihood: Likelihood, last: Smoothing) -> Smoothing:
     """The REML choice for this likelihood, starting from another."""
     rho, guess = last.rho, last.peak.b

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,9 +14,9 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..data.history import history_from
-from ..data.records import Records
 from ..data.rounded_times import Rounding, bounds_of
-from ..exposure.quadrature import Cuts, Fineness, Mesh, combined, quadrature_points
+from ..exposure.meshes import Cuts, Fineness, Mesh
+from ..exposure.quadrature import quadrature_points
 from ..exposure.sample_paths import Events, SamplePath
 from ..lexis.steps import Spells, Steps
 from .log_likelihood import Likelihood, Rows, Slopes, log_sums
@@ -25,7 +25,7 @@ from ..model.densities import HeadCount
 from ..model.terms import Terms
 from ..model.traits import take_rows
 from ..support.checks import Array
-from ..support.deferred import pd
+from ..support.codes import patterns_of
 from ..support.rounding import hair
 
 # %% auto #0
@@ -44,7 +44,7 @@ class Derivatives(NamedTuple):
     chances: Array  # its chance given the records,
     lives: Array  # and how many lives that stands for
 
-
+# %% ../../nbs/engine/likelihood/rounded_deaths.ipynb #f8fe37f8
 @dataclass(frozen=True, eq=False)
 class RoundedLikelihood(Likelihood):
     """The log-likelihood of deaths. Its `shared` rows are exact ones, by version."""
@@ -136,21 +136,17 @@ class StandIns(SamplePath):
     """Pieces of imagined lives, amid the head counts and environment of a real history."""
 
     def __init__(self, real: SamplePath, rows: Array, spells: Spells) -> None:
-        never, able = np.full(len(rows), np.nan), real.rows.fertile[rows]
-        traits = take_rows(real.rows.traits, rows)
-        ids = np.asarray(rows if real.rows.id is None else real.rows.id[rows])
-        pieces = Records(
-            spells.born,
-            never,
-            spells.begin,
-            spells.end,
-            -1 + 0 * rows,
-            able,
-            ids,
-            real.start,
-            real.end,
-            (),
-            traits,
+        pieces = replace(
+            real.rows,
+            birth=spells.born,
+            death=np.full(len(rows), np.nan),
+            entry=spells.begin,
+            exit=spells.end,
+            mother=np.full(len(rows), -1),
+            fertile=real.rows.fertile[rows],
+            id=np.asarray(rows if real.rows.id is None else real.rows.id[rows]),
+            traits=take_rows(real.rows.traits, rows),
+            rounding=None,
         )
         super().__init__(history_from(pieces, real.K), real.environment)
         self.real = real
@@ -159,30 +155,31 @@ class StandIns(SamplePath):
         return self.real.density(count)
 
 
-def patterns_of(columns: Iterable[Array]) -> Array:
-    """A number for each row, shared by those that agree in every column."""
-    first, *others = (pd.factorize(column, use_na_sentinel=False)[0] for column in columns)
-    return np.asarray(pd.factorize(combined(first, others))[0])
-
-
 def gauss_shares(uncertain: Array, order: int) -> tuple[Array, Array, Array]:
     """The owner, share and weight of Gauss's points. Each that is not `uncertain` has one."""
     roots, weights = legendre.leggauss(order)
     owner, point = np.nonzero(uncertain[:, None] | (np.arange(order) == 0))
     return owner, (1 + roots[point]) / 2, np.where(uncertain[owner], weights[point] / 2, 1)
 
+# %% ../../nbs/engine/likelihood/rounded_deaths.ipynb #3ea8da52
+VERSIONS = 6  # of a life whose time of birth is uncertain
+
 
 class Versions:
     """The ways in which the lives of a rounded history may have gone."""
 
     def __init__(self, path: SamplePath, rounding: Rounding, traits: Iterable[str]) -> None:
-        self.path, self.bounds = path, bounds_of(rounding, path.start, path.end)
+        self.path, self.rounding = path, rounding
+        self.bounds = bounds_of(rounding, path.start, path.end)
         self.of_row = patterns_of([*self.bounds, *(path.rows.traits[name] for name in traits)])
         _, examples, self.sizes = np.unique(self.of_row, return_index=True, return_counts=True)
 
         uncertain = (self.bounds.born_to > self.bounds.born_from)[examples]
-        self.pattern, self.share, self.prior = gauss_shares(uncertain, 6)
+        self.pattern, self.share, self.prior = gauss_shares(uncertain, VERSIONS)
         self.row = examples[self.pattern]
+        self.firsts = np.flatnonzero(
+            np.diff(self.pattern, prepend=-1, append=-1)
+        )  # of each pattern
         bounds, died = self.bounds.take(self.row), path.rows.died[self.row]
         self.birth = bounds.birth(self.share)
         self.begin = np.maximum(np.maximum(self.birth, bounds.entry), path.start)
@@ -213,7 +210,7 @@ class Versions:
         spells = Spells(self.birth[version], begin, first + (part + 1) * length)
         return StandIns(self.path, self.row[version], spells), version, part
 
-
+# %% ../../nbs/engine/likelihood/rounded_deaths.ipynb #66c39c25
 class RoundedDeaths:
     """Makes the likelihood of some death terms, for cells of any fineness."""
 

@@ -44,7 +44,7 @@ def curve_on(f: Callable[[Array], Array], edges: Array) -> Curve:
     points = inside(edges[:-1], edges[1:], (0, 1), least_width(edges) / 8)
     return Curve(edges, f(points.ravel()).reshape(len(points), 2, -1))
 
-
+# %% ../../nbs/engine/model/curves.ipynb #497b2e00
 def traced(f: Callable[[Array], Array], breaks: Array, tolerance: float) -> Curve:
     """The curve of f from the first break to the last, good to a share of each one's range."""
     least, probes = least_width(breaks), np.linspace(breaks[0], breaks[-1], PROBES + 1)

@@ -109,7 +109,7 @@ def check_finite(values: Array, factors: Sequence[Factor], data: Variables) -> N
         where = ", ".join(f"{name} = {level_text(data[name][point])}" for name in names)
         raise ValueError(f"{':'.join(f.text for f in factors)} is not finite where {where}")
 
-
+# %% ../../nbs/engine/model/factors.ipynb #5fce567b
 class Number(Factor):
     """A variable as it stands."""
 

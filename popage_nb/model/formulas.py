@@ -36,7 +36,6 @@ from ..support.wording import listed
 __all__ = []
 
 # %% ../../nbs/engine/model/formulas.ipynb #4eaa747c
-BUILT_IN = ("age", "time", "year", "cohort", "density")
 QUOTED = re.compile(r"`([^`]*)`")
 
 
@@ -57,7 +56,7 @@ def variables_in(factor: Any) -> tuple[str, ...]:
             names.append(node.id)
     return tuple(dict.fromkeys(names))
 
-
+# %% ../../nbs/engine/model/formulas.ipynb #e6af1c83
 @lru_cache(256)
 def parsed(text: str) -> tuple[Any, ...]:
     """formulaic's terms, without the intercept."""
@@ -81,7 +80,7 @@ def parsed(text: str) -> tuple[Any, ...]:
         penalised_call(term)  # it refuses one that is written wrongly
     return slopes
 
-
+# %% ../../nbs/engine/model/formulas.ipynb #b5faf9fb
 def outside_calls(text: str) -> str:
     """A formula without the Python inside its calls, braces and quotes."""
     kept, depth = [], 0
@@ -150,6 +149,9 @@ def penalised_call(term: Any) -> Call | None:
 
 # %% ../../nbs/engine/model/formulas.ipynb #575161dc
 Axis: TypeAlias = str | HeadCount  # "age", "time", "cohort" or "life", or a density
+BUILT_IN: dict[str, Axis] = dict(
+    age="age", time="time", year="time", cohort="cohort", density=HeadCount()
+)
 
 
 def axes_of(
@@ -159,11 +161,8 @@ def axes_of(
     densities: Mapping[str, HeadCount],
 ) -> dict[str, Axis]:
     """The axis of each of a formula's variables."""
-    built_in: dict[str, Axis] = dict(
-        zip(BUILT_IN, ("age", "time", "time", "cohort", HeadCount()), strict=True)
-    )
     sources: dict[str, Mapping[str, Axis]] = {
-        "a built-in variable": built_in,
+        "a built-in variable": BUILT_IN,
         "a trait": dict.fromkeys(traits, "life"),
         "a column of the environment": dict.fromkeys(environment, "time"),
         "one of the model's densities": densities,
@@ -200,7 +199,7 @@ class Block(NamedTuple):
         product = reduce(Entries.times, [factor(data) for factor in self.factors])
         return product._replace(value=product.value - self.origin) if self.origin.any() else product
 
-
+# %% ../../nbs/engine/model/formulas.ipynb #61ce65c7
 @dataclass(frozen=True, eq=False)
 class Effects:
     """A formula that has met its data."""
@@ -337,7 +336,7 @@ def bound_factor(factor: Any, reduced: bool, sample: Variables) -> Factor:
     categorical = any(kind.value == "categorical" for kind, _ in spec.encoder_state.values())
     return Computed(text, variables, len(spec.column_names) - reduced, spec, categorical)
 
-
+# %% ../../nbs/engine/model/formulas.ipynb #9e4a50a4
 def slope_blocks(terms: Sequence[Any], sample: Variables) -> Iterator[Block]:
     """The blocks of some of formulaic's terms."""
     import formulaic
@@ -365,7 +364,7 @@ def centred(block: Block, sample: Variables) -> Block:
     usable = values[np.isfinite(values).all(axis=1)]
     return block._replace(origin=usable.mean(axis=0)) if len(usable) else block
 
-
+# %% ../../nbs/engine/model/formulas.ipynb #bcb32c33
 def bind_formula(
     formula: Formula,
     axes: dict[str, Axis],
@@ -394,6 +393,6 @@ def bind_formula(
         blocks.append(penalised_block(call, axes, sample, truth))
     return Effects(formula.text, axes, tuple(blocks))
 
-
+# %% ../../nbs/engine/model/formulas.ipynb #54c85b97
 def variables_of(term: Any) -> set[str]:
     return {name for factor in term.factors for name in variables_in(factor)}

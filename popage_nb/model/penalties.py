@@ -67,10 +67,10 @@ class RandomEffect(Penalty):
         return int(self.positions[-1])
 
     def rho_limits(self, log_information: float) -> tuple[float, float]:
-        return -5, max(log_information, -5) + 9
+        return -5.0, max(log_information, -5.0) + 9
 
     def first_rho(self, highest: float) -> float:
-        return min(3, highest)
+        return min(3.0, highest)
 
     def seen_effects(self, coefficients: Array) -> dict[Level, float]:
         return dict(zip(self.levels, coefficients[self.positions[:-1]].tolist(), strict=True))

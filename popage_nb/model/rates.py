@@ -39,7 +39,7 @@ __all__ = ['Rate', 'Model']
 
 # %% ../../nbs/engine/model/rates.ipynb #91979d03
 @dataclass(frozen=True)
-class Part:
+class RatePart:
     """One rate of a sum."""
 
     edges: tuple[float, ...]
@@ -66,7 +66,7 @@ class Part:
     def __len__(self) -> int:
         return (len(self.edges) - 1) * len(self.crowdings) * (len(self.periods) - 1)
 
-
+# %% ../../nbs/engine/model/rates.ipynb #22d00871
 def trait_names(given: str | Sequence[str] | None, name: str) -> tuple[str, ...]:
     """No trait, one, or a list of different ones."""
     names = (
@@ -118,7 +118,7 @@ class Rate(Card):
     50,000 coefficients, of which 1000 may overlap or be fitted to a census, and 3000 have effects.
     """
 
-    _parts: tuple[Part, ...]
+    _parts: tuple[RatePart, ...]
 
     def __init__(
         self,
@@ -141,7 +141,7 @@ class Rate(Card):
             responses = [Between(*step) for step in pairwise(increasing(levels, "levels").tolist())]
         spans = ALWAYS if periods is None else increasing(periods, "periods", -inf).tolist()
         formula = None if effects is None else Formula.of(effects)
-        part = Part(
+        part = RatePart(
             edges=tuple(increasing(edges, "edges").tolist()),
             crowdings=tuple(Crowding(count, g) for g in responses),
             periods=tuple(spans),
@@ -206,7 +206,7 @@ class Model(Card):
         return distinct_labels(label for kind, part in self._parts for label in part.labels(kind))
 
     @property
-    def _parts(self) -> list[tuple[Event, Part]]:
+    def _parts(self) -> list[tuple[Event, RatePart]]:
         rates = zip(EVENTS, (self.death, self.birth), strict=True)
         return [(kind, part) for kind, rate in rates if rate for part in rate._parts]
 
@@ -223,7 +223,7 @@ class Setting(Protocol):
     """What a model must know of a population, seen or simulated, to have terms."""
 
     @property
-    def trait_names(self) -> Collection[str]: ...
+    def traits(self) -> Collection[str]: ...
 
     @property
     def series_names(self) -> Collection[str]:
@@ -231,13 +231,19 @@ class Setting(Protocol):
 
     def levels(self, trait: str) -> tuple[Level, ...]: ...
 
-    def sample(self, kind: Event, part: Part, axes: dict[str, Axis]) -> Variables:
+    def sample(self, kind: Event, part: RatePart, axes: dict[str, Axis]) -> Variables:
         """Typical values of these variables where a part is at work, with every level."""
 
     def truth(self, kind: Event) -> Mapping[str, Any] | None:
         """What is known of one kind's effects, if the population is a simulated one."""
 
 
+def check_exposed(exposed: int, kind: Event, part: RatePart) -> None:
+    """Refuse a formula that has no data to meet."""
+    if not exposed:
+        raise ValueError(f"nobody was at risk in {listed(part.labels(kind))}")
+
+# %% ../../nbs/engine/model/rates.ipynb #9ba9dd6a
 def bound_terms(model: Model, setting: Setting | None) -> Terms:
     counts = {name: head_count(density) for name, density in model.densities.items()}
     terms: list[Term] = []
@@ -248,12 +254,15 @@ def bound_terms(model: Model, setting: Setting | None) -> Terms:
             check_size(len(part) * math.prod(map(len, choices)))
             groups = [Group(tuple(conditions)) for conditions in product(*choices)]
         if setting and part.formula:
-            axes = axes_of(part.formula, setting.trait_names, setting.series_names, counts)
-            effects = bind_formula(
-                part.formula, axes, setting.sample(kind, part, axes), setting.truth(kind), part.by
-            )
+            axes = axes_of(part.formula, setting.traits, setting.series_names, counts)
+            sample = setting.sample(kind, part, axes)
+            effects = bind_formula(part.formula, axes, sample, setting.truth(kind), part.by)
         terms += part.terms(kind, number, groups, effects)
     return Terms(terms)
+
+
+def has_formulas(model: Model) -> bool:
+    return any(part.formula for _, part in model._parts)
 
 
 def check_model(model: Model) -> None:
@@ -261,12 +270,11 @@ def check_model(model: Model) -> None:
     if not (hasattr(model, "_parts") and hasattr(model, "names")):
         raise ValueError(f"model must be a Model, not a {type(model).__name__}")
 
-
+# %% ../../nbs/engine/model/rates.ipynb #6c9fe0bd
 def terms_of(model: Model, setting: Setting | None = None, *, who: str = "this") -> Terms:
     """A model's terms in some setting. With none, `who` can take only the paper's models."""
     check_model(model)
-    parts = [part for _, part in model._parts]
-    needs = {"by": any(p.by for p in parts), "effects": any(p.formula for p in parts)}
+    needs = {"by": any(part.by for _, part in model._parts), "effects": has_formulas(model)}
     if setting is None:
         refuse_features(who, [name for name, needed in needs.items() if needed])
         model._terms.refuse(who)
@@ -293,7 +301,7 @@ def coefficients(
         theta.append(nonnegative(values, f"{kind} coefficients"))
     return np.concatenate([*theta, given_slopes(terms, effects)])
 
-
+# %% ../../nbs/engine/model/rates.ipynb #93c8caa4
 def given_effects(effects: Any) -> dict[str, dict[str, Any]]:
     """A user's {kind: {name: value}}, checked as far as it can be without a model."""
     effects = {} if effects is None else effects
@@ -303,7 +311,7 @@ def given_effects(effects: Any) -> dict[str, dict[str, Any]]:
         raise ValueError("effects must be like {'death': {'sex[T.M]': 0.4}, 'birth': {...}}")
     return {kind: dict(effects.get(kind, {}).items()) for kind in EVENTS}
 
-
+# %% ../../nbs/engine/model/rates.ipynb #87965997
 def given_slopes(terms: Terms, effects: Any) -> Array:
     """The slopes in a user's effects, which must give them all and no others."""
     given = {
@@ -327,7 +335,7 @@ def given_slopes(terms: Terms, effects: Any) -> Array:
         raise ValueError(f"effects needs a slope for {listed(lacking)}")
     return np.array([finite(given[name], name) for name in names])
 
-
+# %% ../../nbs/engine/model/rates.ipynb #6dd5722f
 def from_origins(terms: Terms, values: Array) -> Array:
     """Coefficients as they are at each formula's origin, from those where its variables are 0."""
     shifts = {

@@ -31,16 +31,21 @@ class Smooth(Factor):
     low: float
     high: float
     cyclic: bool
+    sample: Array  # the numbers over which every column has mean 0
 
     def __call__(self, data: Variables) -> Entries:
-        x = (self.inner(data).value[:, 0] - self.low) / (self.high - self.low)
+        return Entries.full(self.at(self.inner(data).value[:, 0]))
+
+    def at(self, values: Array) -> Array:
+        """[point, column]."""
+        x = (values - self.low) / (self.high - self.low)
         nearest = x % 1 if self.cyclic else np.clip(x, 0, 1)
-        values = self.spline(nearest)
+        columns = self.spline(nearest)
         if not self.cyclic and (beyond := np.flatnonzero(x != nearest)).size:
-            values[beyond] += (x - nearest)[beyond, None] * self.spline(nearest[beyond], 1)
-        return Entries.full(values)
+            columns[beyond] += (x - nearest)[beyond, None] * self.spline(nearest[beyond], 1)
+        return np.asarray(columns)
 
-
+# %% ../../nbs/engine/model/smooths.ipynb #cec39c88
 def natural_columns(knots: Array, basis: Array, x: Array, free: int) -> Array:
     """[B-spline, column]: combinations of `basis` with mean 0 at `x`, and unit roughness each.
 
@@ -68,15 +73,17 @@ def smooth_of(text: str, inner: Factor, sample: Variables, size: int) -> Smooth:
     x = (values[:, 0] - low) / (high - low)
     knots = np.pad((shares + np.quantile(x, shares)) / 2, 3, "edge")
     spline = scipy.interpolate.BSpline(knots, natural_columns(knots, np.eye(size), x, free=1), 3)
-    return Smooth(text, inner.variables, size - 1, inner, spline, low, high, cyclic=False)
+    return Smooth(text, inner.variables, size - 1, inner, spline, low, high, False, values[:, 0])
 
-
+# %% ../../nbs/engine/model/smooths.ipynb #d125647d
 def cycle_of(text: str, inner: Factor, size: int) -> Smooth:
     """A spline of `size` functions that repeats with period 1."""
     knots, wrapped = np.arange(-3, size + 4) / size, np.eye(size)[np.arange(size + 3) % size]
     columns = natural_columns(knots, wrapped, np.arange(size) / size, free=0)
     spline = scipy.interpolate.BSpline(knots, columns, 3)
-    return Smooth(text, inner.variables, size - 1, inner, spline, 0, 1, cyclic=True)
+    return Smooth(
+        text, inner.variables, size - 1, inner, spline, 0, 1, True, np.arange(size) / size
+    )
 
 # %% ../../nbs/engine/model/smooths.ipynb #d067e4e8
 @dataclass(frozen=True, eq=False)
@@ -105,6 +112,9 @@ class Known(Factor):
     cyclic: bool
 
     def __call__(self, data: Variables) -> Entries:
-        x = self.inner(data).value[:, 0]
+        return Entries.full(self.at(self.inner(data).value[:, 0]))
+
+    def at(self, x: Array) -> Array:
+        """[point, function]."""
         values = [numbers(f(x % 1 if self.cyclic else x), self.text) for f in self.functions]
-        return Entries.full(np.column_stack([np.broadcast_to(v, x.shape) for v in values]))
+        return np.column_stack([np.broadcast_to(v, x.shape) for v in values])

@@ -11,13 +11,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from math import inf
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .ages import Ages, bands_of
 from .densities import HeadCount, head_count
-from .events import EVENTS, Event
+from .events import EVENTS, Event, event_named
 from .formulas import BUILT_IN, Effects
 from .penalties import Penalty, RandomEffect
 from .traits import EVERYONE, Group, Level, Variables, level_codes
@@ -39,7 +40,7 @@ class Between:
         nudged = density * (1 + SUMMED)  # a density that is on a level belongs above it
         return 1.0 * ((self.low <= nudged) & (nudged < self.high))
 
-
+# %% ../../nbs/engine/model/terms.ipynb #91aaa89d
 @dataclass(frozen=True)
 class Crowding:
     """The factor g((φ, Ā)) of a term. It is 1 if there is no density."""
@@ -205,7 +206,7 @@ def refuse_features(who: str, features: Sequence[str]) -> None:
     if features:
         raise ValueError(f"{who} cannot take a model with {' or '.join(features)}")
 
-
+# %% ../../nbs/engine/model/terms.ipynb #c15bb607
 class Terms(tuple[Term, ...]):
     """Some terms, in the order of their coefficients."""
 
@@ -274,6 +275,20 @@ class Terms(tuple[Term, ...]):
         ]
         return tuple(dict.fromkeys(name for names in needs for name in names))
 
+    @cached_property
+    def variables(self) -> set[str]:
+        """Those in the formulas."""
+        return {name for effects in self.slopes for name in effects.axes}
+
+    @cached_property
+    def discrete(self) -> set[str]:
+        """The traits and series that some term takes for levels, even if they are numbers."""
+        factors = [
+            factor for effects in self.slopes for factor in effects.factors if factor.discrete
+        ]
+        in_formulas = {name for factor in factors for name in factor.variables}
+        return in_formulas.union(*(grid.levels for grid in self.grids)).difference(BUILT_IN)
+
     def for_mothers_only(self, name: str) -> bool:
         """Whether a trait is needed only of those who can give birth."""
         bearing = {grid.kind.bears for grid in self.grids if name in grid.traits}
@@ -335,6 +350,10 @@ class Terms(tuple[Term, ...]):
     def where(self, kind: Event) -> Array:
         """The positions of one kind's terms."""
         return np.array([k for k, term in enumerate(self) if term.kind == kind], int)
+
+    def event(self, which: Any) -> Event:
+        """The kind that a user's `which` names."""
+        return event_named(which, "which", self.kinds)
 
     def of(self, *kinds: Event) -> Terms:
         """The terms of some kinds of event."""

@@ -50,7 +50,7 @@ def coded(series: pd.Series) -> tuple[Array, list[str]]:
     labels = sorted(used.cat.categories)
     return used.cat.reorder_categories(labels).cat.codes.to_numpy(), labels
 
-
+# %% ../../nbs/engine/model/traits.ipynb #b85cb86a
 def as_table(given: Any, name: str, rows: int | None = None) -> dict[str, Values]:
     """A user's DataFrame, or dictionary of columns, each of the same length."""
     if not (isinstance(given, Mapping) or hasattr(given, "columns")):
@@ -69,7 +69,7 @@ def take_rows(table: Variables, rows: Array | slice) -> dict[str, Values]:
     """Some rows of a table."""
     return {name: values[rows] for name, values in table.items()}
 
-
+# %% ../../nbs/engine/model/traits.ipynb #0de2064e
 def stacked(*tables: Variables) -> dict[str, Values]:
     """Tables with the same columns, one below another."""
     joined = {}
@@ -96,6 +96,11 @@ def levels_of(values: Values) -> tuple[Level, ...]:
     return tuple(np.unique(values[~np.isnan(values)]).tolist())
 
 
+def without_unused(values: Values) -> Values:
+    """The same values, without the labels that none of them has."""
+    return values.remove_unused_categories() if is_labels(values) else values
+
+
 def level_codes(values: Values, levels: Sequence[Level]) -> Array:
     """The position of each value among the `levels`, or -1 if it is missing or not there."""
     if is_labels(values):
@@ -114,7 +119,7 @@ def level_text(level: Level) -> str:
     """A level as it is shown."""
     return level if isinstance(level, str) else f"{level:.10g}"
 
-
+# %% ../../nbs/engine/model/traits.ipynb #81ab7e76
 def some_levels(levels: Sequence[Level]) -> str:
     """The first few levels, for a message."""
     return listed(map(level_text, levels[:8])) + ("; ..." if len(levels) > 8 else "")

@@ -7,34 +7,22 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..data.history import History, history_from, records_of
-from ..estimation.confidence_sets import check_method, chosen, covers
-from ..estimation.solutions import Solution
-from ..exposure.sample_paths import SamplePath
-from ..exposure.samples import Seen
-from ..files.environments import as_environment
-from popage_nb.model.rates import (
-    Model,
-    check_model,
-    coefficients,
-    from_origins,
-    given_effects,
-    terms_of,
-)
-from ..model.terms import Terms, refuse_features
-from ..observations.lives import solve_history
+from ..estimation.confidence_sets import check_method
+from ..model.rates import Model, check_model, coefficients
+from .trials import Outcome, Trial
 from ..plots.canvas import COLOURS, panels
 from ..plots.estimates import draw_boxes
 from ..simulation.founders import check_room
-from ..simulation.newborns import stock_of
+from ..simulation.populations import population_given
 from ..simulation.processes import Process
-from ..simulation.simulator import MAX_INDIVIDUALS, Planned, grow
+from ..simulation.simulating import planned
+from ..simulation.simulator import MAX_INDIVIDUALS
 from popage_nb.support.checks import (
     Array,
     Seed,
@@ -54,88 +42,6 @@ if TYPE_CHECKING:
 
 # %% auto #0
 __all__ = ['Study', 'study']
-
-# %% ../../nbs/engine/planning/studies.ipynb #dc56142e
-class Outcome(NamedTuple):
-    """What is kept of one replicate."""
-
-    estimate: Array
-    covered: Array  # [method, set]: 1 or 0, or NaN if there was no estimate
-    trouble: str
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """The recipe for one replicate. Call it with K and a generator."""
-
-    model: Model
-    terms: Terms
-    values: Array  # the true coefficients, in the terms' own order
-    setting: Planned
-    initial_density: float
-    mothers: bool
-    method: str
-    intervals: tuple[str, ...]
-    level: float
-    stages: dict[int, Process] = field(default_factory=dict)
-
-    @property
-    def names(self) -> list[str]:
-        return [self.terms.names[k] for k in self.terms.shown]
-
-    @property
-    def truth(self) -> Array:
-        return np.asarray(self.values[self.terms.shown])
-
-    def sets(self) -> dict[str, Array]:
-        """What we make sets for: each coefficient, and each kind that has several."""
-        single = {self.terms.names[k]: np.array([k]) for k in self.terms.shown}
-        joint = {f"{kind} region": chosen(self.terms, kind) for kind in self.terms.kinds}
-        return single | {name: which for name, which in joint.items() if len(which) > 1}
-
-    def sample(self, K: int, rng: np.random.Generator) -> History:
-        stock, environment, horizon = (
-            self.setting.stock,
-            self.setting.environment,
-            self.setting.horizon,
-        )
-        stage = Process(self.terms, 0, horizon, float(K), stock.oldest, stock.newborns, environment)
-        stock = replace(stock, initial=max(round(K * self.initial_density), 1))
-        founders, values = (
-            stock.founders(MAX_INDIVIDUALS, rng),
-            from_origins(self.terms, self.values),
-        )
-        made = grow(self.stages.setdefault(K, stage), values, founders, MAX_INDIVIDUALS, rng)
-        if self.mothers:
-            return made
-        return history_from(replace(records_of(made), mother=np.full(len(made), -1)), made.K)
-
-    def solved(self, K: int, rng: np.random.Generator) -> tuple[Solution, Array]:
-        """A fit to one sample, and where each of our coefficients is among its own."""
-        path, terms = SamplePath(self.sample(K, rng), self.setting.environment), self.terms
-        if terms.penalties:  # a fit needs a column for each level that it sees
-            terms = terms_of(self.model, Seen(path))
-            if not set(self.terms.names) <= set(terms.names):
-                raise ValueError("a level of a trait was not seen")
-        places = np.array([terms.names.index(name) for name in self.terms.names])
-        return solve_history(terms, path, self.method), places
-
-    def __call__(self, K: int, rng: np.random.Generator) -> Outcome:
-        sets = self.sets()
-        covered = np.full((len(self.intervals), len(sets)), np.nan)
-        try:
-            solution, places = self.solved(K, rng)
-        except ValueError as error:
-            return Outcome(np.nan * self.truth, covered, str(error))
-        estimate = solution.widened(solution.estimator.params)[places]
-        for j, which in enumerate(sets.values()):
-            if not np.isnan(estimate[which]).any():
-                test = solution, places[which], self.values[which], self.level
-                covered[:, j] = [covers(*test, method) for method in self.intervals]
-        trouble = "a term had no exposure" * bool(np.isnan(estimate).any())
-        if np.isinf(estimate).any():
-            estimate[np.isinf(estimate)], trouble = np.nan, "a group had no events"
-        return Outcome(estimate[self.terms.shown], covered, trouble)
 
 # %% ../../nbs/engine/planning/studies.ipynb #0e6e32fe
 @dataclass(frozen=True, eq=False, repr=False)
@@ -162,8 +68,11 @@ class Study(Card):
         return summaries(self)
 
     def coverage(self) -> pd.DataFrame:
-        """For each K and kind of interval, the share of intervals and regions holding the truth."""
-        levels, sets = [self.sizes, self._trial.intervals], list(self._trial.sets())
+        """For each K and kind of interval, the share of intervals and regions holding the truth.
+
+        A smooth term has the share of its curve that its band holds.
+        """
+        levels, sets = [self.sizes, self._trial.intervals], self._trial.targets
         shares = pd.DataFrame(
             self._covered.swapaxes(0, 1).reshape(self._covered.shape[1], -1)
         ).mean()
@@ -252,7 +161,7 @@ def study(
         traits: How the traits are drawn. This and those that follow are as in `simulate`.
         inherited: The traits that newborns take from their mothers.
         fertile: Who can give birth.
-        effects: The true slopes.
+        effects: The true slopes, standard deviations and curves.
         environment: Series for the model's effects.
         litters: The chances of 1, 2, ... young at a birth.
 
@@ -261,19 +170,25 @@ def study(
     """
     kinds = checked_methods(method, intervals, level)
     check_model(model)
-    stock = stock_of(1, traits, inherited, fertile, 1, litters)
-    setting = Planned(
-        stock, as_environment(environment), positive(horizon, "horizon"), given_effects(effects)
+    Ks, replicates = checked_sizes(sizes, initial_density), whole(replicates, "replicates")
+    population = population_given(
+        1,
+        traits=traits,
+        inherited=inherited,
+        fertile=fertile,
+        litters=litters,
+        environment=environment,
     )
-    terms = terms_of(model, setting if method == "efficient" else None, who="the paper's method")
-    curves = [penalty.text for penalty in terms.penalties if not penalty.block.random]
-    refuse_features("study, which measures coefficients,", curves)
-    truth, replicates = coefficients(terms, death, birth, effects), whole(replicates, "replicates")
-    Ks, share = checked_sizes(sizes, initial_density), float(initial_density)
-    trial = Trial(model, terms, truth, setting, share, mothers, method, kinds, level)
-    return collect(
-        trial, Ks, replicate(trial, np.repeat(Ks, replicates).tolist(), rng, n_jobs, progress)
-    )
+    process = planned(model, population, horizon, effects, paper=method == "paper")
+    truth = coefficients(process.terms, death, birth, effects)
+
+    def at_size(K: int) -> Process:
+        founders = max(round(K * initial_density), 1)
+        return replace(process, population=replace(population, initial=founders, K=float(K)))
+
+    trial = Trial(model, {K: at_size(K) for K in Ks}, truth, mothers, method, kinds, level)
+    outcomes = replicate(trial, np.repeat(Ks, replicates).tolist(), rng, n_jobs, progress)
+    return collect(trial, Ks, outcomes)
 
 # %% ../../nbs/engine/planning/studies.ipynb #9d90f43f
 def checked_methods(method: str, intervals: Sequence[str], level: float) -> tuple[str, ...]:

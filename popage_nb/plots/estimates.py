@@ -159,7 +159,7 @@ def draw_curve(points: Array, colour: str, dashes: str, label: str, ax: Axes) ->
     ax.fill_between(x, lower, upper, color=colour, alpha=0.25, linewidth=0)
     ax.plot(x, rate, color=colour, linestyle=dashes, label=literal(label))
 
-
+# %% ../../nbs/engine/plots/estimates.ipynb #6d82b375
 def draw_points(points: Array, colour: str, label: str | None, ax: Axes) -> None:
     """Dots with bars, from the same rows. Those with no label are hollow, and stand behind."""
     if not len(points):
@@ -182,7 +182,7 @@ def draw_points(points: Array, colour: str, label: str | None, ax: Axes) -> None
             zorder=1.5,
         )
 
-
+# %% ../../nbs/engine/plots/estimates.ipynb #701b30de
 def label_rates(variable: str, ticks: Sequence[str], title: str, ax: Axes) -> Axes:
     """Name the axes and the lines. A variable with levels has `ticks`."""
     ax.set(xlabel=literal(variable), ylabel="rate")

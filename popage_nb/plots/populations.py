@@ -42,7 +42,7 @@ def age_bins(ages: Array) -> Array:
     width = widths[widths >= least_width][0]
     return np.asarray(width * np.arange(np.floor(oldest / width) + 2))
 
-
+# %% ../../nbs/engine/plots/populations.ipynb #b936a4ac
 def draw_pyramid(
     edges: Array, counts: Array, fertile: Array | None, ax: Axes | None = None
 ) -> Axes:

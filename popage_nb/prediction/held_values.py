@@ -5,38 +5,34 @@
 # %% ../../nbs/engine/prediction/held_values.ipynb #913def68
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..data.census import Census, crowd_at
-from ..data.environment import calendar, calendar_breaks
-from ..data.exposure_tables import Exposures, TableCells, table_of
-from ..data.history import History
 from ..estimation.solutions import Solution
-from ..exposure.sample_paths import SamplePath
-from ..exposure.samples import spread_through
-from ..lexis.steps import Spells
 from ..model.densities import HeadCount, head_count
 from ..model.events import Event
-from ..model.formulas import Axis
+from ..model.formulas import BUILT_IN, Axis
 from ..model.terms import Terms
 from popage_nb.model.traits import (
+    EVERYONE,
+    Group,
     Level,
     Values,
-    Variables,
     as_values,
     is_labels,
     level_codes,
     level_text,
     levels_of,
+    without_unused,
 )
-from ..observations.tables import cell_values, cells_covered
-from .predictions import Circumstances, circumstances, needs_of
-from ..support.checks import Array, finite, nonnegative
+from ..observations.observation import Observation
+from ..observations.risk_sets import Key, RiskSet
+from .schedules import Circumstances, circumstances, needs_of
+from ..support.checks import Array, finite, nonnegative, warn
 from ..support.deferred import pd
 from ..support.wording import digits, listed
 
@@ -44,7 +40,6 @@ from ..support.wording import digits, listed
 __all__ = []
 
 # %% ../../nbs/engine/prediction/held_values.ipynb #bd1cd02c
-Key: TypeAlias = str | HeadCount
 Crowdedness: TypeAlias = float | Mapping[Any, float] | None
 CLOCKS = ("time", "year", "cohort")
 
@@ -55,24 +50,6 @@ def needs(terms: Terms) -> list[Key]:
         *dict.fromkeys(name for grid in terms.grids for name in needs_of(grid)),
         *terms.densities,
     ]
-
-
-def discrete(terms: Terms) -> set[str]:
-    """The variables that some terms take for levels, even if they are numbers."""
-    factors = [factor for effects in terms.slopes for factor in effects.factors if factor.discrete]
-    in_formulas = {name for factor in factors for name in factor.variables}
-    return in_formulas.union(*(grid.levels for grid in terms.grids)) - {"age", *CLOCKS}
-
-
-def oldest(data: History | Census | Exposures) -> float:
-    """The greatest age that was seen."""
-    if isinstance(data, Exposures):
-        cells = table_of(data)
-        return float(cells.ages[sum(cells.exposure.values()) > 0, 1].max(initial=0))
-    if isinstance(data, Census):
-        return float(max(crowd_at(data, j)[0].max(initial=0) for j in range(len(data.times))))
-    born, _, end = SamplePath(data).spells()
-    return float((end - born).max(initial=0))
 
 
 def commonest(values: Values, weights: Array | None = None) -> Level:
@@ -100,50 +77,33 @@ def points_at(values: Mapping[Key, Any], points: int) -> Circumstances:
 
 # %% ../../nbs/engine/prediction/held_values.ipynb #345fae44
 @dataclass(frozen=True, eq=False)
-class Observed:
-    """The variables of a fit, and the values that they took."""
+class FitVariables:
+    """The variables of a fit: what users call them, and what they typically were."""
 
-    data: History | Census | Exposures
     solution: Solution
     densities: Mapping[str, Any]  # the model's own, by name
 
-    @cached_property
-    def path(self) -> SamplePath | None:
-        return self.solution.path(self.data) if isinstance(self.data, History) else None
-
     @property
-    def cells(self) -> TableCells | None:
-        return table_of(self.data) if isinstance(self.data, Exposures) else None
-
-    @property
-    def traits(self) -> Variables:
-        """The traits of each life, or of each cell of a table."""
-        return self.path.rows.traits if self.path else self.cells.traits if self.cells else {}
-
-    @property
-    def window(self) -> tuple[float, float]:
-        if isinstance(self.data, Census):
-            return self.data.times[0], self.data.times[-1]
-        if isinstance(self.data, Exposures):
-            return table_of(self.data).window
-        return self.data.start, self.data.end
+    def observation(self) -> Observation:
+        return self.solution.observation
 
     @cached_property
     def axes(self) -> dict[str, Axis]:
         """Every variable that can be named, with its axis."""
-        axes: dict[str, Axis] = dict(age="age", time="time", year="time", cohort="cohort")
-        axes["density"] = HeadCount()
-        axes |= {name: head_count(density) for name, density in self.densities.items()}
-        others = dict.fromkeys(self.solution.terms.traits, "life")
-        if self.path or self.cells:
-            others |= dict.fromkeys(self.traits, "life")
-            others |= dict.fromkeys(self.solution.environment.series, "time")
-        return axes | {name: axis for name, axis in others.items() if name not in axes}
+        named = {name: head_count(density) for name, density in self.densities.items()}
+        return BUILT_IN | named | {k: v for k, v in self.observation.axes.items() if k not in named}
 
-    def terms(self, kinds: Iterable[str]) -> Terms:
-        """The terms of some kinds of event."""
-        terms = self.solution.terms
-        return terms.take(k for kind in kinds for k in terms.where(kind))
+    def is_trait(self, key: Key) -> bool:
+        return isinstance(key, str) and self.axes[key] == "life"
+
+    def holds_labels(self, key: Key) -> bool:
+        if isinstance(key, HeadCount) or key in BUILT_IN:
+            return False
+        return is_labels({**self.observation.environment.series, **self.observation.traits}[key])
+
+    def has_levels(self, key: Key) -> bool:
+        """Whether a variable is made of labels, or of numbers that the model takes for labels."""
+        return self.holds_labels(key) or key in self.solution.terms.discrete
 
     def key(self, name: Any, terms: Terms, argument: str) -> Key:
         """What a user means by a name, or by a `Density`."""
@@ -164,102 +124,39 @@ class Observed:
             return key
         return next((name for name, axis in self.axes.items() if axis == key), f"density({key})")
 
-    def at_risk(self, kind: Event) -> tuple[Array, Spells]:
-        """The rows and spells within one rate's ages and periods. It needs a history."""
-        assert self.path
-        terms = self.terms([kind])
-        low, high = terms.class_edges[[0, -1]]
-        return self.path.reaching(low, high, kind, np.unique([term.period for term in terms]))
-
-    def cells_at_risk(self, kind: Event) -> Array:
-        """The cells in which one rate is at work. It needs a table."""
-        assert self.cells
-        return cells_covered(self.cells, self.terms([kind]))
-
-    def in_cells(self, key: Key, which: Array) -> Values:
-        """One variable at the midpoints of some of a table's cells. It may be missing."""
-        assert self.cells
-        axis = key if isinstance(key, HeadCount) else self.axes[key]
-        return cell_values(self.cells, self.name(key), axis, which, self.solution.environment)
+    def at_risk(self, kind: Event, who: Group = EVERYONE) -> RiskSet:
+        return self.observation.at_risk(self.solution.terms.of(kind), who)
 
     def series(self, key: Key) -> tuple[Array, Values]:
-        """The knots of a density or of a variable of the calendar, and its values between them."""
-        if self.cells:
-            self.in_cells(key, np.empty(0, int))  # refuses what a table does not show
-        if isinstance(self.data, Census) and isinstance(key, HeadCount):
-            times = self.data.times
-            crowds = (crowd_at(self.data, j) for j in range(len(times)))
-            heads = np.array([key.ages(x) @ counts for x, counts in crowds])
-            return np.r_[times[0], (times[:-1] + times[1:]) / 2, times[-1]], heads / self.data.K
-        if isinstance(key, HeadCount):
-            assert self.path
-            return self.path.density(key).knots, self.path.density(key).values
-        environment = self.solution.environment
-        knots = calendar_breaks(environment, [key], *self.window)
-        # The environment need not cover times when nobody was at risk.
-        knots = np.unique(np.clip(knots, *environment.knots[[0, -1]]))
-        middles = (knots[:-1] + knots[1:]) / 2
-        if key not in environment.series:
-            return knots, calendar(environment, [key], middles)[key]
-        return knots, environment.series[key][np.searchsorted(environment.knots, middles) - 1]
+        self.observation.check_shown(self.name(key), self.observation.axis(key))
+        return self.observation.series(key)
 
     def sample(self, key: str, kind: Event) -> Values:
         """Ages, cohorts or a trait, spread through the time at risk. None is missing."""
-        if self.cells:
-            which = self.cells_at_risk(kind)
-            which = which[~pd.isna(self.in_cells(key, which))]
-            if not len(which):
-                raise ValueError(f"nobody at risk of a {kind} has a known {key}")
-            running = np.cumsum(self.cells.exposure[kind][which])
-            spread = np.searchsorted(running, running[-1] * (np.arange(4000) + 0.5) / 4000)
-            return self.in_cells(key, which[spread])
-        if not self.path:
-            if key == "age":
-                low, high = self.terms([kind]).class_edges[[0, -1]]
-                return np.linspace(low, min(high, max(low, oldest(self.data))), 101)
-            if key == "cohort":
-                raise ValueError("a census has no cohorts to show")
-            return as_values(self.levels(key, kind), key)
-        rows, spells = self.at_risk(kind)
-        known = np.ones(len(rows), bool)
-        if self.axes[key] == "life":
-            known = ~pd.isna(self.path.rows.traits[key][rows])
-        if not known.any():
+        if not len(values := self.at_risk(kind).spread(key)):
             raise ValueError(f"nobody at risk of a {kind} has a known {key}")
-        which, t = spread_through(Spells(*(column[known] for column in spells)), 4000)
-        born = spells.born[known][which]
-        if key in ("age", "cohort"):
-            return t - born if key == "age" else born
-        return self.path.rows.traits[key][rows[known][which]]
+        return values
 
     def levels(self, name: str, kind: Event) -> list[Level]:
         """The values of a trait or a series that were met."""
-        if self.axes[name] == "time":
-            values = self.series(name)[1]
-        elif self.path:
-            values = self.path.rows.traits[name][self.at_risk(kind)[0]]
-        elif self.cells:
-            values = self.in_cells(name, self.cells_at_risk(kind))
-        else:
-            return list(next(g.levels[name] for g in self.solution.terms.grids if name in g.levels))
-        return list(levels_of(values.remove_unused_categories() if is_labels(values) else values))
+        values = self.at_risk(kind).trait(name) if self.is_trait(name) else self.series(name)[1]
+        return list(levels_of(without_unused(values)))
 
     def typical(self, key: Key, kind: Event) -> Level:
         """A typical value of one variable."""
         if key in ("time", "year"):
-            periods = [term.period for term in self.terms([kind])]
-            middle = np.clip(self.window, np.min(periods), np.max(periods)).mean()
+            periods = [term.period for term in self.solution.terms.of(kind)]
+            middle = np.clip(self.observation.window, np.min(periods), np.max(periods)).mean()
             return float(middle if key == "time" else np.floor(middle))
-        levelled = key in discrete(self.solution.terms)
         if isinstance(key, HeadCount) or self.axes[key] == "time":
             knots, values = self.series(key)
             known = ~pd.isna(values)
             values, weights = values[known], np.diff(knots)[known]
-            if levelled or is_labels(values):
+            if self.has_levels(key):
                 return commonest(values, weights)
             return float(np.average(values, weights=weights))
         values = self.sample(key, kind)
-        return commonest(values) if levelled or is_labels(values) else float(np.median(values))
+        return commonest(values) if self.has_levels(key) else float(np.median(values))
 
     def given(self, terms: Terms, at: Any, density: Crowdedness) -> dict[Key, Level]:
         """The values that a user has fixed."""
@@ -279,6 +176,8 @@ class Observed:
             return values
         if any(isinstance(key, HeadCount) for key in values):
             raise ValueError("give densities either in density= or in at=, but not in both")
+        if not terms.densities:
+            warn("No rate here depends on a density, so density= has no effect.")
         counts = dict.fromkeys(terms.densities, density)
         if isinstance(density, Mapping):
             counts = {self.key(name, terms, "density"): value for name, value in density.items()}  # type: ignore[misc]
@@ -290,20 +189,12 @@ class Observed:
             values[count] = float(nonnegative(finite(counts[count], "density"), "density"))
         return values
 
-    def holds_labels(self, key: Key) -> bool:
-        """Whether a variable is made of labels."""
-        if isinstance(key, HeadCount) or key in ("age", *CLOCKS):
-            return False
-        if isinstance(self.data, Census):
-            return isinstance(self.levels(key, "death")[0], str)
-        return is_labels({**self.traits, **self.solution.environment.series}[key])
-
     def held(
-        self, kinds: Sequence[str], given: Mapping[Key, Level], free: Collection[Key]
+        self, kinds: Sequence[Event], given: Mapping[Key, Level], free: Collection[Key]
     ) -> dict[Key, Level]:
         """The given values, and typical ones for whatever else is needed and is not `free`."""
         # Births come last and so prevail, since a typical individual may be unable to breed.
-        users = {key: kind for kind in kinds for key in needs(self.terms([kind]))}
+        users = {key: kind for kind in kinds for key in needs(self.solution.terms.of(kind))}
         clocks = [name for name in CLOCKS if name in users]
         if "cohort" in clocks and (len(clocks) > 1 or {"time", "year"} & {*given, *free}):
             users.setdefault("age", kinds[-1])  # the cohort follows from the time and the age

@@ -5,171 +5,17 @@
 # %% ../../nbs/engine/prediction/predictions.ipynb #c02b6e5b
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from math import inf
-from typing import Any, NamedTuple
-
 import numpy as np
-import scipy
 
 from ..estimation.confidence_sets import all_intervals
 from ..estimation.solutions import Solution
-from ..likelihood.log_likelihood import grouped
 from ..likelihood.regression import Regression
-from ..model.densities import HeadCount, head_count
 from ..model.events import Event
-from ..model.formulas import BUILT_IN
-from ..model.terms import ALWAYS, Grid, Terms
-from ..model.traits import Values, Variables, as_values, seen_codes, take_rows
-from ..support.checks import Array, critical_value, nonnegative, numbers
-from ..support.deferred import pd
-from ..support.wording import listed
+from .schedules import Circumstances, Schedule
+from ..support.checks import Array, critical_value
 
 # %% auto #0
 __all__ = []
-
-# %% ../../nbs/engine/prediction/predictions.ipynb #289b4c77
-class Circumstances(NamedTuple):
-    """Values of variables at some points, and of head counts."""
-
-    variables: Variables
-    counts: Mapping[HeadCount, Array]
-    points: int
-
-
-def broadcast_table(at: Any) -> dict[Any, Values]:
-    """A user's DataFrame, or dictionary of values that broadcast, as columns of one length."""
-    if not (isinstance(at, Mapping) or hasattr(at, "columns")):
-        raise ValueError(
-            "at must be a DataFrame, or a dictionary such as dict(age=[1, 2], sex='F')"
-        )
-    given = {
-        name: np.asarray(values, object)
-        if np.ndim(values) != 1 or isinstance(values, list | tuple)
-        else np.asarray(values)
-        for name, values in at.items()
-    }
-    try:
-        columns = np.broadcast_arrays(*given.values())
-    except ValueError:
-        sizes = listed(f"{name} has {values.size}" for name, values in given.items())
-        raise ValueError(f"the values in at must be single or of one length, but {sizes}") from None
-    return {
-        name: as_values(column.ravel(), f"{name!r} in at")
-        for name, column in zip(given, columns, strict=True)
-    }
-
-
-def circumstances(
-    at: Any, densities: Mapping[str, Any], felt: Sequence[HeadCount]
-) -> Circumstances:
-    """What a user's `at` says, given the model's named densities and those that the rate feels."""
-    table = broadcast_table(at)
-    points = len(next(iter(table.values()), [0]))
-    named = {name: head_count(density) for name, density in densities.items()}
-    only = len(felt) == 1 and felt[0] not in named.values()
-    named["density"] = felt[0] if only else HeadCount()
-
-    counts = {}
-    for key in list(table):
-        if pd.isna(table[key]).any():
-            table.pop(key)  # it is as good as not given
-        elif key in named or not isinstance(key, str):
-            counts[named.get(key) or head_count(key, "a key of at")] = nonnegative(
-                table.pop(key), f"{key} in at"
-            )
-        elif key in BUILT_IN:
-            table[key] = (nonnegative if key == "age" else numbers)(table[key], f"{key} in at")
-
-    if {"time", "age"} <= set(table):
-        table.setdefault("cohort", table["time"] - table["age"])
-    elif {"cohort", "age"} <= set(table):
-        table["time"] = table["cohort"] + table["age"]
-    return Circumstances(table, counts, points)
-
-
-def needs_of(grid: Grid) -> list[str]:
-    """The variables, other than densities, that a grid needs."""
-    needs = ["age"] * (tuple(grid.edges) != (0, inf))
-    needs += ["time"] * (tuple(grid.periods) != ALWAYS) + list(grid.levels)
-    axes = grid.effects.needs if grid.effects else {}
-    return needs + [name for name, axis in axes.items() if not isinstance(axis, HeadCount)]
-
-# %% ../../nbs/engine/prediction/predictions.ipynb #d25cacd8
-class Share(NamedTuple):
-    """One grid's part in a rate, at each of some points."""
-
-    term: Array  # -1 where it has none
-    crowding: Array  # 0 there too
-    slopes: Array  # the positions of its slopes,
-    columns: Any  # and their sparse matrix [point, slope]
-
-
-class Schedule:
-    """One kind of rate at some points, for any coefficients."""
-
-    def __init__(self, terms: Terms, kind: Event, at: Circumstances) -> None:
-        self.terms, self.points = terms, at.points
-        grids = [grid for grid in terms.grids if grid.kind == kind]
-        if "time" in at.variables and any("year" in needs_of(grid) for grid in grids):
-            at = at._replace(variables={"year": np.floor(at.variables["time"]), **at.variables})
-        lacking: list[object] = [
-            name for grid in grids for name in needs_of(grid) if name not in at.variables
-        ]
-        for grid in grids:
-            axes = grid.effects.axes if grid.effects else {}
-            lacking += [
-                name
-                for name, axis in axes.items()
-                if isinstance(axis, HeadCount) and axis not in at.counts
-            ]
-            if (count := grid.crowding.count) and count not in at.counts:
-                lacking.append(f"Density({count})" if str(count) else "density")
-        if lacking:
-            raise ValueError(
-                f"the {kind} rate needs a value in at= for: {listed(dict.fromkeys(lacking))}"
-            )
-        self.shares = [self.share(grid, at) for grid in grids]
-
-    def share(self, grid: Grid, at: Circumstances) -> Share:
-        variables, zeros = dict(at.variables), np.zeros(at.points)
-        for name, levels in grid.levels.items():
-            seen_codes(variables[name], levels, name)
-        term = grid.find(variables.get("age", zeros), variables.get("time", zeros), variables)
-        count = grid.crowding.count
-        crowding = (term >= 0) * (grid.crowding(at.counts[count]) if count else 1.0)
-        if not grid.effects:
-            return Share(term, crowding, np.empty(0, int), scipy.sparse.csr_array((at.points, 0)))
-        for count in grid.effects.counts:
-            variables |= dict.fromkeys(grid.effects.on(count), at.counts[count])
-        inside = np.flatnonzero(term >= 0)
-        columns = scipy.sparse.csr_array((len(inside), len(grid.effects.names)))
-        if len(inside):
-            columns = grid.effects.entries(take_rows({"": zeros} | variables, inside)).matrix()
-        columns = grouped(np.ones(len(inside)), inside, at.points) @ columns
-        return Share(term, crowding, self.terms.slopes[grid.effects], columns)
-
-    def parts(self, coefficients: Array) -> Iterator[Array]:
-        """[draw, point]: each grid's rate, for coefficients [draw, coefficient]."""
-        for share in self.shares:
-            effect = (share.columns @ coefficients[:, share.slopes].T).T
-            with np.errstate(over="ignore", invalid="ignore"):
-                rate = coefficients[:, share.term] * share.crowding * np.exp(effect)
-            yield np.where(share.crowding > 0, rate, 0)
-
-    def rates(self, coefficients: Array) -> Array:
-        """[draw, point]: the rate. It is NaN where it needs a coefficient that is NaN."""
-        return np.asarray(sum(self.parts(coefficients)))
-
-    def log_slopes(self, coefficients: Array) -> Array:
-        """[point, coefficient]: the derivatives of the log rate by the slopes and log classes."""
-        parts = [part[0] for part in self.parts(coefficients[None])]
-        slopes = np.zeros((self.points, len(coefficients)))
-        for share, part in zip(self.shares, parts, strict=True):
-            weight = part / np.maximum(sum(parts), 1e-300)
-            slopes[np.arange(self.points), share.term] += weight
-            slopes[:, share.slopes] += weight[:, None] * share.columns.toarray()
-        return slopes
 
 # %% ../../nbs/engine/prediction/predictions.ipynb #874bd5c9
 def central(samples: Array, level: float) -> Array:
@@ -179,49 +25,51 @@ def central(samples: Array, level: float) -> Array:
     return np.moveaxis(ends, 0, -1)
 
 
+def fitted_rates(solution: Solution, schedule: Schedule) -> Array:
+    """[point]. Without effects it is the estimate as it stands, even if the paper's is negative."""
+    coefficients = solution.best if solution.terms.slopes else solution.params
+    return np.asarray(schedule.rates(coefficients[None])[0])
+
+
+def regression_bands(
+    solution: Solution, schedule: Schedule, positions: Array, part: Regression, radius: float
+) -> Array:
+    """[point, 3]: a rate and its band, or NaN where this part has no share in it."""
+    rate, slopes = (
+        fitted_rates(solution, schedule),
+        schedule.log_slopes(solution.best)[:, positions],
+    )
+    found, ours = np.full((len(rate), 3), np.nan), slopes.any(axis=1) & ~np.isnan(rate)
+    softened = solution.best  # with half an event for each group that had none
+    softened[positions] = part.natural(part.softened.b)
+    vanished = ours & part.lost.touches(slopes) & (rate < 1e-4 * schedule.rates(softened[None])[0])
+
+    ours &= ~vanished
+    margins = part.bounds(slopes[ours], radius) - (slopes[ours] @ part.peak.b)[:, None]
+    found[ours] = rate[ours, None] * np.exp(np.minimum(np.pad(margins, [(0, 0), (1, 0)]), 700))
+    for point in np.flatnonzero(vanished):
+        found[point] = 0, 0, rate[point] * np.exp(part.reach_above(slopes[point], radius))
+    return found
+
+# %% ../../nbs/engine/prediction/predictions.ipynb #bbad26bc
 def predicted(solution: Solution, kind: Event, at: Circumstances, level: float) -> Array:
     """[point, 3]: the rate, and the ends of its band."""
-    schedule, estimator, radius = (
-        Schedule(solution.terms, kind, at),
-        solution.estimator,
-        critical_value(level),
-    )
-    best = solution.widened(estimator.typical if solution.terms.slopes else estimator.params)
-    rate = schedule.rates(best[None])[0]
-    band = np.column_stack([rate, rate])
-
+    schedule, radius = Schedule(solution.terms, kind, at), critical_value(level)
+    found = np.repeat(fitted_rates(solution, schedule)[:, None], 3, axis=1)
     working = np.array([share.crowding > 0 for share in schedule.shares])  # [grid, point]
     with_effects = working[[len(share.slopes) > 0 for share in schedule.shares]].any(axis=0)
-    single = (working.sum(axis=0) == 1) & ~with_effects & ~np.isnan(rate)
-    if single.any():
+    waiting = working.any(axis=0) & ~np.isnan(found[:, 0])
+
+    if (single := waiting & (working.sum(axis=0) == 1) & ~with_effects).any():
         ends = np.nan_to_num(all_intervals(solution, level, "score"), posinf=np.inf)
-        band[single] = schedule.rates(ends.T).T[single]
-    waiting = working.any(axis=0) & ~single & ~np.isnan(rate)
-
-    for index, part in getattr(estimator, "parts", []):
-        if isinstance(part, Regression) and waiting.any():
-            slopes = schedule.log_slopes(best)[:, solution.active[index]]
-            ours = waiting & slopes.any(axis=1)
-            unbounded = (
-                ours
-                & part.lost.touches(slopes)
-                & (rate < 1e-4 * schedule.rates(softened(solution, index, part))[0])
-            )
-            ours &= ~unbounded
-            margins = part.bounds(slopes[ours], radius) - (slopes[ours] @ part.peak.b)[:, None]
-            band[ours] = rate[ours, None] * np.exp(np.minimum(margins, 700))
-            for point in np.flatnonzero(unbounded):
-                band[point] = 0, rate[point] * np.exp(part.reach_above(slopes[point], radius))
-            rate[unbounded] = 0
-            waiting &= ~(ours | unbounded)
+        found[single, 1:] = schedule.rates(ends.T).T[single]
+        waiting &= ~single
+    for positions, part in solution.regressions:
+        if waiting.any() and not part.at_zero.any():
+            bands = regression_bands(solution, schedule, positions, part, radius)
+            ours = waiting & ~np.isnan(bands[:, 0])
+            found[ours], waiting = bands[ours], waiting & ~ours
     if waiting.any():
-        draws = solution.widened(estimator.draws(2000, np.random.default_rng(0)))
-        band[waiting] = central(schedule.rates(draws)[:, waiting], level)
-    return np.column_stack([rate, band])
-
-
-def softened(solution: Solution, index: Array, part: Regression) -> Array:
-    """[1, coefficient]: the estimates, with half an event for each group that had none."""
-    values = solution.estimator.typical.copy()
-    values[index] = part.natural(part.softened.b)
-    return solution.widened(values)[None]
+        draws = solution.draws(2000, np.random.default_rng(0))
+        found[waiting, 1:] = central(schedule.rates(draws)[:, waiting], level)
+    return found

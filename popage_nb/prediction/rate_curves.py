@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -16,20 +16,13 @@ from ..model.densities import HeadCount
 from ..model.events import Event
 from ..model.rates import trait_names
 from ..model.traits import Group, Level, as_values, level_text
+from ..observations.risk_sets import Key, Scale
 from ..plots.canvas import axes_or_new
 from ..plots.estimates import draw_curve, draw_points, label_rates, line_style
-from popage_nb.prediction.held_values import (
-    Crowdedness,
-    Key,
-    Observed,
-    discrete,
-    needs,
-    oldest,
-    points_at,
-)
+from .held_values import Crowdedness, FitVariables, needs, points_at
 from .predictions import predicted
-from .raw_rates import RawCells, RawTotals, Scale
-from ..support.checks import Array, one_of, warn
+from .raw_rates import raw_rates
+from ..support.checks import Array, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,96 +34,118 @@ __all__ = []
 MAX_LINES = 12  # a numeric trait with more values has no groups, unless the model says so
 
 
-def scale_of(observed: Observed, key: Key, kind: Event, kinds: Sequence[str]) -> Scale:
+def scale_of(variables: FitVariables, key: Key, kind: Event, kinds: Sequence[Event]) -> Scale:
     """The axis for one rate, in a picture of some `kinds`."""
-    terms, none = observed.terms([kind]), np.empty(0)
-    if observed.cells:
-        observed.in_cells(key, np.empty(0, int))  # refuses what a table does not show
-    if observed.holds_labels(key) or key in discrete(observed.solution.terms):
-        levels = {level for each in kinds for level in observed.levels(str(key), each)}
-        return Scale(key, none, sorted(levels))
+    terms, observation = variables.solution.terms.of(kind), variables.observation
+    observation.check_shown(variables.name(key), observation.axis(key))
+    if variables.has_levels(key):
+        levels = {level for each in kinds for level in variables.levels(str(key), each)}
+        return Scale(key, np.empty(0), sorted(levels))
     if key == "age":
         edges = terms.class_edges
         if edges[-1] == np.inf:
-            edges[-1] = max(oldest(observed.data), 1.1 * edges[-2]) or 1
-        if "age" in formula_variables(observed, kind) and observed.path:
-            born, begin, _ = observed.at_risk(kind)[1]
-            edges = np.unique(np.maximum(edges, (begin - born).min()))
-        elif "age" in formula_variables(observed, kind) and observed.cells:
-            ages = observed.cells.ages[observed.cells_at_risk(kind)]
-            edges = np.unique(edges.clip(ages.min(), ages.max()))
+            edges[-1] = max(observation.oldest, 1.1 * edges[-2]) or 1
+        if "age" in terms.variables:
+            edges = np.unique(edges.clip(*variables.at_risk(kind).curve_range))
         return Scale(key, edges)
     if key in ("time", "year"):
         periods = np.unique([term.period for term in terms])
-        start, end = np.clip(observed.window, periods[0], periods[-1])
+        start, end = np.clip(observation.window, periods[0], periods[-1])
         yearly = ["year"] * ("year" in (key, *needs(terms)))
-        years = calendar_breaks(observed.solution.environment, yearly, start, end)
+        years = calendar_breaks(observation.environment, yearly, start, end)
         return Scale(key, np.union1d(years, np.clip(periods, start, end)))
-    if isinstance(key, HeadCount) or observed.axes[key] == "time":
-        values = observed.series(key)[1]
+    if isinstance(key, HeadCount) or variables.axes[key] == "time":
+        values = variables.series(key)[1]
     elif key == "cohort":
-        values = observed.sample("cohort", kind)
+        values = variables.sample("cohort", kind)
     else:
-        values = observed.levels(key, kind) or observed.sample(key, kind)
+        values = variables.levels(key, kind) or variables.sample(key, kind)
     low, high = np.nanmin(values), np.nanmax(values)
     return Scale(key, np.array([low, high if high > low else low + (abs(low) or 1) / 100]))
 
-
-def formula_variables(observed: Observed, kind: Event) -> set[str]:
-    """The variables in one rate's formulas."""
-    return {name for effects in observed.terms([kind]).slopes for name in effects.axes}
-
-
+# %% ../../nbs/engine/prediction/rate_curves.ipynb #f0c5a201
 def curve(
-    observed: Observed, kind: Event, scale: Scale, held: Mapping[Key, Level], level: float
+    variables: FitVariables, kind: Event, scale: Scale, held: Mapping[Key, Level], level: float
 ) -> Array:
     """[point, 4]: a place on the axis, the rate there, and the ends of its band."""
     if scale.levels:
-        seen = set(observed.levels(str(scale.key), kind))
+        seen = set(variables.levels(str(scale.key), kind))
         places = np.flatnonzero([each in seen for each in scale.levels])
         values = as_values([scale.levels[i] for i in places.tolist()], str(scale.key))
-    elif scale.key == "age" and not formula_variables(observed, kind) and "cohort" not in held:
+    elif (
+        scale.key == "age"
+        and not variables.solution.terms.of(kind).variables
+        and "cohort" not in held
+    ):
         places, values = np.repeat(scale.edges, 2)[1:-1], np.repeat(scale.edges[:-1], 2)
     else:
         edges = np.union1d(scale.edges, np.linspace(scale.edges[0], scale.edges[-1], 201))
         places, widths = np.repeat(edges, 2)[1:-1], np.diff(edges)
         values = places + 1e-6 * np.column_stack([widths, -widths]).ravel()
-        if places[0] == 0 and scale.key in formula_variables(observed, kind):
+        if places[0] == 0 and scale.key in variables.solution.terms.of(kind).variables:
             places[0] = values[0] = widths[0] / 2  # a power or a log has no limit at 0
         values = np.floor(values) if scale.key == "year" else values
     at = points_at({**held, scale.key: values}, len(places))
-    rates = predicted(observed.solution, kind, at, level)
+    rates = predicted(variables.solution, kind, at, level)
     rates[rates[:, 2] > 1e20, 1:] = np.nan
     return np.column_stack([places, rates])
 
 # %% ../../nbs/engine/prediction/rate_curves.ipynb #2402c4f1
 def traits_to_split(
-    observed: Observed, kinds: Sequence[str], by: Any, fixed: Sequence[Key]
-) -> dict[str, list[str]]:
+    variables: FitVariables, kinds: Sequence[Event], by: Any, fixed: Sequence[Key]
+) -> dict[Event, list[str]]:
     """For each kind of rate, the traits whose levels have a line each."""
-    terms = observed.terms(kinds)
+    terms = variables.solution.terms.of(*kinds)
     if by is None:
-        own = {kind: [n for g in observed.terms([kind]).grids for n in g.levels] for kind in kinds}
+        own = {
+            kind: [n for g in variables.solution.terms.of(kind).grids for n in g.levels]
+            for kind in kinds
+        }
         return {kind: [n for n in dict.fromkeys(own[kind]) if n not in fixed] for kind in kinds}
     names = trait_names(by, "by") if isinstance(by, str) or np.size(by) else ()
     for name in names:
-        if observed.axes.get(str(observed.key(name, terms, "by"))) != "life":
+        if not variables.is_trait(variables.key(name, terms, "by")):
             raise ValueError(f"by must name a trait, and {name!r} is not one. Try against= or at=")
         if name in fixed:
             raise ValueError(f"{name!r} is in by=, so it cannot be in against= or at= too")
-        levelled = observed.holds_labels(name) or name in discrete(terms)
-        if not levelled and len(observed.levels(name, kinds[0])) > MAX_LINES:
+        if not variables.has_levels(name) and len(variables.levels(name, kinds[0])) > MAX_LINES:
             raise ValueError(
                 f"by={name!r} has too many values for a line each. Try against= or at="
             )
     return {
-        kind: [n for n in names if n in needs(observed.terms([kind])) or n not in needs(terms)]
+        kind: [
+            n
+            for n in names
+            if n in needs(variables.solution.terms.of(kind)) or n not in needs(terms)
+        ]
         for kind in kinds
     }
 
+# %% ../../nbs/engine/prediction/rate_curves.ipynb #85d9dcb9
+class Line(NamedTuple):
+    """One group's rate. Its `fitted` and `raw` values are [point, 4], as in `curve`."""
 
+    fitted: Array
+    raw: Array
+    label: str
+    style: Any
+
+
+def draw_lines(lines: Sequence[Line], side_by_side: bool, ax: Axes) -> None:
+    """Draw curves, or else points that each have their raw rate on their left."""
+    for number, (fitted, raw, label, style) in enumerate(lines):
+        if side_by_side:
+            width = min(0.25, 0.8 / len(lines))
+            shift = width * (number - (len(lines) - 1) / 2) * np.array([1, 0, 0, 0])
+            draw_points(raw + shift - [width / 3, 0, 0, 0], style[0], None, ax)
+            draw_points(fitted + shift, style[0], label, ax)
+        else:
+            draw_points(raw, style[0], None, ax)
+            draw_curve(fitted, style[0], style[1], label, ax)
+
+# %% ../../nbs/engine/prediction/rate_curves.ipynb #cb86bd75
 def plot_rates(
-    observed: Observed,
+    variables: FitVariables,
     ax: Axes | None,
     *,
     which: str | None,
@@ -142,49 +157,37 @@ def plot_rates(
     raw: bool | None,
 ) -> Axes:
     """Fitted rates against one variable, with bands and raw rates."""
-    kinds = observed.solution.terms.kinds
-    one_of(kinds[0] if which is None else which, kinds, "which")
-    kinds = (which,) if which else kinds
-    terms = observed.terms(kinds)
-    key, given = observed.key(against, terms, "against"), observed.given(terms, at, density)
+    solution = variables.solution
+    kinds = solution.terms.kinds if which is None else (solution.terms.event(which),)
+    terms = variables.solution.terms.of(*kinds)
+    key, given = variables.key(against, terms, "against"), variables.given(terms, at, density)
     if key in given and (density is None or isinstance(key, str)):
-        raise ValueError(f"{observed.name(key)!r} is on the axis, so at= cannot hold it")
+        raise ValueError(f"{variables.name(key)!r} is on the axis, so at= cannot hold it")
     if key in ("time", "year") and {"time", "year"} & set(given):
         raise ValueError(f"{key!r} is on the axis, so at= cannot hold the time")
     given.pop(key, None)
-    split = traits_to_split(observed, kinds, by, [key, *given])
-    held = {kind: observed.held([kind], given, [key, *split[kind]]) for kind in kinds}
+    split = traits_to_split(variables, kinds, by, [key, *given])
+    held = {kind: variables.held([kind], given, [key, *split[kind]]) for kind in kinds}
     shared = {name: value for kind in kinds for name, value in held[kind].items()}
-    totals = RawTotals if observed.path else RawCells if observed.cells else None
-    if raw and not totals:
-        raise ValueError("raw rates need a fit to a History, since a census shows no events")
-    usual = bool(terms.slopes) or any(term.layered for term in terms) or any(split.values())
+    if raw:
+        solution.observation.require("raw rates")
+    usual = not terms.plain or any(split.values())
+    with_raw = usual and "raw rates" not in solution.observation.refusals if raw is None else raw
 
     lines = []
     for kind in kinds:
-        scale = scale_of(observed, key, kind, kinds)
-        for number, levels in enumerate(product(*(observed.levels(n, kind) for n in split[kind]))):
+        scale = scale_of(variables, key, kind, kinds)
+        for number, levels in enumerate(product(*(variables.levels(n, kind) for n in split[kind]))):
             own = dict(zip(split[kind], levels, strict=True))
-            values, points = dict(shared), np.empty((0, 4))
-            values.update(own.items())
-            if totals and (usual if raw is None else raw):
-                tally = totals(observed, kind, key, Group.of(own))
-                points = tally.rates(scale, values, level)
-                if raw and not tally.known:
+            values, points = dict([*shared.items(), *own.items()]), np.empty((0, 4))
+            if with_raw:
+                at_risk = variables.at_risk(kind, Group.of(own))
+                points = raw_rates(solution, kind, at_risk, scale, values, level)
+                if raw and not at_risk.placed(key):
                     warn("No mother is known, so there are no raw birth rates by age or trait.")
             label = ", ".join([kind, *(f"{n} = {level_text(x)}" for n, x in own.items())])
-            style = line_style(kind, number)
-            lines.append((curve(observed, kind, scale, values, level), points, label, style))
-
-    ax = axes_or_new(ax)
-    for number, (line, points, label, style) in enumerate(lines):
-        if scale.levels:  # side by side, each with its raw rate on its left
-            width = min(0.25, 0.8 / len(lines))
-            shift = width * (number - (len(lines) - 1) / 2) * np.array([1, 0, 0, 0])
-            draw_points(points + shift - [width / 3, 0, 0, 0], style[0], None, ax)
-            draw_points(line + shift, style[0], label, ax)
-        else:
-            draw_points(points, style[0], None, ax)
-            draw_curve(line, *style, label, ax)
+            fitted = curve(variables, kind, scale, values, level)
+            lines.append(Line(fitted, points, label, line_style(kind, number)))
+    draw_lines(lines, bool(scale.levels), ax := axes_or_new(ax))
     ticks = [level_text(each) for each in scale.levels]
-    return label_rates(observed.name(key), ticks, observed.in_words(shared), ax)
+    return label_rates(variables.name(key), ticks, variables.in_words(shared), ax)

@@ -5,27 +5,29 @@
 # %% ../../nbs/engine/prediction/survival_curves.ipynb #a2345716
 from __future__ import annotations
 
-from ..support.rounding import hair
-
-# %% auto #0
-__all__ = []
-
-# %% ../../nbs/engine/prediction/survival_curves.ipynb #8ed761bb
 from collections.abc import Mapping
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from ..model.events import Event
 from ..model.traits import Group, Level, level_text
+from ..observations.lives_at_risk import LivesAtRisk
+from ..observations.risk_sets import Key
 from ..plots.survival import draw_survival
-from .held_values import Key, Observed, needs, points_at
-from .predictions import Schedule, central
+from .held_values import FitVariables, needs, points_at
+from .predictions import central
 from .rate_curves import MAX_LINES, traits_to_split
+from .schedules import Schedule
 from ..support.checks import Array, warn
+from ..support.rounding import hair
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# %% auto #0
+__all__ = []
 
 # %% ../../nbs/engine/prediction/survival_curves.ipynb #e0d30fc2
 def kaplan_meier(entry: Array, exit: Array, died: Array) -> Array:
@@ -40,71 +42,70 @@ def kaplan_meier(entry: Array, exit: Array, died: Array) -> Array:
 
 # %% ../../nbs/engine/prediction/survival_curves.ipynb #25dae316
 def fitted_survival(
-    observed: Observed, held: Mapping[Key, Level], rows: Array, spans: Array, level: float
+    variables: FitVariables, held: Mapping[Key, Level], rows: Array, spans: Array, level: float
 ) -> Array:
     """Rows of (age, survival, lower, upper), for some rows at risk on the ages [spell, end]."""
-    assert observed.path
-    solution, terms = observed.solution, observed.terms(["death"])
+    solution, terms = variables.solution, variables.solution.terms.of(Event.DEATH)
     first, last = spans.min(), spans.max()
     shares = np.union1d(np.linspace(0, 1, 101), np.geomspace(1e-6, 0.01, 20))
     edges = np.union1d(first + (last - first) * shares, terms.class_edges.clip(first, last))
     middles = (edges[:-1] + edges[1:]) / 2
     names = [key for key in needs(terms) if isinstance(key, str) and key not in held]
-    names = [name for name in names if observed.axes[name] == "life"]
+    names = [name for name in names if variables.is_trait(name)]
 
     size, chosen = 100 if names else 1, []
     for age in middles:
         away = np.maximum(spans[:, 0] - age, age - spans[:, 1]).clip(0)
         present = rows[away == away.min()]  # or the nearest, in a gap
         chosen.append(present[((np.arange(size) + 0.5) * len(present) / size).astype(int)])
-    traits = {name: observed.path.rows.traits[name][np.concatenate(chosen)] for name in names}
+    traits = {name: variables.observation.traits[name][np.concatenate(chosen)] for name in names}
     values = dict([*held.items(), *traits.items(), ("age", np.repeat(middles, size))])
-    schedule = Schedule(solution.terms, "death", points_at(values, size * len(middles)))
+    schedule = Schedule(solution.terms, Event.DEATH, points_at(values, size * len(middles)))
 
     def survival(coefficients: Array) -> Array:
         """[draw, edge]."""
-        rates = schedule.rates(solution.widened(coefficients)).reshape(-1, len(middles), size)
+        rates = schedule.rates(coefficients).reshape(-1, len(middles), size)
         lost = np.cumsum(rates.mean(axis=2) * np.diff(edges), axis=1)
         return np.asarray(np.exp(-np.pad(lost, ((0, 0), (1, 0)))))
 
-    estimator = solution.estimator
-    best = estimator.typical if solution.terms.slopes else estimator.centre
-    draws = np.array_split(estimator.draws(1500, np.random.default_rng(0)), 15)
+    draws = np.array_split(solution.draws(1500, np.random.default_rng(0)), 15)
     band = central(np.vstack([survival(batch) for batch in draws]), level)
-    return np.column_stack([edges, survival(best[None])[0], band])
+    return np.column_stack([edges, survival(solution.best[None])[0], band])
 
-
-def plot_survival(observed: Observed, ax: Axes | None, by: Any, at: Any, level: float) -> Axes:
+# %% ../../nbs/engine/prediction/survival_curves.ipynb #250d9021
+def plot_survival(variables: FitVariables, ax: Axes | None, by: Any, at: Any, level: float) -> Axes:
     """Both curves, for each group."""
-    if "death" not in observed.solution.terms.kinds:
+    if Event.DEATH not in variables.solution.terms.kinds:
         raise ValueError("a survival curve needs a model with a death rate")
-    if not observed.path:
-        raise ValueError("a Kaplan–Meier curve needs a fit to a History. See life_table")
-    terms, records = observed.terms(["death"]), observed.path.rows
-    given = observed.given(terms, at, None)
+    variables.observation.require("Kaplan–Meier")
+    terms, lives = (
+        variables.solution.terms.of(Event.DEATH),
+        cast(LivesAtRisk, variables.at_risk(Event.DEATH)),
+    )
+    given = variables.given(terms, at, None)
     if "age" in given:
         raise ValueError("'age' is on the axis, so at= cannot hold it")
-    split = traits_to_split(observed, ["death"], by, list(given))["death"]
-    traits = [name for name, axis in observed.axes.items() if axis == "life"]
-    held = observed.held(["death"], given, ["age", *traits])
+    split = traits_to_split(variables, [Event.DEATH], by, list(given))[Event.DEATH]
+    traits = [name for name, axis in variables.axes.items() if axis == "life"]
+    held = variables.held([Event.DEATH], given, ["age", *traits])
     # A level in `at` picks out those who have it, while a measurement is given to everyone.
     picked = {}
     for name in (name for name in traits if name in given):
-        levels = observed.levels(name, "death")
-        if observed.holds_labels(name) or (len(levels) <= MAX_LINES and given[name] in levels):
+        levels = variables.levels(name, Event.DEATH)
+        if variables.holds_labels(name) or (len(levels) <= MAX_LINES and given[name] in levels):
             picked[name] = given[name]
-    Group.of(picked).check(lambda name: observed.levels(name, "death"))
+    Group.of(picked).check(lambda name: variables.levels(name, Event.DEATH))
 
-    rows, (born, begin, end) = observed.at_risk("death")
+    records, rows, (born, begin, end) = lives.path.rows, lives.rows, lives.spells
     spans = np.column_stack([begin - born, end - born])
     died = records.death[rows] <= end + hair(born, end)
     groups = []
-    for combination in product(*(observed.levels(name, "death") for name in split)):
+    for combination in product(*(variables.levels(name, Event.DEATH) for name in split)):
         own = dict(zip(split, combination, strict=True))
         ours = Group.of(picked | own).members(records.traits, len(records.birth))[rows]
         if ours.any():
             values = dict([*held.items(), *own.items()])
-            fitted = fitted_survival(observed, values, rows[ours], spans[ours], level)
+            fitted = fitted_survival(variables, values, rows[ours], spans[ours], level)
             seen = kaplan_meier(spans[ours, 0], spans[ours, 1], died[ours])
             label = ", ".join(f"{name} = {level_text(x)}" for name, x in own.items())
             groups.append((label or "fitted", fitted, seen))
@@ -116,4 +117,4 @@ def plot_survival(observed: Observed, ax: Axes | None, by: Any, at: Any, level: 
     if not groups:
         raise ValueError(f"nobody at risk of death has {Group.of(picked)}")
     first = min(fitted[0, 0] for _, fitted, _ in groups)
-    return draw_survival(groups, first, observed.in_words(held), ax)
+    return draw_survival(groups, first, variables.in_words(held), ax)

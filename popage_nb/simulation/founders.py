@@ -5,15 +5,26 @@
 # %% ../../nbs/engine/simulation/founders.ipynb #f50c70ab
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..model.traits import Variables
 from ..support.checks import Array, nonnegative, whole
 
 # %% auto #0
 __all__ = []
 
 # %% ../../nbs/engine/simulation/founders.ipynb #8c5b4101
+class Founders(NamedTuple):
+    """Those who are there at the start, oldest first."""
+
+    birth: Array
+    fertile: Array
+    traits: Variables
+
+
 def check_room(individuals: float, most: float) -> None:
     """Refuse a simulation that needs more than `most` individuals."""
     if individuals > whole(most, "max_individuals"):

@@ -131,7 +131,7 @@ def catch_up(j: SupportsIndex, t: float, line: Line, plan: Plan, details: Detail
                     details.among[c, j] += counted * (1 - bit(line.dead, passed))
     line.pointer[j], line.older[j] = slot, older
 
-
+# %% ../../nbs/engine/simulation/kernel.ipynb #94a85a13
 @inlined
 def recount(c: SupportsIndex, t: float, line: Line, plan: Plan, details: Details | None) -> None:
     """Bring the weighted head count `c` up to time `t`."""
@@ -146,7 +146,7 @@ def recount(c: SupportsIndex, t: float, line: Line, plan: Plan, details: Details
             heads += plan.gains[c, j] * older
     line.heads[c] = max(heads, 0.0)
 
-
+# %% ../../nbs/engine/simulation/kernel.ipynb #68bc3a98
 @inlined
 def close_ranks(line: Line, plan: Plan, details: Details | None) -> None:
     """Drop the slots of the dead."""
@@ -228,7 +228,7 @@ def find_ranges(budget: int, slack: float, line: Line, plan: Plan, details: Deta
             details.ranges[c, column, 0], details.ranges[c, column, 1] = least, most
     return valid
 
-
+# %% ../../nbs/engine/simulation/kernel.ipynb #16c52d5a
 @inlined
 def crowd_factor(column: int, line: Line, details: Details) -> float:
     """The product of one column's functions of the head counts, as they now stand."""
@@ -244,7 +244,7 @@ def crowd_factor(column: int, line: Line, details: Details) -> float:
     details.state[TROUBLE] |= INVALID * np.isnan(factor)
     return factor
 
-
+# %% ../../nbs/engine/simulation/kernel.ipynb #713bcc8a
 @inlined
 def set_caps(valid: bool, line: Line, plan: Plan, details: Details) -> None:
     """Put a cap and a floor on the rates in each channel that has any members."""
@@ -274,7 +274,7 @@ def set_caps(valid: bool, line: Line, plan: Plan, details: Details) -> None:
         # Near an invalid value there is no floor, so that `own_rate` will notice if we get there.
         details.floor[k], plan.theta[k] = floor if valid else 0.0, cap
 
-
+# %% ../../nbs/engine/simulation/kernel.ipynb #b4bc43d9
 @inlined
 def place_on(curve: Curve, x: float, first: int, stop: int) -> tuple[int, float]:
     """Which of the segments [first, stop) holds `x`, and the share of the way along it."""
@@ -292,7 +292,7 @@ def along(curve: Curve, place: tuple[int, float], column: int) -> float:
     value: float = start + place[1] * (end - start)
     return value
 
-
+# %% ../../nbs/engine/simulation/kernel.ipynb #9a9c5675
 @inlined
 def own_rate(
     k: SupportsIndex, slot: int, t: float, line: Line, plan: Plan, details: Details
@@ -373,7 +373,7 @@ def be_born(
             if details.grouped[c]:
                 details.among[c, 0] += is_member(c, slot, details.profiles, details.member)
 
-
+# %% ../../nbs/engine/simulation/kernel.ipynb #1112ab79
 @inlined
 def write_up(first_row: int, rows: int, deaths: int, line: Line, lives: Lives) -> None:
     """Turn the slots of recent mothers and of the recently dead into rows."""
@@ -484,7 +484,7 @@ def take_stock(t: float, line: Line, plan: Plan, details: Details | None) -> Non
         if due:
             recount(np.uint32(c), t, line, plan, details)
 
-
+# %% ../../nbs/engine/simulation/kernel.ipynb #f7994483
 @compiled
 def run(
     t: float,

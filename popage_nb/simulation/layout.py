@@ -21,8 +21,8 @@ from ..model.events import Event
 from ..model.formulas import Axis
 from ..model.terms import Crowding, Grid
 from ..model.traits import take_rows
+from .founders import Founders
 from .kernel import Plan
-from .newborns import Founders
 from .processes import Process
 from .products import Products, factors_of
 from .profiles import Meanings
@@ -55,8 +55,8 @@ def make_plan(process: Process, channels: Sequence[Channel], theta: Array) -> Pl
         linear=np.array([is_linear(crowding) for crowding in crowdings], bool),
         deaths=sum(channel.kind.removes for channel in channels),
         gains=np.diff([count.ages(edges[:-1]) for count in process.counts], prepend=0),
-        K=float(process.K),
-        all_fertile=process.newborns.all_fertile,
+        K=float(process.population.K),
+        all_fertile=process.population.newborns.all_fertile,
     )
 
 
@@ -90,7 +90,7 @@ def typical_values(process: Process, founders: Founders) -> dict[Axis, Array]:
         typical[life] = process.bases.of_lives(life, traits, fertile).mean()
     for count in process.counts:
         heads = process.first_count(count, founders) if count in process.bases.bundles else 0
-        basis = process.bases.of_densities(count, np.array([heads / process.K]))[0]
+        basis = process.bases.of_densities(count, np.array([heads / process.population.K]))[0]
         typical[count] = np.nan_to_num(basis, posinf=0, neginf=0)
     return typical
 
@@ -197,7 +197,7 @@ class Layout:
             grain=np.array([grain_of(count.ages) for count in counts]),
             reads=reads,
             feels=np.array(feels),
-            litters=np.cumsum(process.newborns.litters, dtype=float),
+            litters=np.cumsum(process.population.newborns.litters, dtype=float),
         )
 
 # %% ../../nbs/engine/simulation/layout.ipynb #f3f2c43e

@@ -5,18 +5,18 @@
 # %% ../../nbs/engine/simulation/processes.ipynb #d79afb51
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
-from ..data.environment import NO_ENVIRONMENT, Environment, calendar, calendar_breaks
+from ..data.environment import Environment, calendar, calendar_breaks
 from ..model.curves import Curve, curve_on, joined, least_width, traced
 from ..model.densities import HeadCount
 from ..model.smooths import Known, Smooth
 from ..model.terms import Terms
-from .newborns import Founders, Newborns
+from .founders import Founders
+from .populations import Population
 from .products import Bases
 from ..support.checks import Array
 
@@ -29,29 +29,29 @@ TOLERANCE, FOR_SPLINES = 1e-7, 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """A model's terms, and when and where they are to be simulated."""
+    """A model's terms, at work on a population until the `end`."""
 
     terms: Terms
-    start: float
+    population: Population
     end: float
-    K: float
-    oldest: float  # no founder is older
-    newborns: Newborns
-    environment: Environment = NO_ENVIRONMENT
-    held: Mapping[HeadCount, float] = field(default_factory=dict)  # densities counted before
-    correlations: Mapping[str, Array] = field(default_factory=dict)  # of random terms
+
+    @property
+    def start(self) -> float:
+        return self.population.start
 
     @cached_property
     def plain(self) -> bool:
         """Whether everyone in a class has one rate, which needs no table."""
         simple = all(c.response is None for c in self.terms.crowdings)
         simple &= all(count.plain for count in self.terms.densities)
-        simple &= len(self.newborns.litters) == 1 and not self.newborns.inherited
+        simple &= (
+            len(self.population.newborns.litters) == 1 and not self.population.newborns.inherited
+        )
         return simple and self.terms.plain
 
     @cached_property
     def bases(self) -> Bases:
-        return Bases(self.terms, self.newborns.inherited)
+        return Bases(self.terms, self.population.newborns.inherited)
 
     @cached_property
     def counts(self) -> tuple[HeadCount, ...]:
@@ -60,10 +60,10 @@ class Process:
     @cached_property
     def breaks(self) -> dict[str, Array]:
         """For age, time and cohort: the ends of the axis, and the known jumps between."""
-        top = (self.oldest + self.end - self.start) * (1 + 1e-6)
+        top = (self.population.oldest + self.end - self.start) * (1 + 1e-6)
         ages = np.append(self.terms.cell_edges[self.terms.cell_edges < top], top)
         times = calendar_breaks(
-            self.environment,
+            self.population.environment,
             [name for e in self.terms.slopes for name in e.on("time")],
             self.start,
             self.end,
@@ -71,7 +71,9 @@ class Process:
         more = [grid.periods for grid in self.terms.grids]
         more += [count.times(self.start, self.end) for count in self.counts]
         times = joined(times, np.concatenate(more), least_width(times))
-        return dict(age=ages, time=times, cohort=np.array([self.start - self.oldest, self.end]))
+        return dict(
+            age=ages, time=times, cohort=np.array([self.start - self.population.oldest, self.end])
+        )
 
     def basis(self, axis: str, environment: Environment, x: Array) -> Array:
         names = self.bases.variables(axis)
@@ -88,7 +90,7 @@ class Process:
                 FOR_SPLINES if any(isinstance(f, Smooth | Known) for f in factors) else TOLERANCE
             )
             f, smooth = (
-                partial(self.basis, axis, self.environment),
+                partial(self.basis, axis, self.population.environment),
                 axis in self.bases.variables(axis),
             )
             curves[axis] = traced(f, breaks, tolerance) if smooth else curve_on(f, breaks)
@@ -111,7 +113,7 @@ class Process:
 
     def first_count(self, count: HeadCount, founders: Founders) -> float:
         """A head count at the start."""
-        if count in self.held:
-            return self.held[count] * self.K
+        if count in self.population.held:
+            return self.population.held[count] * self.population.K
         born, _, traits = founders
         return float(count.ages(self.start - born) @ count.group.members(traits, len(born)))

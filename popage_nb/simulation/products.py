@@ -57,7 +57,7 @@ class Outline(NamedTuple):
     widest: Axis
     slopes: Array  # their positions
 
-
+# %% ../../nbs/engine/simulation/products.ipynb #477eb5ed
 def outlines_of(block: Block, span: Array, bundles: Mapping[Axis, Bundle]) -> Iterator[Outline]:
     """A block's products: one for each combination of columns on all but its widest axis."""
     widest, *others = axes = sorted(bundles, key=lambda axis: -bundles[axis].width)
@@ -70,7 +70,7 @@ def outlines_of(block: Block, span: Array, bundles: Mapping[Axis, Bundle]) -> It
             columns[axis] = slice(bundles[axis].first + offset, bundles[axis].first + offset + 1)
         yield Outline(columns, widest, positions[:, *place])
 
-
+# %% ../../nbs/engine/simulation/products.ipynb #ffec8961
 class Bases:
     """For each axis: the constant 1, and then every column that some formula needs of it."""
 
@@ -216,7 +216,7 @@ class Products:
                     weights[axis][:, p] = column
         return weights
 
-
+# %% ../../nbs/engine/simulation/products.ipynb #29c53e06
 def factors_of(bases: Mapping[str, Curve], weights: Mapping[Axis, Array]) -> dict[str, Curve]:
     """The products' factors along some axes, from the curves of their bases."""
     factors = {}

@@ -11,17 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..data.environment import Environment, calendar
-from ..exposure.quadrature import extremes
 from ..model.curves import Curve
 from ..model.terms import Crowding
 from ..model.traits import Variables, take_rows
+from .founders import Founders
 from .kernel import INHERITED, OWN, TROUBLE, Details, Line
 from .layout import Layout
-from .newborns import Founders
 from .products import factors_of
 from .profiles import Profiles, profiles_of
 from .random_effects import RandomLevels
 from ..support.checks import Array, numbers
+from ..support.codes import extremes
 from ..support.deferred import pd
 
 # %% auto #0
@@ -107,7 +107,7 @@ class Tables:
         )
 
         # A coefficient counts young, and a channel of births fires litters.
-        litter = sum(n * chance for n, chance in enumerate(process.newborns.litters, 1))
+        litter = sum(n * chance for n, chance in enumerate(process.population.newborns.litters, 1))
         self.coefficient = np.append(levels.coefficients, 0)[layout.positions]
         self.coefficient[layout.plan.deaths :] /= litter
 
@@ -116,10 +116,12 @@ class Tables:
         edges, values = self.factors["time"]
         for p, random in self.products.random.get("time", []):
             middles = (edges[:-1] + edges[1:]) / 2
-            when = calendar(environment or process.environment, [random.variable], middles)
+            when = calendar(
+                environment or process.population.environment, [random.variable], middles
+            )
             values[:, :, p] = levels.effects(random, when[random.variable])[:, None]
 
-        passed_on = {name: founders.traits[name] for name in process.newborns.inherited}
+        passed_on = {name: founders.traits[name] for name in process.population.newborns.inherited}
         fertile = founders.fertile if passed_on else np.ones(1, bool)
         self.inherited = profiles_of(passed_on, fertile, process.terms.traits)
         self.batches = [self.by_profile("inherited", self.inherited)]  # own profiles will follow
@@ -218,7 +220,9 @@ class Tables:
         window = np.ones((len(self.heads), steps, details.reads.shape[1]))
         for c, count in enumerate(self.process.counts):
             details.first[c] = max(int(self.heads[c] / details.grain[c]) - steps // 2, 0)
-            densities = (details.first[c] + np.arange(steps)) * details.grain[c] / self.process.K
+            densities = (
+                (details.first[c] + np.arange(steps)) * details.grain[c] / self.process.population.K
+            )
             if self.products.uses[count].any():
                 basis = self.process.bases.of_densities(count, densities)
                 basis[~np.isfinite(basis)] = np.nan
@@ -232,7 +236,7 @@ class Tables:
     def refuse_invalid(self) -> None:
         """Raise the error that belongs to the present head counts, or else a general one."""
         for count, heads in zip(self.process.counts, self.heads, strict=True):
-            density = np.array([heads / self.process.K])
+            density = np.array([heads / self.process.population.K])
             self.process.bases.of_densities(count, density, check=True)
             for crowding in self.layout.responses:
                 if crowding.count == count:

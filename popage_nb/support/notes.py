@@ -58,6 +58,10 @@ def cautions_among(notes: Iterable[str]) -> list[str]:
     return [note for note in notes if concern_of(note) is Concern.CAUTION]
 
 
+def cautions_first(notes: Iterable[str]) -> tuple[str, ...]:
+    return tuple(sorted(notes, key=lambda note: concern_of(note) is not Concern.CAUTION))
+
+
 def announce(notes: Iterable[str]) -> None:
     """Raise the cautions as warnings."""
     for note in cautions_among(notes):

@@ -41,7 +41,7 @@ def listed(items: Iterable[object]) -> str:
     """Items joined by semicolons, since their names may hold commas."""
     return "; ".join(map(str, items))
 
-
+# %% ../../nbs/engine/support/wording.ipynb #4bbb0ad5
 def printable(text: str) -> str:
     """The text, with a plainer spelling of any character that the terminal cannot show."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
@@ -58,7 +58,19 @@ def printable(text: str) -> str:
     return text if text.isascii() else "".join(map(spelt, text))
 
 
-class Card:
+class Forgetful:
+    """An object whose copies and pickles leave behind what it has only remembered."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        kind = type(self)
+        return {
+            k: v
+            for k, v in vars(self).items()
+            if not isinstance(getattr(kind, k, None), cached_property)
+        }
+
+# %% ../../nbs/engine/support/wording.ipynb #6cf60216
+class Card(Forgetful):
     """A result that displays as a title, a table and notes. A copy is read-only, as it is."""
 
     def _card(self) -> tuple[str, pd.DataFrame | None, Sequence[str]]:
@@ -72,14 +84,6 @@ class Card:
         )  # it wraps, and hides none
         body = [] if table is None else [table.to_string(**options)]
         return printable("\n".join([title, *body, *(f"- {note}" for note in notes)]))
-
-    def __getstate__(self) -> dict[str, Any]:
-        kind = type(self)
-        return {
-            k: v
-            for k, v in vars(self).items()
-            if not isinstance(getattr(kind, k, None), cached_property)
-        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for value in state.values():
