@@ -106,6 +106,11 @@ def residuals_by_site(fit):
     )
 
 
+def compared(fit):
+    table = pa.compare([simplest(fit), fit])
+    return table[["coefficients", "delta_aic", "p_value"]].fillna(-1)  # if they are not nested
+
+
 def simulated_test(fit):
     return pa.compare([simplest(fit), fit], replicates=2, rng=0).delta_aic
 
@@ -130,7 +135,7 @@ FUNCTIONS = {  # each takes a fit, and gives some numbers
     "plot_survival": lambda fit: lines_of(fit.plot_survival()),
     "residuals": lambda fit: pa.residuals(fit).table().residual,
     "residuals against": residuals_by_site,
-    "compare": lambda fit: pa.compare([simplest(fit), fit]).delta_aic,
+    "compare": compared,
     "compare by simulation": simulated_test,
     "life_summary": lambda fit: pa.life_summary(fit).estimate,
     "life_table": lambda fit: pa.life_table(fit, [0, 1, 3], at=site_of(fit)).survival,

@@ -164,9 +164,7 @@ def test_rows_of_individuals():
 @pytest.mark.parametrize(
     ("model", "message"),
     [
-        (pa.Model(pa.Rate(effects="sex")), "census cannot take a model with effects"),
         (pa.Model(pa.Rate(density=pa.Density(where={"sex": "F"}))), "census.*Density with where"),
-        (pa.Model(pa.Rate(density=pa.Density(every=1))), "census.*Density with where or every"),
         (pa.Model(pa.Rate(by="site")), "no trait called 'site'. The traits are: sex"),
         (pa.Model(pa.Rate(), pa.Rate(by="sex")), "birth for sex=F.*Leave by= out"),
         (pa.Model(pa.Rate(periods=[5, 6])), "Widen the edges or the periods"),

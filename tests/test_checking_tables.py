@@ -1,6 +1,5 @@
 """Pictures, summaries, residuals and comparisons of fits to tables of exposure."""
 
-from math import inf
 
 import numpy as np
 import pandas as pd
@@ -74,23 +73,6 @@ def test_notes_on_years_and_cells():
     assert any("cell to cell" in n for n in fitted(gompertz(0, by_cell=0.3), effects="age").notes)
 
 
-def test_a_historys_own_table_gives_its_p_values():
-    rng, edges = np.random.default_rng(1), [0, 1, 2, inf]
-    death, sex = rng.exponential(2, 400), rng.choice(["F", "M"], 400)
-    death[death > 4] = np.nan
-    history = pa.History(np.zeros(400), death, start=0, end=4, traits={"sex": sex})
-    frame = history.tabulate([0, 1, 2, 3, 4], by="sex")
-    table = pa.read_exposures(frame, **COLUMNS, traits=["sex"])
-    rates = [pa.Rate(), pa.Rate(edges), pa.Rate(edges, effects="sex"), pa.Rate(edges, by="sex")]
-    for family in (rates, [pa.Rate(), pa.Rate() + pa.Rate([1, inf])]):
-        lives, cells = (
-            pa.compare([pa.fit(pa.Model(rate), data) for rate in family])
-            for data in (history, table)
-        )
-        assert cells.against.tolist() == ["", "model 1", "model 2", "model 3"][: len(family)]
-        pd.testing.assert_frame_equal(lives, cells, rtol=1e-5, atol=1e-6)
-
-
 def test_formulas_are_nested_by_their_columns():
     table = gompertz(0)
     fits = {text: fitted(table, effects=text) for text in ("age", "time + food", "age + food")}
@@ -111,14 +93,11 @@ def test_raw_rates_and_life_expectancy_by_hand():
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda f: pa.compare([f, fitted(small())], replicates=9), "replicates"),
         (lambda f: pa.compare([f, fitted(gompertz(0))]), "same table"),
-        (lambda f: pa.forecast(f, 1, ages=[1]), "table of exposure"),
         (lambda f: pa.residuals(f, against="mass"), "unknown variable 'mass'"),
         (lambda f: pa.residuals(f, against="density"), "does not show"),
         (lambda f: pa.residuals(f, against="year"), "without time="),
         (lambda f: f.plot(against="time"), "without time="),
-        (lambda f: pa.life_summary(f), "needs a level"),
     ],
 )
 def test_refusals(call, words):

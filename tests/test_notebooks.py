@@ -13,7 +13,7 @@ from tasks import NOTEBOOKS, ROOT
 WHALES = "nbs/your_data/19_whales.ipynb"
 
 # A fork of a process that has loaded the libraries saves seconds on every notebook.
-LIBRARIES = "nbdev.test IPython numba pandas scipy.stats matplotlib.pyplot pytest".split()
+LIBRARIES = "nbdev.test IPython scipy.stats matplotlib.pyplot pytest tests.warm_up".split()
 processes = multiprocessing.get_context("forkserver" if sys.platform == "linux" else "spawn")
 processes.set_forkserver_preload(LIBRARIES)
 

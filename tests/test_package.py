@@ -3,6 +3,7 @@
 import ast
 import inspect
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -99,6 +100,12 @@ def test_no_module_reads_the_private_attributes_of_another():
 def test_a_private_attribute_of_another_module_would_be_noticed(line):
     assert foreign_privates(line) == {"_rows"}
     assert foreign_privates(f"class History:\n    _rows: int\n{line}") == set()
+
+
+def test_only_the_data_s_own_folders_ask_which_kind_they_hold():
+    asks = re.compile(r"isinstance\([^()]*\b(History|Census|Exposures|Lives|Tabulated|Censuses)\b")
+    askers = {module.partition(".")[0] for module, code in sources().items() if asks.search(code)}
+    assert "observations" in askers and askers <= {"observations", "data", "files"}
 
 
 def test_no_module_shares_a_name_with_a_public_function():

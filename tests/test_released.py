@@ -24,9 +24,10 @@ MODULES += [("popage_nb.drawing", ["panels"])]  # the tutorials taught it
 
 
 def described(parameter):
-    """A parameter as interface.json writes it. A default that is a tuple is only "optional"."""
+    """A parameter as interface.json writes it. A default that is an object is "optional"."""
     kinds = {parameter.POSITIONAL_OR_KEYWORD: "positional", parameter.KEYWORD_ONLY: "keyword"}
-    default = "optional" if isinstance(parameter.default, tuple) else repr(parameter.default)
+    simple = isinstance(parameter.default, str | int | float | None)
+    default = repr(parameter.default) if simple else "optional"
     if parameter.default is parameter.empty:
         default = "required"
     return f"{parameter.name}: {kinds.get(parameter.kind, 'other')}, {default}"
@@ -77,6 +78,11 @@ def instances():
     made += [pa.residuals(fit), pa.forecast(fit, 1, replicates=20, rng=0)]
     made += [pa.limit(model, **rates, initial=100, horizon=1)]
     made += [pa.study(model, **rates, sizes=[1000], replicates=3, rng=0)]
+    cells = history.tabulate([0, 1, 2])
+    made += [
+        pa.Density(),
+        pa.read_exposures(cells, age="age", deaths="deaths", exposure="exposure"),
+    ]
     return {type(each): each for each in made}
 
 

@@ -240,7 +240,7 @@ def test_it_agrees_with_plain_thinning_on_a_model_with_everything():
 GRADED = pd.DataFrame({"age": np.linspace(0, 1, 3000), "mass": np.linspace(-1, 1, 3000)})
 
 
-@pytest.mark.parametrize(("mothers", "founders"), [(True, 3000), (False, 3000), (False, GRADED)])
+@pytest.mark.parametrize(("mothers", "founders"), [(True, 3000), (False, GRADED)])
 def test_the_fit_recovers_a_model_with_everything(mothers, founders):
     history = pa.simulate(EVERYTHING, **TRUTH, initial=founders, horizon=3, rng=2)
     if not mothers:

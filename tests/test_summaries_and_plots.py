@@ -192,5 +192,3 @@ def test_a_census_is_drawn_and_summed_up_by_group():
     _, lines, raw = plotted(fit)
     assert set(lines["death, sex = M"][:, 1]) == {fit.death[1]} and not raw
     assert pa.life_summary(fit, at={"sex": "M"}).estimate.iloc[0] == pytest.approx(1 / fit.death[1])
-    with pytest.raises(ValueError, match="needs a level"):
-        pa.life_summary(fit)

@@ -35,7 +35,7 @@ COLUMNS = ("kind", "by", "low", "high", "observed", "expected", "residual")
 
 
 def table_rows(table: Breakdown, spread: float) -> Iterator[tuple[object, ...]]:
-    """A row for each group of each grouping. Their variances are multiplied by `spread`."""
+    """A row for each group of each grouping, with its variance times `spread`."""
     for j, grouping in enumerate(table.groupings):
         observed, expected = table.totals(j, table.observed), table.totals(j, table.expected)
         deviations = np.sqrt(spread * table.variances(j))
@@ -46,7 +46,7 @@ def table_rows(table: Breakdown, spread: float) -> Iterator[tuple[object, ...]]:
 
 
 def draw_grouping(table: pd.DataFrame, ax: Axes) -> None:
-    """Draw the rows of one grouping. Labels stand side by side; a missing number is a dotted line."""
+    """Draw one grouping. Labels stand side by side, and a missing number is a dotted line."""
     labels = [low for low in dict.fromkeys(table.low) if isinstance(low, str)]
     for kind, rows in table.groupby("kind", sort=False):
         if labels:

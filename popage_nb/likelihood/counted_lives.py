@@ -95,7 +95,8 @@ class CountedLives:
             which, term, felt = at_work(self.path, grid, events)
             tally.events += np.bincount(term, minlength=len(terms))
             if grid.crowding.density:
-                tally.log_crowding += np.bincount(term, np.log(felt), len(terms))
+                logs = np.bincount(term, np.log(felt), len(terms))
+                tally.log_crowding = tally.log_crowding + logs
             explained[which[tally.exposure[term] > 0]] = True
         if missed := int((~explained).sum()):
             tally.notes.append(self.left_out(terms.of(kind), missed))
