@@ -65,12 +65,13 @@ TERMS = {  # each is a death rate, fitted beside one plain birth rate
     "response": Rate(density=Ages(1), response=np.sqrt),
     "held density": Rate(density=Density(every=1)),
     "trait": Rate(STAGES, effects="site"),
+    "offset": Rate(effects="offset(-0.1 * age)"),
     "series": Rate(effects="food"),
     "density slope": Rate(effects="density"),
     "smooth": Rate(effects="s(age, k=5)"),
     "random year": Rate(effects="random(year)"),
 }
-FORMULAS = ("side by side", "trait", "series", "density slope", "smooth", "random year")
+FORMULAS = ("side by side", "trait", "offset", "series", "density slope", "smooth", "random year")
 CROWDED = ("density", "response", "held density", "density slope")
 BY_SITE = ("groups", "side by side", "trait")
 

@@ -1,6 +1,5 @@
 """Pictures, summaries, residuals and comparisons of fits to tables of exposure."""
 
-
 import numpy as np
 import pandas as pd
 import pytest

@@ -29,6 +29,7 @@ from ..likelihood.tallies import Tally
 from ..model.terms import Terms
 from ..support.checks import Array
 from ..support.notes import Note, caution
+from ..support.wording import counted
 
 # %% auto #0
 __all__ = []
@@ -54,6 +55,22 @@ def settled(passage: Passage) -> tuple[CohortEquations, CountLabels, Array, floa
     return equations, labels, exposure, unexplained
 
 # %% ../../nbs/engine/censuses/solving.ipynb #df0ac233
+MAX_ENTRIES = 25_000_000
+
+
+def check_equations(terms: Terms, census: Census) -> None:
+    """Refuse a fit whose table of slopes, for each count and coefficient, would be too large."""
+    if census.counts is None:
+        return
+    groups = len(groups_of(census, terms.traits).parts)
+    if (counts := census.counts.size * groups) * (len(terms) + groups) > MAX_ENTRIES:
+        raise ValueError(
+            f"this census has {counts:,} counts in {counted(groups, 'group')}, and the model "
+            f"{len(terms)} coefficients. Counts × (coefficients + groups) has a limit of "
+            f"{MAX_ENTRIES:,}. Use wider classes, or fit each group alone, with where=."
+        )
+
+# %% ../../nbs/engine/censuses/solving.ipynb #c94e8d0b
 def solve_census(terms: Terms, census: Census) -> tuple[CensusEstimator, Tally]:
     """The estimator of the terms that the counts can show, and the events that it implies."""
     check_counted(terms, census)

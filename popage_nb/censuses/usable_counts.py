@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from .cohorts import CohortEquations, Cohorts
 from .gaps import Passage, Span
@@ -66,7 +67,8 @@ def usable(span: Span, unknowns: Unknowns) -> Usable:
     used, reached = alive & known[gap.target], by_bin(alive) > 0
     widths = np.nan_to_num(np.diff(gap.cuts), posinf=1)
     pool, width = gap.before[gap.source], widths / np.bincount(gap.source, widths)[gap.source]
-    columns = filled.first, filled.fertility, filled.hazard, gap.source, pool, width, gap.target
+    F, Z = map(scipy.sparse.csr_array, (filled.fertility, filled.hazard))
+    columns = filled.first, F, Z, gap.source, pool, width, gap.target
     exposure = filled.exposure[used].sum(axis=0) * cells.fatal + filled.fertility[used].sum(axis=0)
     cohorts = Cohorts(*(column[used] for column in columns))
     seen, unexplained = gap.after[known & reached], gap.after[known & ~reached].sum()
@@ -83,14 +85,19 @@ class SharedBirths(CohortEquations):
         self, cohorts: Cohorts, seen: Array, unit: Array, births: Array, gap: Array, group: Array
     ) -> None:
         super().__init__(cohorts, seen, unit)
-        others = np.arange(1, max(group.max(), 1) + 1)
-        moves = births[:, None] * (1.0 * (group[:, None] == others) - (group[:, None] == 0))
-        fertility = np.hstack([cohorts.fertility, moves])  # as more terms, with coefficients of 0
-        hazard = np.hstack([cohorts.hazard, 0 * moves])
+        others = max(group.max(), 1)
+        directions = scipy.sparse.csr_array(np.vstack([-np.ones(others), np.eye(others)]))
+        newborn = scipy.sparse.csr_array(
+            (births, (np.arange(len(births)), group)), (len(births), others + 1)
+        )
+        newborn.eliminate_zeros()
+        moves = newborn @ directions  # [cohort, other group]: more terms, with coefficients of 0
+        fertility = scipy.sparse.hstack([self.F, moves], "csr")
+        hazard = scipy.sparse.hstack([self.Z, 0 * moves], "csr")
         self.wider = CohortEquations(
             cohorts._replace(fertility=fertility, hazard=hazard), seen, unit
         )
-        self.no_move = np.zeros(len(others))
+        self.no_move = np.zeros(others)
         self.by_gap = [np.unique(cohorts.target[gap == j]) for j in np.unique(gap[births > 0])]
 
     def standardized(self, theta: Array) -> tuple[Array, Array]:
@@ -131,7 +138,10 @@ def equations_at(
         unknowns = unknowns_in(spans)
         parts += [usable(span, unknowns) for span in spans]
     pieces, seens, exposures, unexplained, births, ages = zip(*parts, strict=True)
-    heads, F, Z, source, pool, width, target = map(np.concatenate, zip(*pieces, strict=True))
+    heads, F, Z, source, pool, width, target = (
+        scipy.sparse.vstack(each, "csr") if each[0].ndim == 2 else np.concatenate(each)
+        for each in zip(*pieces, strict=True)
+    )
     part = np.repeat(np.arange(len(parts)), [len(piece.heads) for piece in pieces])
     labels = labels_of(passage, part, source, target, F.sum(axis=1) > 0, np.concatenate(ages))
     source, target = (np.unique(part * 10**9 + b, return_inverse=True)[1] for b in (source, target))
@@ -147,7 +157,7 @@ def equations_at(
         )
     cohorts = Cohorts(heads, F[:, exposure > 0], Z[:, exposure > 0], source, pool, width, target)
     given = cohorts, np.concatenate(seens), 1 / exposure[exposure > 0]
-    if len(groups) == 1 or not F.any():
+    if len(groups) == 1 or not F.count_nonzero():
         return CohortEquations(*given), labels, exposure, sum(unexplained)
     gap, group = np.divmod(part, len(groups))
     return (

@@ -19,9 +19,11 @@ from ..model.densities import head_count
 from ..observations.breakdowns import Breakdown
 from ..observations.observation import Against
 from ..plots.canvas import COLOURS, INK, panels
-from ..plots.estimates import draw_residuals
+from ..plots.estimates import draw_residuals, literal
 from ..support.checks import warn, whole
+from ..support.clock import time_text
 from ..support.deferred import pd
+from ..support.notes import had_dates
 from ..support.wording import Card, digits, p_text
 
 if TYPE_CHECKING:
@@ -62,7 +64,7 @@ def draw_grouping(table: pd.DataFrame, ax: Axes) -> None:
                 low[known], high[known], residual[known], COLOURS.get(kind, INK), kind, ax
             )
     if labels:
-        ax.set_xticks(range(len(labels)), labels, rotation=90 * (len(labels) > 5))
+        ax.set_xticks(range(len(labels)), map(literal, labels), rotation=90 * (len(labels) > 5))
 
 # %% ../../nbs/engine/checking/goodness_of_fit.ipynb #8b666138
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,6 +79,7 @@ class Residuals(Card):
     statistic: float
     df: int
     _table: pd.DataFrame
+    _dated: bool = False
 
     @property
     def p_value(self) -> float:
@@ -107,12 +110,16 @@ class Residuals(Card):
             raise ValueError(f"axes needs {wanted} panel{'s' * (len(names) > 1)}: for {each}")
         for name, ax in zip(names, axes, strict=True):
             draw_grouping(self._table[self._table.by == name], ax)
-            ax.set(xlabel="population size" if name == "size" else name)
+            ax.set(xlabel="population size" if name == "size" else literal(name))
         return list(axes)
 
     def _card(self) -> tuple[str, pd.DataFrame, list[str]]:
         test = f"chi-square = {digits(self.statistic)} on {self.df} df, {p_text(self.p_value)}"
         worst = self._table.sort_values("residual", key=abs, ascending=False).head(3)
+        if self._dated:
+            worst = worst.astype({"low": object, "high": object})
+            times = worst.by == "time", ["low", "high"]
+            worst.loc[times] = worst.loc[times].map(lambda t: time_text(t, dated=True)[:10])
         used_up = "the model can match any totals in these groups, so try others in against="
         untested = used_up if self._table.expected.median() >= 20 else "too few events to test"
         verdict = test if self.df else untested
@@ -159,7 +166,9 @@ def residuals(
     rows = [(str(kind), *row) for kind in tables for row in table_rows(tables[kind], spreads[kind])]
     poisson_like = [in_litters(tables[kind], spreads[kind]) for kind in tables]
     statistic, df = observation.own_test or lack_of_fit(poisson_like, observation.wanders)
-    return Residuals(statistic, df, pd.DataFrame(rows, columns=COLUMNS))
+    return Residuals(
+        statistic, df, pd.DataFrame(rows, columns=COLUMNS), had_dates(observation.data.notes)
+    )
 
 # %% ../../nbs/engine/checking/goodness_of_fit.ipynb #44bb8a42
 def asked_for(fit: Fit, against: Any, environment: Any) -> Against:

@@ -23,8 +23,9 @@ from popage_nb.model.traits import (
 )
 from ..plots.canvas import axes_or_new, legend
 from ..support.checks import Array, frozen, increasing, nonnegative, numbers, positive, warn
+from ..support.clock import with_dates
 from ..support.deferred import pd
-from ..support.notes import classed
+from ..support.notes import classed, had_dates
 from ..support.rounding import CLOCKLESS
 from ..support.wording import Card, digits, listed
 
@@ -108,7 +109,7 @@ class Census(Card):
             title += f", by {' and '.join(self._groups.traits)}"
             for label, part in zip(self._groups.labels[:8], self._groups.parts, strict=False):
                 table[label] = part.sizes
-        return title, table, self.notes
+        return title, with_dates(table, had_dates(self.notes)), self.notes
 
 # %% ../../nbs/engine/data/census.ipynb #34294ffb
 def age_lists(ages: Sequence[ArrayLike], n: int) -> tuple[Array, ...]:

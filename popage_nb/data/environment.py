@@ -5,21 +5,38 @@
 # %% ../../nbs/engine/data/environment.ipynb #48425c74
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from math import inf
 
 import numpy as np
 
 from ..model.curves import joined, least_width
+from ..model.formulas import Axis
 from ..model.traits import Values, Variables
 from ..support.checks import Array
+from ..support.clock import time_text
 from ..support.deferred import pd
+from ..support.notes import caution
 from ..support.rounding import hair
-from ..support.wording import listed
+from ..support.wording import counted, listed
 
 # %% auto #0
 __all__ = []
+
+# %% ../../nbs/engine/data/environment.ipynb #a52ceb56
+def gaps_in(times: Array) -> Array:
+    """[gap, end]: from when a row was due to when the next one came."""
+    if len(steps := np.diff(times)) < 2:
+        return np.empty((0, 2))
+    usual = steps < 1.2 * steps.min()  # months differ by a tenth
+    yearly = np.allclose(steps, steps.round(), rtol=0, atol=0.01) and steps.min().round() == 1
+    if not (yearly or 2 * usual.sum() > len(steps)):
+        return np.empty((0, 2))
+    due = times[:-1] + np.median(steps[usual])
+    late = steps > 1.7 * steps.min()
+    seasonal = late.sum() > 1 and np.allclose(np.diff(due[late]), 1, rtol=0, atol=0.01)
+    return np.asarray(np.column_stack([due, times[1:]])[late & (not seasonal)])
 
 # %% ../../nbs/engine/data/environment.ipynb #30939fcf
 @dataclass(frozen=True, eq=False)
@@ -28,6 +45,23 @@ class Environment:
 
     knots: Array
     series: Variables
+    dated: bool = False
+    doubts: Sequence[str] = ()  # about when its rows hold
+    remarks: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by series
+    unreadable: Mapping[str, str] = field(default_factory=dict)  # an error only once it is used
+
+    def when(self, t: float) -> str:
+        return time_text(t, self.dated)
+
+    def column(self, name: str) -> Values:
+        """One series, with a value for each row."""
+        if name in self.unreadable:
+            raise ValueError(self.unreadable[name])
+        return self.series[name]
+
+    def columns(self, axes: Mapping[str, Axis]) -> dict[str, Values]:
+        """Those of a formula's variables that are series."""
+        return {name: self.column(name) for name in axes if name in self.series}
 
     def slack(self, t: Array) -> Array:
         """How far beyond the ends we may look. New Year's Day is up to a day off a whole year."""
@@ -37,20 +71,36 @@ class Environment:
         """The values of some series at these times, all of which must be covered."""
         if not (names := list(names)):
             return {}
-        slack = self.slack(t)
-        if (outside := (t < self.knots[0] - slack) | (t > self.knots[-1] + slack)).any():
+        slack, (first, last) = self.slack(t), self.knots[[0, -1]]
+        if (outside := (t < first - slack) | (t > last + slack)).any():
             raise ValueError(
-                f"the environment covers the times {self.knots[0]:.8g} to {self.knots[-1]:.8g}, "
-                f"but there is exposure outside it, at time {t[outside][0]:.8g}. Extend it, or "
-                "narrow the window. Its index must hold its times."
+                f"the environment covers the times {self.when(first)} to {self.when(last)}, "
+                f"but there is exposure outside it, at time {self.when(t[outside][0])}. Extend it, "
+                f"or narrow the window. {' '.join(self.doubts) or 'Its index must hold its times.'}"
             )
         rows = np.clip(np.searchsorted(self.knots, t, "right") - 1, 0, len(self.knots) - 2)
-        values = {name: self.series[name][rows] for name in names}
+        values = {name: self.column(name)[rows] for name in names}
         for name, column in values.items():
             if (missing := pd.isna(column)).any():
-                when = self.knots[rows[missing][0]]
-                raise ValueError(f"the environment has no value of {name!r} at time {when:.8g}")
+                when = self.when(self.knots[rows[missing][0]])
+                raise ValueError(f"the environment has no value of {name!r} at time {when}")
         return values
+
+    def notes_for(self, names: Collection[str], start: float, end: float) -> list[str]:
+        """What to know when some series are used over a stretch of time."""
+        if not names:
+            return []
+        notes = [*map(caution, self.doubts), *(x for n in names for x in self.remarks.get(n, ()))]
+        gaps = gaps_in(self.knots[:-1])
+        if len(gaps := gaps[(gaps[:, 0] < end) & (gaps[:, 1] > start)]):
+            notes.append(
+                caution(
+                    f"The environment has {counted(len(gaps), 'gap')}, the first from about "
+                    f"{self.when(gaps[0, 0])} to {self.when(gaps[0, 1])}. The row before a gap "
+                    "was held through it. Add the missing rows, repeating that one if it is right."
+                )
+            )
+        return notes
 
 # %% ../../nbs/engine/data/environment.ipynb #4424f872
 NO_ENVIRONMENT = Environment(np.array([-inf, inf]), {})

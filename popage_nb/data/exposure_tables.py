@@ -16,10 +16,12 @@ from ..model.densities import HeadCount
 from ..model.events import Event, event_named
 from ..model.formulas import Axis
 from ..model.terms import ALWAYS
-from ..model.traits import Values, Variables, trait
+from ..model.traits import Values, Variables, as_column, trait
 from ..plots.surfaces import draw_raw_rates, draw_surface
 from ..support.checks import Array
+from ..support.clock import time_text
 from ..support.deferred import pd
+from ..support.notes import had_dates
 from ..support.wording import Card, counted
 
 if TYPE_CHECKING:
@@ -166,7 +168,7 @@ class Exposures(Card):
         columns = {"age": cells.ages[:, 0]} | (
             {} if cells.times is None else {"time": cells.times[:, 0]}
         )
-        columns |= {name: np.array(values) for name, values in cells.traits.items()}
+        columns |= {name: as_column(values) for name, values in cells.traits.items()}
         for kind, exposure in zip(cells.events, ("exposure", "fertile_exposure"), strict=False):
             columns |= {f"{kind}s": cells.events[kind], exposure: cells.exposure[kind]}
         return pd.DataFrame(columns)
@@ -202,7 +204,8 @@ class Exposures(Card):
 
     def _card(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
         cells = self._cells
-        window = "" if cells.times is None else ", from {:g} to {:g}".format(*cells.window)
+        start, end = (time_text(t, had_dates(self.notes)) for t in cells.window)
+        window = "" if cells.times is None else f", from {start} to {end}"
         totals = {
             f"{kind}s": [cells.events[kind].sum(), cells.exposure[kind].sum()]
             for kind in cells.events

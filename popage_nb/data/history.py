@@ -20,10 +20,12 @@ from .records import Records, checked_records
 from .saving import save_history
 from .tabulation import tabulated
 from ..model.rates import trait_names
-from ..model.traits import Variables, trait
+from ..model.traits import Variables, as_column, trait
 from ..plots.populations import age_bins, draw_lexis, draw_pyramid, draw_size
 from ..support.checks import Array, finite, frozen, increasing, positive, within
+from ..support.clock import time_text
 from ..support.deferred import pd
+from ..support.notes import had_dates
 from ..support.wording import Card, counted, digits
 
 if TYPE_CHECKING:
@@ -200,7 +202,7 @@ class History(Card):
     @property
     def traits(self) -> pd.DataFrame:
         """A copy of the traits, with a row for each row. A missing one is NaN."""
-        columns = {name: np.array(values) for name, values in self._rows.traits.items()}
+        columns = {name: as_column(values) for name, values in self._rows.traits.items()}
         return pd.DataFrame(columns, pd.RangeIndex(len(self)))
 
     @cached_property
@@ -278,7 +280,8 @@ class History(Card):
         return pyramid(self._rows, float(when), ax)
 
     def _card(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
-        window = f"from {self.start:g} to {self.end:g}, K = {digits(self.K)}"
+        start, end = (time_text(t, had_dates(self.notes)) for t in (self.start, self.end))
+        window = f"from {start} to {end}, K = {digits(self.K)}"
         if rounding := self._rows.rounded:
             window += (
                 f", with times known to intervals of about {digits(rounding.typical)}"

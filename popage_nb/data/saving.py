@@ -21,14 +21,14 @@ import numpy as np
 
 from .records import Records
 from .rounded_times import TIMES
-from ..model.traits import Values, is_labels
+from ..model.traits import Values, is_labels, own_order
 from ..support.checks import Array, NoSuchFile
 
 # %% auto #0
 __all__ = []
 
 # %% ../../nbs/engine/data/saving.ipynb #fedf72f9
-SIGNATURE, VERSION = "# popage_nb history", 2
+SIGNATURE, VERSION = "# popage_nb history", 3
 COLUMNS = ("row", "id", "birth", "death", "entry", "exit", "mother", "fertile")
 PIECE = 2000  # a long note is cut into pieces of this many characters
 
@@ -63,6 +63,12 @@ class Extra:
     def declaration(self) -> tuple[str, ...]:
         kind = LABELS if is_labels(self.values) else NUMBERS
         return "# column", self.heading, kind, protect(self.name)
+
+    @property
+    def order(self) -> list[tuple[str, ...]]:
+        """A line for each of its levels, if they are not sorted."""
+        levels = self.values.categories if own_order(self.values) else ()
+        return [("# level", self.heading, protect(level)) for level in levels]
 
     def cells(self, part: Array) -> list[Any]:
         """Some of its cells, with None where the value is missing."""
@@ -103,6 +109,8 @@ def extra_facts(rows: Records, extras: Sequence[Extra]) -> dict[str, float]:
     facts = {WIDTH_FACTS[role]: w for role, w in widths_of(rows).items() if isinstance(w, float)}
     if rows.rounding:
         facts |= dict(zip(SEASON_FACTS, rows.rounding.season, strict=True))
+    if levels := sum(len(extra.order) for extra in extras):
+        facts["# levels"] = levels
     return {"# columns": len(extras), **facts} if extras or facts else {}
 
 # %% ../../nbs/engine/data/saving.ipynb #d02c1d58
@@ -164,11 +172,13 @@ def save_history(rows: Records, K: float, path: str | os.PathLike[str]) -> None:
     check_lengths(rows)
     n, extras = len(rows.birth), extra_columns(rows)
     facts = extra_facts(rows, extras)
+    version = 3 if "# levels" in facts else 2 if facts else 1  # the oldest that will do
     with replacing(path) as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerows([(SIGNATURE, VERSION if facts else 1), ("# rows", n), ("# K", float(K))])
+        writer.writerows([(SIGNATURE, version), ("# rows", n), ("# K", float(K))])
         writer.writerows([("# start", float(rows.start)), ("# end", float(rows.end))])
         writer.writerows([*facts.items(), *(extra.declaration for extra in extras)])
+        writer.writerows(line for extra in extras for line in extra.order)
         for note in rows.notes:
             pieces = (note[i : i + PIECE] for i in range(0, len(note), PIECE))
             writer.writerow(["# note", *map(protect, pieces)])

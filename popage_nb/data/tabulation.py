@@ -14,7 +14,7 @@ import numpy as np
 from .records import Records
 from ..lexis.steps import Spells, Steps
 from ..lexis.totals import grid_exposure
-from ..model.traits import level_codes, levels_of, trait
+from ..model.traits import as_column, level_codes, levels_of, trait
 from ..support.checks import Array, warn
 from ..support.deferred import pd
 from ..support.notes import biasing
@@ -94,7 +94,7 @@ def tabulated(rows: Records, ages: Array, periods: Array, by: Sequence[str]) -> 
 
     kept = np.flatnonzero(measures["exposure"] + measures["deaths"] + measures["births"])
     which, period, age = np.unravel_index(kept, shape)
-    labels = {name: np.asarray(rows.traits[name][examples[which]]) for name in by}
+    labels = {name: as_column(rows.traits[name][examples[which]]) for name in by}
     table = pd.DataFrame(
         dict(age=ages[age], time=periods[period])
         | labels

@@ -27,8 +27,9 @@ from ..simulation.populations import Population
 from ..simulation.processes import Process
 from ..simulation.simulator import check_complete
 from ..support.checks import Array, Seed, finite, frozen, generator, positive, whole
+from ..support.clock import with_dates
 from ..support.deferred import pd
-from ..support.notes import Note, announce, caution, cautions_first
+from ..support.notes import DATED, Note, announce, caution, cautions_first, had_dates
 from ..support.replicates import replicate
 from ..support.wording import Card, counted, listed
 
@@ -75,7 +76,7 @@ class Forecast(Card):
 
     def _card(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
         title = f"Forecast from {counted(len(self.sizes), 'replicate')}, with 90% bands"
-        return title, self.table()[::10], self.notes
+        return title, with_dates(self.table()[::10], had_dates(self.notes)), self.notes
 
 # %% ../../nbs/engine/demography/forecasts.ipynb #b29370ed
 def forecast(
@@ -133,6 +134,7 @@ def forecast(
     sizes, least, stopped = paths[:, :-2], paths[:, -2], paths[:, -1]
     announce(runaways := [on_runaways(stopped.sum(), len(draws))] * bool(stopped.any()))
 
+    notes += [DATED] * had_dates(solution.observation.data.notes)
     notes += runaways + on_new_years(terms, population.correlations)
     return Forecast(frozen(times), sizes, cautions_first(notes), least)
 

@@ -88,6 +88,8 @@ def carried_on(terms: Terms, end: float) -> tuple[Terms, list[str]]:
         for f in factors
     ):
         notes.append("Trends in time are taken to go on.")
+    if level := [factor.text for factor in terms.computed if factor.level_beyond]:
+        notes.append(f"Beyond the data, these are held level: {listed(dict.fromkeys(level))}.")
     return Terms(carried), notes
 
 # %% ../../nbs/engine/demography/futures.ipynb #ec1a5d2f
@@ -109,6 +111,7 @@ def in_scenario(
     if unused := unused_series(environment, terms.series):
         note = f"No rate depends on {unused}, so that part of the scenario has no effect."
         notes.append(note if terms.series else caution(note))
+    notes += environment.notes_for(terms.series, population.start, end)
     return replace(population, environment=environment), notes
 
 

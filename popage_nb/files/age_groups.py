@@ -26,6 +26,7 @@ OVER = re.compile(
     rf"(?:>=|≥|y_ge) ?{AGE}|{AGE} ?(?:\+|-|plus|(?:and|or|&) (?:over|older|above|more|up))"
 )
 UNDER = re.compile(rf"(?:<|under|less than|y_lt) ?{AGE}")
+UP_TO = re.compile(rf"(?:<=|≤|y_le) ?{AGE}|{AGE} ?(?:and|or|&) (?:under|younger|below|less)")
 ONE_YEAR = re.compile(r"y(\d+)")
 THE_REST = ("y_open", "open-ended age class")
 
@@ -45,6 +46,8 @@ def read_label(label: str, mark: str) -> tuple[float, float, float]:
         return value(found[1]), value(found[2]), 0 if exact else 10.0**-places
     if found := ONE_YEAR.fullmatch(text):
         return value(found[1]), value(found[1]) + 1, 0
+    if found := UP_TO.fullmatch(text):
+        return read_label(f"0-{found[1] or found[2]}", mark)
     if found := OVER.fullmatch(text):
         return value(found[1] or found[2]), np.inf, 0
     if found := UNDER.fullmatch(text):
@@ -75,6 +78,8 @@ def as_written(labels: Array, mark: str) -> Array:
     """[3, label]: what `read_label` finds in each label. All is NaN if it is no age group."""
     read = [(x, np.nan, 0) if is_number(x) else read_label(str(x), mark) for x in labels]
     lower, upper, step = found = np.array(read, dtype=float).reshape(-1, 3).T
+    dashed = np.array([plain(str(x)).rstrip().endswith("-") for x in labels], bool)
+    upper[dashed & (lower < np.fmax.reduce(lower, initial=0))] = np.nan  # it is not the oldest
     return np.where(~(np.isfinite(lower) & (lower >= 0)) | (upper + step <= lower), np.nan, found)
 
 # %% ../../nbs/engine/files/age_groups.ipynb #2655385d

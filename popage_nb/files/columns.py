@@ -272,7 +272,7 @@ def parse_numbers(cells: Array, mark: str) -> Array:
     return each(lambda cell: number(cell, mark), unpack(cells))
 
 # %% ../../nbs/engine/files/columns.ipynb #d435b972
-def to_numbers(column: Column, mark: str = ".", hint: str = "") -> Array:
+def to_numbers(column: Column, mark: str = ".", hint: str = "", mend: str = MEND) -> Array:
     """A column as floats, with NaN where it is blank. An error includes the `hint`."""
     if column.values.dtype.kind in "iuf":
         return np.where(column.blank, np.nan, column.values.astype(float))
@@ -281,7 +281,7 @@ def to_numbers(column: Column, mark: str = ".", hint: str = "") -> Array:
         typed = written & np.fromiter(map(is_number, column.values), bool, len(values))
         values[typed], written = column.values[typed], written & ~typed
     values[written] = parse_numbers(column.trimmed[written], mark)
-    problem = f"is not a number with {mark!r} as its decimal mark{hint}. {MEND}"
+    problem = f"is not a number with {mark!r} as its decimal mark{hint}. {mend}"
     column.refuse(written & np.isnan(values), problem)
     for spelling in column.missing:
         if not np.isnan(code := number(spelling, ".")):

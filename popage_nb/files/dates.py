@@ -8,12 +8,11 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from popage_nb.files.columns import (
     MEND,
@@ -26,24 +25,12 @@ from popage_nb.files.columns import (
     to_numbers,
 )
 from ..support.checks import Array, finite, warn
+from ..support.clock import ORIGIN, YEAR, in_years
+from ..support.notes import DATED
 from ..support.rounding import hair
 
 # %% auto #0
 __all__ = []
-
-# %% ../../nbs/engine/files/dates.ipynb #4b8a4ef7
-ORIGIN, YEAR = datetime(2000, 1, 1), timedelta(days=365.25)
-
-# %% ../../nbs/engine/files/dates.ipynb #bb0a7ea6
-def in_years(moment: datetime) -> float:
-    """A moment on the package's clock. One with a time zone is taken in UTC."""
-    return 2000 + (moment - (ORIGIN.replace(tzinfo=UTC) if moment.tzinfo else ORIGIN)) / YEAR
-
-
-def as_dates(years: ArrayLike) -> Array:
-    """The way back, to the nearest second."""
-    seconds = np.round((np.asarray(years) - 2000) * YEAR.total_seconds())
-    return np.asarray(np.datetime64(ORIGIN, "s") + seconds.astype("timedelta64[s]"))
 
 # %% ../../nbs/engine/files/dates.ipynb #cbe45fb6
 ZONE = r"(?:z|utc|[+-]\d\d:?(?:\d\d)?)?"
@@ -225,7 +212,6 @@ def holds_packed_dates(values: Array) -> bool:
     return bool(2 * np.isfinite(sample).sum() > len(sample))
 
 # %% ../../nbs/engine/files/dates.ipynb #655de1b7
-DATED = "Dates were turned into years of 365.25 days, so rates are per year."
 SERIAL = (
     "The times look like a spreadsheet's day numbers, and are used as written, so ages and "
     "rates are in days. For years, format the cells as dates and save again."

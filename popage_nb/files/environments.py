@@ -6,16 +6,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from math import inf
 from typing import Any
 
 import numpy as np
 
 from ..data.environment import NO_ENVIRONMENT, Environment
-from .dates import in_years
-from ..model.traits import as_table
-from ..support.checks import Array, numbers
+from .columns import Column, as_text, decimal_mark, to_numbers
+from .sheets import name_key
+from .tables import series_values
+from .trait_columns import label_notes, labels_in, mostly_numbers, stated_order
+from ..model.traits import Values
+from ..support.checks import Array, frozen, numbers
+from ..support.clock import in_years
 from ..support.deferred import pd
+from ..support.frames import as_pandas
 
 # %% auto #0
 __all__ = []
@@ -50,27 +56,104 @@ def as_moments(index: pd.Index) -> pd.Index:
         ) from None
 
 # %% ../../nbs/engine/files/environments.ipynb #23e645a1
+def doubts_on(frame: pd.DataFrame) -> list[str]:
+    """Signs that the index does not say when each row begins."""
+    index = frame.index
+    if isinstance(index, pd.DatetimeIndex) and len(index) > 1 and index.is_month_end.all():
+        return [
+            "The environment's dates are last days of months, as resample() leaves them. Each row "
+            f"holds from its date until the next, so that of {index[0]:%Y-%m-%d} holds up to "
+            f"{index[1]:%Y-%m-%d}. If it describes the time before, index it by first days or by "
+            "periods, as with resample('YS') or to_period()."
+        ]
+    if (name := time_column(frame)) and index.tolist() == list(range(len(index))) != frame[
+        name
+    ].tolist():
+        return [
+            "The environment's rows hold from the times in its index, 0, 1, 2 and so on, and not "
+            f"from those in {name!r}. To use these, pass it with .set_index({name!r})."
+        ]
+    return []
+
+
+def time_column(frame: pd.DataFrame) -> Any:
+    return next(
+        (name for name in frame.columns if name_key(name) in ("time", "date", "year")), None
+    )
+
+# %% ../../nbs/engine/files/environments.ipynb #16451208
+MEND = "Correct it, or leave it blank."
+
+
+def read_series(frame: pd.DataFrame, column: Column) -> tuple[Values, list[str]]:
+    """One series, and the notes on it."""
+    whole_as_text = column.only_text and column.each(str.isdigit, bool).all()
+    order = stated_order(frame, column)
+    if pd.api.types.infer_dtype(column.values) == "boolean" and order is None:
+        return np.where(column.blank, np.nan, column.values).astype(float), []
+    if order is None and not whole_as_text and mostly_numbers(column):
+        values = to_numbers(column, decimal_mark([column]), ", unlike most of this series", MEND)
+        column.refuse(np.isinf(values), "is infinite. Correct it, or leave it blank.")
+        return frozen(values), []
+    labels = labels_in(column, order)
+    notes = label_notes(column, labels.categories, declared=True)
+    if whole_as_text and order is None:
+        notes.append(f"The series {column.name!r} is text, so its numbers were read as labels.")
+    return labels, notes
+
+
+def with_series(empty: Environment, frame: pd.DataFrame, rows: Array) -> Environment:
+    """An environment with the columns of a frame, whose `rows` are named as the user had them."""
+    series, remarks, unreadable = {}, {}, {}
+    for heading, cells in frame.select_dtypes(
+        exclude=["datetime", "datetimetz", "timedelta"]
+    ).items():
+        if (name := as_text(heading)) in series:
+            raise ValueError(f"environment uses the name {name!r} twice")
+        try:
+            series[name], remarks[name] = read_series(
+                frame, Column(name, series_values(cells), rows)
+            )
+        except ValueError as error:
+            series[name], unreadable[name] = (
+                np.full(len(rows), np.nan),
+                f"in the environment, {error}",
+            )
+    return replace(empty, series=series, remarks=remarks, unreadable=unreadable)
+
+# %% ../../nbs/engine/files/environments.ipynb #579a43d1
+def as_frame(given: Any) -> pd.DataFrame:
+    """A user's table or named Series, as a DataFrame that is indexed by time."""
+    if isinstance(given, pd.Series) and given.name is not None:
+        return given.to_frame()
+    if not isinstance(frame := as_pandas(given), pd.DataFrame) or frame.empty:
+        raise ValueError("environment must be a DataFrame with some rows, indexed by time or date")
+    if frame is given:
+        return frame
+    if (name := time_column(frame)) is None:
+        raise ValueError("this environment has no index, so it needs a column 'time' or 'date'")
+    return frame.set_index(name)
+
+
 def as_environment(given: Any) -> Environment:
     """A user's DataFrame or named Series. A dictionary of single values holds for ever."""
     if given is None or isinstance(given, Environment):
         return given or NO_ENVIRONMENT
     if isinstance(given, Mapping) and all(np.ndim(value) == 0 for value in given.values()):
-        constants = as_table({name: [value] for name, value in given.items()}, "environment")
-        return Environment(NO_ENVIRONMENT.knots, constants)
-    if isinstance(given, pd.Series) and given.name is not None:
-        given = given.to_frame()
-    if not isinstance(given, pd.DataFrame) or given.empty:
-        raise ValueError("environment must be a DataFrame with some rows, indexed by time or date")
-    frame = given.set_axis(as_moments(given.index)).sort_index()
-    if frame.index.hasnans or frame.index.has_duplicates:
-        fault = frame.index[frame.index.duplicated() | frame.index.isna()][0]
+        return with_series(NO_ENVIRONMENT, pd.DataFrame(dict(given), [0]), np.zeros(1, int))
+    written = as_frame(given)
+    moments = as_moments(written.index)
+    if moments.hasnans or moments.has_duplicates:
+        fault = moments[moments.duplicated() | moments.isna()][0]
         raise ValueError(
             f"each row of the environment needs a time of its own, but one has {fault}"
         )
-    if isinstance(frame.index, pd.DatetimeIndex):
+    order = moments.argsort()
+    frame = written.set_axis(moments).iloc[order]
+    if dated := isinstance(moments, pd.DatetimeIndex):
         knots = dated_knots(frame.index)
     else:
         times = frame.index.to_numpy()
         knots = np.append(times, 2 * times[-1] - times[-2] if len(times) > 1 else inf)
-    usable = frame.select_dtypes(exclude=["datetime", "datetimetz", "timedelta"])
-    return Environment(knots, as_table(usable, "environment"))
+    rows = written.index.astype(str).to_numpy()[order]
+    return with_series(Environment(knots, {}, dated, doubts_on(frame)), frame, rows)

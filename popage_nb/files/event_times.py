@@ -17,8 +17,6 @@ from ..data.records import completed
 from ..data.rounded_times import TIMES, bounds_of, rounding_of, season_of
 from .columns import Column, codes_of, decimal_mark, each
 from popage_nb.files.dates import (
-    DATED,
-    as_dates,
     as_if_whole,
     holds_dates,
     period,
@@ -29,8 +27,9 @@ from popage_nb.files.dates import (
 )
 from .tables import Table
 from ..support.checks import Array, warn
+from ..support.clock import as_dates
 from ..support.deferred import pd
-from ..support.notes import biasing
+from ..support.notes import biasing, had_dates
 from ..support.wording import counted
 
 # %% auto #0
@@ -219,7 +218,7 @@ def calendar_times(draft: Draft, given: dict[str, Column], mark: str) -> dict[st
     whole, on_centuries = with_centuries(whole, draft.first_year)
     times, draft.dayfirst, notes = to_times(whole, mark, draft.dayfirst)
     draft.notes += on_centuries + notes
-    draft.dated = DATED in notes
+    draft.dated = had_dates(notes)
     periods = {}
     for role, rows in partial.items():
         if rows.any():

@@ -27,7 +27,7 @@ from popage_nb.files.totals import (
     without_total_level,
 )
 from .trait_columns import TRAIT, read_traits, trait_names
-from ..model.traits import Variables, level_codes, levels_of, take_rows
+from ..model.traits import Variables, level_codes, levels_of, take_rows, without_unused
 from ..support.checks import Array
 from ..support.deferred import pd
 from ..support.wording import counted
@@ -197,7 +197,9 @@ def added_up(rows: pd.DataFrame, traits: Variables, timed: bool, notes: list[str
     kinds = {"death": "exposure"} | ({"birth": FERTILE} if "births" in rows else {})
     events = {kind: sums[f"{kind}s"].to_numpy() for kind in kinds}
     exposure = {kind: sums[role].to_numpy() for kind, role in kinds.items()}
-    traits = take_rows(traits, cells["group"].to_numpy())
+    traits = {
+        name: without_unused(each[cells["group"].to_numpy()]) for name, each in traits.items()
+    }
     table = TableCells(ages, is_open, times, events, exposure, traits)
     return Exposures(table, (*notes, on_cells(ages, is_open, times)))
 

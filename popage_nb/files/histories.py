@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,7 +23,7 @@ from popage_nb.files.columns import (
     codes_of,
     end_to_end,
     first_rows,
-    key,
+    some,
     to_labels,
     unpack,
 )
@@ -37,12 +38,12 @@ from popage_nb.files.event_times import (
     possible_times,
     share_births,
 )
-from .outcomes import Choice, add_deaths, add_fertile, compare_ends
+from .outcomes import Choice, add_deaths, add_fertile, check_not_flags, compare_ends
 from .placeholder_dates import ageless, note_blanked_deaths, note_placeholders
 from .saved_histories import as_saved, load_history
 from .selection import conditions, passing, selected, where_names
 from .sheets import Sheet, name_key
-from .tables import TOTALS, Source, Table, check_options, open_source, to_table
+from .tables import Source, Table, check_options, open_source, to_table
 from popage_nb.files.trait_columns import (
     TRAIT,
     holds_numbers,
@@ -52,8 +53,9 @@ from popage_nb.files.trait_columns import (
 )
 from ..model.traits import Variables
 from ..support.checks import Array, nonnegative, numbers, one_of
+from ..support.clock import time_text
 from ..support.deferred import pd
-from ..support.notes import Note, biasing
+from ..support.notes import Note, biasing, classed, had_dates
 from ..support.wording import counted, listed
 
 # %% auto #0
@@ -145,10 +147,16 @@ def resolution_by_row(
 SUMMARY = "totals, not an individual"
 
 
-def totals(table: Table, kept: Table) -> dict[str, Array]:
-    """The fault of a last row that holds totals, among the rows that were kept of a table."""
-    label = next(filter(None, map(key, table.last)), "").rstrip(":")
-    return {SUMMARY: kept.rows == table.rows[-1]} if label in TOTALS else {}
+def note_totals(draft: Draft) -> None:
+    """Mark the rows of totals as faulty. If there are very many, the word is just a label."""
+    marked = draft.table.totals
+    if marked.sum() <= np.clip(len(marked) / 3, 1, 30):
+        draft.faults[SUMMARY] = marked
+    else:
+        draft.alarm(
+            f"{counted(marked.sum(), 'row')} begin with a word such as 'total', and were read as "
+            f"individuals: rows {some(draft.table.rows[marked])}. If they are sums, remove them."
+        )
 
 
 def drop_faulty(draft: Draft, errors: str) -> None:
@@ -207,14 +215,16 @@ def window(draft: Draft, start: Moment | None, end: Moment | None) -> tuple[floa
         )
     t0 = first if start is None else to_time(start, "start", entry, draft.dayfirst)
     t1 = last if end is None else to_time(end, "end", entry, draft.dayfirst)
+    when = partial(time_text, dated=draft.dated)
     outside = (entry > t1) | (gone <= t0) & (start is not None)
     if t1 <= t0 or outside.all():
         raise ValueError(
-            f"nobody is watched between start ({t0:.8g}) and end ({t1:.8g}). The table's times "
-            f"run from {first:.8g} to {last:.8g}; pass start= and end= on that clock, in order."
+            f"nobody is watched between start ({when(t0)}) and end ({when(t1)}). The table's "
+            f"times run from {when(first)} to {when(last)}; pass start= and end= on that clock, "
+            "in order."
         )
     if start is None:
-        draft.notes.append(f"start was not given and is taken as the first entry, {t0:.8g}.")
+        draft.notes.append(f"start was not given and is taken as the first entry, {when(t0)}.")
         after_start = (t0 < birth) | (draft.width("birth") > 0)
         if born := np.count_nonzero((entry == birth) & after_start & (birth <= t1)):
             draft.notes[-1] = biasing(
@@ -223,7 +233,7 @@ def window(draft: Draft, start: Moment | None, end: Moment | None) -> tuple[floa
             )
     if end is None:
         what = "last recorded time" if last == latest(draft.times) else "end of the last interval"
-        draft.notes.append(f"end was not given and is taken as the {what}, {t1:.8g}.")
+        draft.notes.append(f"end was not given and is taken as the {what}, {when(t1)}.")
     if outside.any():
         draft.notes.append(f"Wholly outside the window: {counted(outside.sum(), 'row')}.")
     return t0, t1
@@ -268,7 +278,8 @@ def reopen(sheet: Sheet, names: dict[str, Any], clock: str, changes: dict[str, A
         if value is not None:
             value = value if name == "K" else to_time(value, name, saved["birth"], None)
             if value != saved[name]:
-                saved["notes"].append(f"{name} was changed from {saved[name]:.8g} on reading.")
+                was = time_text(saved[name], name != "K" and had_dates(classed(saved["notes"])))
+                saved["notes"].append(f"{name} was changed from {was} on reading.")
             saved[name] = value
     return History(**saved)
 
@@ -394,7 +405,8 @@ def read_history(
     table = selected(whole, where)
     draft = Draft(table, [*table.notes, *overlooked(whole)], clock, dayfirst, decimal, first_year)
     draft.resolution, draft.season = resolution_by_row(stated, data, whole, where), season
-    draft.faults |= totals(whole, table)
+    note_totals(draft)
+    check_not_flags(draft)
     draft.measures = [c for c in trait_columns(table).values() if holds_numbers(data, c)]
     add_labels(draft)
     add_times(draft)

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .columns import FATES, NO, distinct, key, matching, some, to_flags
+from .columns import FATES, NO, YES, distinct, key, matching, some, to_flags
 from .event_times import Draft
 from ..support.checks import Array
 from ..support.deferred import pd
@@ -56,6 +56,24 @@ def flags(draft: Draft, role: str, choice: Choice) -> Array:
         draft.notes.append(note)
     return values
 
+# %% ../../nbs/engine/files/outcomes.ipynb #fa82bfae
+def check_not_flags(draft: Draft) -> None:
+    """Speak up if the column that should hold the times of death only says who died."""
+    columns = draft.table.columns
+    if (column := columns.get("death")) is None or (~column.blank).sum() < 4:
+        return
+    spellings = set(map(key, column.first_spellings(5)))
+    if not spellings <= {*YES, *NO, *FATES}:
+        return
+    note = (
+        f"Column {column.name!r} holds only {' and '.join(sorted(spellings))}, but death= is for "
+        f"times. If it says who died, pass event={column.name!r}, with exit= or duration=."
+    )
+    if not spellings <= {"0", "1"}:
+        raise ValueError(note)
+    if not column.blank.any() and (len(spellings) == 2 or columns.keys() & {"exit", "duration"}):
+        draft.alarm(note)
+
 
 def add_fertile(draft: Draft, fertile: Choice) -> None:
     able, name = flags(draft, "fertile", fertile), draft.table.columns["fertile"].name
@@ -80,6 +98,15 @@ def note_undated(draft: Draft, undated: Array) -> None:
         draft.notes.append(biasing(note))
 
 
+def repeated(draft: Draft, death: Array, believed: Array) -> Array:
+    """Which rows only repeat a death that is believed on another of the individual's spells."""
+    if "id" not in draft.arrays or (believed | np.isnan(death)).all():
+        return np.zeros(len(death), bool)
+    own = np.full(len(death), np.nan)  # by individual
+    own[draft.individuals[believed]] = death[believed]
+    return np.asarray(own[draft.individuals] == death)
+
+
 def coincide(one: Array, one_width: Array, other: Array, other_width: Array) -> Array:
     """Whether two times are the same, or their intervals overlap."""
     slack = hair(one)  # an exit may be a sum, of an entry and a duration
@@ -99,7 +126,7 @@ def add_deaths(draft: Draft, event: Choice, witness: Draft | None = None) -> Non
         agree = (died == 1) & coincide(exit, draft.width("death"), recorded, width)
         note_rows(
             draft,
-            np.isfinite(recorded) & ~agree,
+            np.isfinite(recorded) & ~agree & ~repeated(draft, recorded, agree),
             "The column of deaths disagrees with the exit or its status",
             "The exit and status were believed; to use the deaths, leave out event=.",
         )
@@ -126,7 +153,7 @@ def compare_ends(draft: Draft) -> None:
     draft.arrays["exit"] = exit = np.where(same, death, exit)
     note_rows(
         draft,
-        exit < death,
+        (exit < death) & ~repeated(draft, death, np.isfinite(death) & ~(exit < death)),
         "The death comes after the exit",
         "The exit was believed, and the death is not counted. If the exit is only a last "
         "sighting, leave it blank in these rows.",

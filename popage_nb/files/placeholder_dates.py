@@ -11,9 +11,10 @@ import numpy as np
 
 from ..data.records import Records
 from .columns import MISSING, each
-from .dates import as_dates, date_in_years, unpacked
+from .dates import date_in_years, unpacked
 from .event_times import Draft
 from ..support.checks import Array
+from ..support.clock import time_text
 from ..support.notes import biasing
 from ..support.wording import counted
 
@@ -45,7 +46,7 @@ def note_placeholders(draft: Draft, end: float) -> None:
     for role in roles:
         times = draft.arrays[role][draft.width(role) == 0]
         for t, reason in odd_dates(times[times <= end]).items():
-            day = str(as_dates(t)).replace("T", " ").removesuffix(" 00:00:00")
+            day = time_text(t, dated=True)
             note = (
                 f"The date {day}, of {counted((times == t).sum(), role)}, is {reason} that it may "
                 f"stand for 'unknown'. If so, pass missing=[{day!r}]."

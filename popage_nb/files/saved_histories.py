@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
@@ -48,20 +49,21 @@ def damaged(what: str) -> ValueError:
 
 # %% ../../nbs/engine/files/saved_histories.ipynb #4ccb9e2e
 FACTS = (SIGNATURE, "# rows", "# K", "# start", "# end")
-EXTRA_FACTS = ("# columns", *WIDTH_FACTS.values(), *SEASON_FACTS)
+EXTRA_FACTS = ("# columns", "# levels", *WIDTH_FACTS.values(), *SEASON_FACTS)
 
 
 @dataclass
 class Preamble:
     """What stands above the table, whose header is row `top`.
 
-    `kinds` and `names` describe the extra columns, by their headings.
+    `kinds`, `names` and `orders` describe the extra columns, by their headings.
     """
 
     facts: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     kinds: dict[str, str] = field(default_factory=dict)
     names: dict[str, str] = field(default_factory=dict)
+    orders: dict[str, list[str]] = field(default_factory=dict)
     top: int = 0
 
     @property
@@ -94,6 +96,8 @@ def read_preamble(sheet: Sheet) -> Preamble:
             found.notes.append("".join(map(restore, [value, *more])))
         elif label == "# column":
             found.declare(value, *more[:2])
+        elif label == "# level":
+            found.orders.setdefault(value, []).append(restore(more[0]))
         elif label.startswith("#"):
             found.facts[label] = number(value.replace(",", "."), ".")
         elif set(COLUMNS) <= set(map(name_key, row)):
@@ -112,6 +116,9 @@ def check_preamble(found: Preamble, header: Row) -> None:
         return
     if len(found.names) != found.facts["# columns"]:
         raise damaged(f"it should have {found.facts['# columns']:g} lines that begin '# column'")
+    levels = found.facts.get("# levels", np.nan if found.facts[SIGNATURE] > 2 else 0)
+    if sum(map(len, found.orders.values())) != levels:
+        raise damaged("a line that begins '# level' is missing")
     unknown = [label for label in found.facts if label not in (*FACTS, *EXTRA_FACTS)]
     unknown += [h for h in found.names if h not in (*found.traits, *WIDTH_HEADINGS.values())]
     if unknown:
@@ -124,11 +131,11 @@ def check_preamble(found: Preamble, header: Row) -> None:
             raise damaged(f"the column {heading[:60]!r} is missing")
 
 # %% ../../nbs/engine/files/saved_histories.ipynb #62a54a95
-def saved_labels(column: Column) -> Values:
+def saved_labels(column: Column, order: Sequence[str] = ()) -> Values:
     """A column of labels, which stays one even if all are missing."""
     codes, cells = pd.factorize(np.where(column.blank, None, column.text))  # type: ignore[call-overload]
     labels = [restore(cell) for cell in cells]
-    levels = {label: i for i, label in enumerate(sorted(set(labels)))}
+    levels = {label: i for i, label in enumerate(dict.fromkeys([*order, *sorted(set(labels))]))}
     recoded = np.array([*map(levels.get, labels), -1])[codes]
     return pd.Categorical.from_codes(recoded, pd.Index(list(levels), dtype=object))
 
@@ -159,7 +166,10 @@ def load_history(sheet: Sheet) -> dict[str, Any]:
     if fertile.blank.any():
         raise damaged(f"row {table.rows[fertile.blank][0]} is incomplete")
     labelled = [heading for heading, kind in above.kinds.items() if kind == LABELS]
-    found = {heading: saved_labels(table.columns.pop(heading)) for heading in labelled}
+    found = {
+        heading: saved_labels(table.columns.pop(heading), above.orders.get(heading, ()))
+        for heading in labelled
+    }
     mark = "." if table.separator == "," else decimal_mark(table.columns.values())
     found |= {name: to_numbers(column, mark) for name, column in table.columns.items()}
     order = np.argsort(numbered := found.pop("row"))

@@ -29,12 +29,22 @@ HEAD = 200  # the header is looked for in this many rows
 BLOCK = 4_000_000  # how much of a file is held at once
 
 
+TOTALS = ("total", "totals", "grand total", "subtotal", "sum")
+
+
+def begins_with_total(row: Row) -> bool:
+    for cell in row:
+        if text := as_text(cell):
+            return text.lower().rstrip(": ") in TOTALS
+    return False
+
+
 class Body(NamedTuple):
-    """Some rows of a table: their numbers, the cells read by their place, and the last in full."""
+    """Some rows of a table: their numbers, the cells read by their place, and which are totals."""
 
     numbers: Array
     cells: dict[int, Array]
-    last: Row
+    totals: Array
 
 
 def gathered(rows: Rows, places: Iterable[int]) -> Body:
@@ -42,14 +52,16 @@ def gathered(rows: Rows, places: Iterable[int]) -> Body:
     read = sorted(set(places))
     pick = itemgetter(*read) if len(read) > 1 else itemgetter(slice(read[0], read[0] + 1))
     kept: list[Any] = []
-    numbers = []
-    last: Row = ()
+    numbers, totals = [], []
     with closing(rows):
-        for number, last in rows:
-            kept += pick(last)
+        for number, row in rows:
+            kept += pick(row)
             numbers.append(number)
+            totals.append(begins_with_total(row))
     columns = np.fromiter(kept, object, len(kept)).reshape(-1, len(read)).T
-    return Body(np.array(numbers, int), dict(zip(read, columns, strict=True)), last)
+    return Body(
+        np.array(numbers, int), dict(zip(read, columns, strict=True)), np.array(totals, bool)
+    )
 
 # %% ../../nbs/engine/files/sheets.ipynb #e34afdbb
 class Sheet(ABC):

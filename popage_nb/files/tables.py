@@ -21,6 +21,7 @@ from .dates import holds_dates
 from popage_nb.files.sheets import (
     BLOCK,
     HEAD,
+    TOTALS,
     Row,
     Sheet,
     best_header,
@@ -32,6 +33,7 @@ from .text_files import text_sheet
 from .workbooks import choose_sheet, workbook_sheets
 from ..support.checks import Array, NoSuchFile, one_of
 from ..support.deferred import pd
+from ..support.frames import as_pandas
 from ..support.notes import Note, biasing
 from ..support.wording import counted
 
@@ -41,7 +43,6 @@ __all__ = []
 # %% ../../nbs/engine/files/tables.ipynb #72ff8771
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 MAX_BYTES = 8_000_000_000
-TOTALS = ("total", "totals", "grand total", "sum")
 
 # %% ../../nbs/engine/files/tables.ipynb #2de42667
 def local_file(source: Any) -> Path:
@@ -105,21 +106,21 @@ def open_sheet(
 class Table:
     """Columns by their role, with the rows' numbers and what was noticed on the way.
 
-    `header` and `last` are the first and last rows in full, with the unwanted columns too.
+    The `header` has the unwanted columns too. `totals` marks the rows that begin with that word.
     """
 
     columns: dict[str, Column]
     rows: Array
     header: Row
+    totals: Array
     separator: str = ""
     notes: Sequence[str] = ()
-    last: Row = ()
 
     def take(self, which: Array) -> Self:
         if which.all():
             return self
         columns = {role: column.take(which) for role, column in self.columns.items()}
-        return replace(self, columns=columns, rows=self.rows[which])
+        return replace(self, columns=columns, rows=self.rows[which], totals=self.totals[which])
 
     def sift(
         self, faults: Mapping[str, Array], errors: str, harmless: Collection[str] = ()
@@ -182,17 +183,23 @@ def sheet_table(
         header = ["", *header]
         notes.append("The first column has no heading, and is taken as R's row numbers.")
     by_role = {role: position(header, name, role.partition(":")[0]) for role, name in names.items()}
-    rows, cells, last = sheet.body(top + 1, len(header), by_role, notes)
+    rows, cells, totals = sheet.body(top + 1, len(header), by_role, notes)
     columns = {p: Column(as_text(header[p]), cells[p], rows, missing) for p in by_role.values()}
     for column in columns.values():
         sheet.check(column)
     named = {role: columns[place] for role, place in by_role.items()}
-    return Table(named, rows, header, sheet.separator, notes, last)
+    return Table(named, rows, header, totals, sheet.separator, notes)
 
 # %% ../../nbs/engine/files/tables.ipynb #cf1fdcac
 def series_values(series: pd.Series) -> Array:
     if isinstance(series.dtype, pd.DatetimeTZDtype):
         series = series.dt.tz_convert(None)
+    if (
+        series.dtype.kind == "m"
+        or series.dtype == object
+        and pd.api.types.infer_dtype(series) == "timedelta"
+    ):
+        series = series.astype("timedelta64[us]")  # from Arrow's, or from Python's
     if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iufMm":
         return np.asarray(series.to_numpy())
     return np.asarray(series.astype(object).to_numpy())
@@ -202,7 +209,27 @@ def index_columns(frame: pd.DataFrame) -> list[Any]:
     """The names in a DataFrame's index that count as columns."""
     return [name for name in frame.index.names if name and name not in frame.columns]
 
+# %% ../../nbs/engine/files/tables.ipynb #3a2241ab
+def totals_in(frame: pd.DataFrame) -> Array:
+    """Which rows have a word for totals as their index, or in their first cell that is filled."""
+    cases = (str.lower, str.upper, str.title, str.capitalize)
+    words = [case(word) + end for word in TOTALS for case in cases for end in ("", ":", " ")]
+    found, unfilled = np.zeros(len(frame), bool), np.arange(len(frame))
+    if frame.index.nlevels == 1 and frame.index.dtype.kind == "O":
+        found |= frame.index.isin(words)
+    for _, column in frame.items():
+        cells = column if len(unfilled) == len(frame) else column.iloc[unfilled]
+        blank = cells.isna().to_numpy()
+        if cells.dtype.kind in "OU":
+            marked = np.flatnonzero(cells.isin([*words, ""]))
+            empty = cells.iloc[marked].isin([""]).to_numpy()
+            found[unfilled[marked[~empty]]] = True
+            blank = blank | np.isin(np.arange(len(cells)), marked[empty])
+        if not len(unfilled := unfilled[blank]):
+            break
+    return found
 
+# %% ../../nbs/engine/files/tables.ipynb #301d3413
 def frame_table(frame: pd.DataFrame, names: Mapping[str, str], missing: Sequence[str]) -> Table:
     """The named columns of a DataFrame. A named index counts as a column."""
     check_size(len(frame), MAX_ROWS, "rows")
@@ -215,8 +242,7 @@ def frame_table(frame: pd.DataFrame, names: Mapping[str, str], missing: Sequence
         columns[role] = Column(
             as_text(header[place]), series_values(frame.iloc[:, place]), rows, missing
         )
-    last = list(frame.iloc[np.flatnonzero(filled)[-1]]) if filled.any() else []
-    return Table(columns, rows, header, last=last).take(filled)
+    return Table(columns, rows, header, totals_in(frame)).take(filled)
 
 # %% ../../nbs/engine/files/tables.ipynb #cb37e8b7
 def check_options(
@@ -236,7 +262,7 @@ def check_options(
 def open_source(
     source: Source, names: Mapping[str, str], sheet: str | int | None, encoding: str | None
 ) -> Sheet | pd.DataFrame:
-    if isinstance(source, pd.DataFrame):
+    if isinstance(source := as_pandas(source), pd.DataFrame):
         return source
     return open_sheet(source, list(names.values()), sheet, encoding)
 

@@ -10,7 +10,7 @@ import csv
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import accumulate, chain, islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,7 @@ from .columns import PACKED, Column, end_to_end, some
 from popage_nb.files.sheets import (
     BLOCK,
     HEAD,
+    TOTALS,
     Body,
     Row,
     Rows,
@@ -183,6 +184,14 @@ def split_columns(
     return {p: np.strings.strip(cells[p].astype(f"S{max(longest[p], 1)}")) for p in places}
 
 # %% ../../nbs/engine/files/text_files.ipynb #7f3f153e
+def lines_of_totals(block: str, separator: str) -> list[int]:
+    """The lines of a block whose first cell with anything in it says that they are totals."""
+    edge, text = re.escape(separator), f"\n{block}\n"
+    pattern = f'\n[{edge} "]*+(?=[tsgTSG])(?i:{"|".join(TOTALS)})[: "]*(?=[{edge}\n])'
+    starts = [found.start() for found in re.finditer(pattern, text)]
+    return list(accumulate(text.count("\n", *span) for span in pairwise([0, *starts])))
+
+
 def regular_rows(
     block: str, separator: str, width: int, places: Collection[int], above: int
 ) -> Body | None:
@@ -203,14 +212,15 @@ def regular_rows(
         doubtful = doubtful[Column("", column[doubtful], doubtful, ("",)).blank]
     if empty := [i for i in doubtful if is_empty(split_cells(lines[at[i]], separator))]:
         at, cells = np.delete(at, empty), {p: np.delete(cells[p], empty) for p in places}
-    return Body(above + 1 + at, cells, split_cells(lines[at[-1]], separator) if len(at) else ())
+    return Body(above + 1 + at, cells, np.isin(at, lines_of_totals(block, separator)))
 
 
 def joined(parts: Sequence[Body]) -> Body:
     """Parts of a table, one under another."""
     parts = [part for part in parts if len(part.numbers)] or parts
     cells = {place: end_to_end([part.cells[place] for part in parts]) for place in parts[0].cells}
-    return Body(np.concatenate([part.numbers for part in parts]), cells, parts[-1].last)
+    numbers = np.concatenate([part.numbers for part in parts])
+    return Body(numbers, cells, np.concatenate([part.totals for part in parts]))
 
 # %% ../../nbs/engine/files/text_files.ipynb #064a352a
 @dataclass(frozen=True)

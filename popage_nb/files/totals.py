@@ -11,7 +11,7 @@ import numpy as np
 
 from .age_groups import THE_REST, as_written
 from .columns import Column, plain, some
-from .tables import TOTALS
+from .sheets import TOTALS
 from ..model.traits import Values, level_codes, level_text, levels_of
 from ..support.checks import Array
 from ..support.deferred import pd

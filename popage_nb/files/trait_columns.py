@@ -5,33 +5,35 @@
 # %% ../../nbs/engine/files/trait_columns.ipynb #913def68
 from __future__ import annotations
 
-from .columns import codes_of, first_rows, parse_numbers, unpack
-
-# %% auto #0
-__all__ = []
-
-# %% ../../nbs/engine/files/trait_columns.ipynb #27b5443f
 import re
+import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from popage_nb.files.columns import (
     Column,
     as_text,
+    codes_of,
+    first_rows,
     one_or_more,
+    parse_numbers,
     plain,
     some,
     to_labels,
     to_numbers,
+    unpack,
 )
-from popage_nb.files.dates import holds_dates
-from popage_nb.files.sheets import Sheet, name_key
-from popage_nb.files.tables import Table
-from popage_nb.model.traits import Values
-from popage_nb.support.checks import Array
-from popage_nb.support.deferred import pd
+from .dates import holds_dates
+from .sheets import Sheet, name_key
+from .tables import Table
+from ..model.traits import Values
+from ..support.checks import Array
+from ..support.deferred import pd
+
+# %% auto #0
+__all__ = []
 
 # %% ../../nbs/engine/files/trait_columns.ipynb #7c367b03
 TRAIT = "traits:"
@@ -60,15 +62,22 @@ def trait_columns(table: Table) -> dict[str, Column]:
 CODE = re.compile(r"0\d+|\d{16,}")
 
 
+def stated_order(data: Sheet | pd.DataFrame, column: Column) -> list[str] | None:
+    """The levels of a DataFrame's categorical column, in its own order."""
+    if isinstance(data, Sheet):
+        return None
+    for name, dtype in (*data.dtypes.items(), *data.index[:0].to_frame().dtypes.items()):
+        if as_text(name) == column.name and isinstance(dtype, pd.CategoricalDtype):
+            return [unicodedata.normalize("NFC", as_text(level)) for level in dtype.categories]
+    return None
+
+
 def declared_labels(data: Sheet | pd.DataFrame, column: Column) -> bool:
     """Whether this is a DataFrame's categorical or text column."""
     if isinstance(data, Sheet):
         return False
-    index = data.index.to_frame().dtypes
-    return pd.api.types.infer_dtype(column.values, skipna=True) == "string" or any(
-        as_text(name) == column.name and isinstance(dtype, pd.CategoricalDtype)
-        for name, dtype in (*data.dtypes.items(), *index.items())
-    )
+    is_text = pd.api.types.infer_dtype(column.values, skipna=True) == "string"
+    return is_text or stated_order(data, column) is not None
 
 
 def numerals(column: Column) -> Array:
@@ -92,12 +101,14 @@ def codes(column: Column) -> Array:
     return np.asarray(found)
 
 
-def holds_numbers(data: Sheet | pd.DataFrame, column: Column) -> bool:
-    """Whether a trait is meant as numbers, even if some of its cells are not."""
-    if declared_labels(data, column):
-        return False
+def mostly_numbers(column: Column) -> bool:
     mostly = 2 * numerals(column).sum() > (~column.blank).sum()
     return bool(column.blank.all() or mostly and not codes(column).any())
+
+
+def holds_numbers(data: Sheet | pd.DataFrame, column: Column) -> bool:
+    """Whether a trait is meant as numbers, even if some of its cells are not."""
+    return not declared_labels(data, column) and mostly_numbers(column)
 
 # %% ../../nbs/engine/files/trait_columns.ipynb #1b389be1
 def label_notes(column: Column, labels: Iterable[str], declared: bool) -> list[str]:
@@ -143,10 +154,20 @@ def to_trait(data: Sheet | pd.DataFrame, column: Column, mark: str) -> tuple[Val
             "is a date or a span of time, but a trait holds numbers or labels. Convert the "
             "column to a number, such as the year, or leave it out of traits=.",
         )
+    labels = labels_in(column, stated_order(data, column))
+    return labels, label_notes(column, labels.categories, declared_labels(data, column))
+
+
+def labels_in(column: Column, order: Sequence[str] | None) -> Values:
+    """A column as labels, which are sorted unless they have an order."""
     cells = to_labels(column)
     kinds = codes_of(cells)
     labels = pd.Categorical([label or None for label in unpack(cells[first_rows(kinds)])])
-    return labels[kinds], label_notes(column, labels.categories, declared_labels(data, column))
+    if order:
+        labels = labels.reorder_categories(
+            [x for x in dict.fromkeys(order) if x in labels.categories]
+        )
+    return labels[kinds]
 
 
 def is_dated(column: Column) -> bool:

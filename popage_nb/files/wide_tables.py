@@ -104,4 +104,4 @@ def wide_table(
     columns = {role: table.columns[role].take(again) for role in names}
     columns |= dict.fromkeys(["time", *on_time], Column("(the headings)", time, rows))
     columns["count"] = Stacked("count", cells, rows, parts[0].missing, headings=above)
-    return WideTable(columns, rows, table.header, table.separator, table.notes)
+    return WideTable(columns, rows, table.header, table.totals[again], table.separator, table.notes)

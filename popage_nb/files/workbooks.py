@@ -101,10 +101,18 @@ def elements(file: IO[bytes], parent: str, child: str) -> Iterator[Element]:
             holder.clear()
 
 
+def unescaped(text: str) -> str:
+    """A workbook writes a character that XML cannot hold by its code, as in _x000D_."""
+    if "_x" not in text:
+        return text
+    units = re.sub(r"_x([0-9A-Fa-f]{4})_", lambda code: chr(int(code[1], 16)), text)
+    return units.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+
+
 def text_of(element: Element) -> str:
     """Text that may be in several runs, each with its own font."""
     runs = [*element.findall(XML + "t"), *element.iterfind(f"{XML}r/{XML}t")]
-    return "".join(run.text or "" for run in runs).replace("_x005F_", "_")
+    return unescaped("".join(run.text or "" for run in runs))
 
 
 class SharedText:
@@ -153,7 +161,7 @@ class Book:
             return self.strings[int(stored)]
         if kind == "b":
             return stored in ("1", "true")
-        return Unworked(stored) if kind == "e" else stored
+        return Unworked(stored) if kind == "e" else unescaped(stored)
 
     def number(self, stored: str, style: int) -> Any:
         value = int(stored) if stored.lstrip("-").isdecimal() else float(stored)
@@ -250,6 +258,9 @@ class WorkbookSheet(Sheet):
             )
 
 # %% ../../nbs/engine/files/workbooks.ipynb #d75a2bef
+ASIAN_DATES = {*range(27, 37), *range(50, 59), *range(71, 82)}  # built in, but not in openpyxl
+
+
 def open_book(reader: Any, path: Path) -> Book:
     """The shared parts of a workbook, from openpyxl's reader."""
     from openpyxl.styles.stylesheet import Stylesheet
@@ -259,10 +270,15 @@ def open_book(reader: Any, path: Path) -> Book:
     if (shared := reader.package.find(SHARED_STRINGS)) is not None:
         with reader.archive.open(shared.PartName[1:]) as file:
             strings = SharedText(map(text_of, elements(file, "sst", "si")))
-    dates = durations = ()
+    dates: set[int] = set()
+    durations: set[int] = set()
     if "xl/styles.xml" in reader.valid_files:
-        styles = Stylesheet.from_tree(fromstring(reader.archive.read("xl/styles.xml")))
-        dates, durations = styles.date_formats, styles.timedelta_formats
+        tree = fromstring(reader.archive.read("xl/styles.xml"))
+        formats = [int(xf.get("numFmtId", 0)) for xf in tree.iterfind(f"{XML}cellXfs/{XML}xf")]
+        own = {int(each.get("numFmtId", 0)) for each in tree.iter(XML + "numFmt")}
+        styles = Stylesheet.from_tree(tree)
+        dates = {i for i, number in enumerate(formats) if number in ASIAN_DATES - own}
+        dates, durations = dates | styles.date_formats, styles.timedelta_formats
     settings = reader.archive.read(reader.parser.workbook_part_name)
     uncalculated = re.search(rb"fullCalcOnLoad=.(1|true)", settings) is not None
     libreoffice = re.search(rb"appName=.Calc", settings) is not None

@@ -33,7 +33,6 @@ from ..observations.kinds import observe
 from ..prediction.held_values import Crowdedness, FitVariables
 from ..prediction.predictions import predicted
 from ..prediction.rate_curves import plot_rates
-from ..prediction.schedules import circumstances
 from ..prediction.survival_curves import plot_survival
 from ..support.checks import Array, check_joint, frozen, one_of, warn
 from ..support.deferred import pd
@@ -169,13 +168,14 @@ class Fit(Card):
         """The "death" or the "birth" rate at some points: a table of `rate`, `lower` and `upper`.
 
         `at` is a DataFrame, or a dictionary of values that broadcast. It needs every variable
-        that the rate depends on, but a random effect is 0 unless its variable is given. A birth
-        rate is that of an individual who can give birth.
+        that the rate depends on, but a random effect is 0 in the rows where its variable is
+        blank or not given. In a year that was not seen it is unknown, and widens the band. A
+        birth rate is that of an individual who can give birth.
         """
-        terms = self._solution.terms
-        kind = terms.event(which)
-        where = circumstances(at, self.model.densities, terms.of(kind).densities)
-        values = predicted(self._solution, kind, where, level)
+        kind = self._solution.terms.event(which)
+        values = predicted(
+            self._solution, kind, variables_of_fit(self).circumstances(kind, at), level
+        )
         return pd.DataFrame(values, getattr(at, "index", None), ["rate", "lower", "upper"])
 
     def plot(

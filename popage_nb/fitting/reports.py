@@ -10,7 +10,8 @@ import numpy as np
 from ..estimation.overdispersion import on_cells, on_litters, on_years
 from ..estimation.solutions import Solution
 from ..model.events import Event
-from ..model.terms import distinct_labels
+from ..model.terms import Terms, distinct_labels
+from ..observations.observation import Observation
 from ..support.checks import Array, critical_value
 from ..support.deferred import pd
 from ..support.notes import Concern, caution, cautions_among, concern_of
@@ -67,12 +68,29 @@ def variation_table(solution: Solution, kind: Event, level: float) -> pd.DataFra
     return table
 
 # %% ../../nbs/engine/fitting/reports.ipynb #f5b3bf25
+def on_units(observation: Observation, terms: Terms) -> list[str]:
+    """A caution if the ages and the classes are so far apart that their units may differ."""
+    edges = terms.class_edges
+    if not (top := edges[np.isfinite(edges)].max()):
+        return []
+    oldest, is_open = observation.oldest, np.isinf(edges[-1])
+    ages_finer = oldest > 200 and oldest > top * (150 if is_open else 8)
+    classes_finer = top > 200 and 0 < 50 * oldest < top and edges[edges > 0][0] > oldest
+    note = (
+        f"The oldest age is {digits(oldest)}, but the last edge is {digits(top)}. Ages and "
+        "classes must be in the same units: is one in days or months, and the other in years?"
+    )
+    return [caution(note)] * bool(ages_finer or classes_finer)
+
+
 def cautions(solution: Solution) -> list[str]:
     """What was left out of a fit, or may spoil it."""
     idle = [solution.terms.names[k] for k in np.flatnonzero(solution.tally.exposure == 0)]
     unreached = [caution(f"No exposure, so no estimate, for: {listed(idle)}.")] * bool(idle)
     on_data = solution.observation.notes_on_fit(solution.terms)
-    return cautions_among([*unreached, *solution.notes, *on_data])
+    return cautions_among(
+        [*unreached, *solution.notes, *on_data, *on_units(solution.observation, solution.terms)]
+    )
 
 
 def remarks(solution: Solution) -> list[str]:

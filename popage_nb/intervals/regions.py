@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from .shapes import Shape, area_within, outline
 from ..plots.canvas import COLOURS
-from ..plots.estimates import draw_region
+from ..plots.estimates import draw_region, literal
 from ..support.checks import Array, frozen, numbers
 from ..support.deferred import pd
 from ..support.wording import Card, digits, listed
@@ -123,7 +123,7 @@ def picture(region: Region, truth: ArrayLike | None, ax: Axes | None) -> Axes:
             raise ValueError(f"truth needs a value for each of: {listed(region.names)}")
     shape, colour = region._shape, COLOURS[region.names[0][:5]]
     ax = draw_region(boundary, shape.bands, marks, np.sqrt(np.diag(shape.spread)), colour, ax)
-    ax.set(xlabel=region.names[0], ylabel=region.names[1].replace(" × ", "\n× "))
+    ax.set(xlabel=literal(region.names[0]), ylabel=literal(region.names[1]).replace(" × ", "\n× "))
     ax.set_title(caption(region), fontsize="medium")
     return ax
 

@@ -49,16 +49,21 @@ def cell_rows(cells: TableCells, terms: Terms, environment: Environment) -> tupl
 class TableSource:
     """Makes the likelihood of some terms of one kind. Its cells are given, so none is refined."""
 
-    def __init__(self, rows: Rows, cell: Array, events: Array, terms: int) -> None:
+    def __init__(self, rows: Rows, cell: Array, events: Array, exposure: Array, terms: int) -> None:
         self.meshes: list[Mesh] = []
         self.missed, rivals, seen = 0, np.bincount(cell)[cell], 1.0 * events[cell]
         self.shares = np.bincount(rows.entries.column[:, 0], seen / rivals, terms)
 
         contested = np.flatnonzero((rivals > 1) & (seen > 0))
         cells, event = np.unique(cell[contested], return_inverse=True)
-        shared = Rows(rows.entries.rows(contested), np.zeros(len(contested)))
-        plain = rows.total(seen * (rivals == 1))
-        self.likelihood = Likelihood(rows, plain, 0.0, shared, event, 1.0 * events[cells])
+        at_events, alone = (
+            Rows(rows.entries, rows.log_weight - np.log(exposure[cell])),
+            seen * (rivals == 1),
+        )
+        plain, constant = at_events.total(alone), float(alone @ at_events.log_weight)
+        self.likelihood = Likelihood(
+            rows, plain, constant, at_events.take(contested), event, 1.0 * events[cells]
+        )
 
     def inexact(self, fineness: Fineness) -> list[str]:
         return []
@@ -84,8 +89,9 @@ class CountedCells:
                 self.tally.notes.append(self.left_out(terms.of(kind), missed))
 
     def source(self, terms: Terms) -> Source:
-        rows, cell = cell_rows(self.cells, terms, self.environment)
-        return TableSource(rows, cell, self.cells.events[terms[0].kind], len(terms))
+        cells, kind = self.cells, terms[0].kind
+        rows, cell = cell_rows(cells, terms, self.environment)
+        return TableSource(rows, cell, cells.events[kind], cells.exposure[kind], len(terms))
 
     def evidence(self, terms: Terms) -> tuple[Evidence, int]:
         """Cells in which the same terms are at work are one situation."""

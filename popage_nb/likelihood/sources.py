@@ -27,15 +27,16 @@ __all__ = []
 # %% ../../nbs/engine/likelihood/sources.ipynb #0b076015
 def rows_for(terms: Terms, grid: Grid, term: Array, variables: Variables, weight: Array) -> Rows:
     """The likelihood's rows for some points of one grid."""
-    entries = Entries.one_hot(term, len(terms.names))
+    entries, log_weight = Entries.one_hot(term, len(terms.names)), np.log(weight)
     if grid.effects and len(term):
         columns = grid.effects.entries(variables)
-        index = columns.column + np.int32(terms.slopes[grid.effects][0])
+        log_weight += grid.effects.offset(variables)
+        index = columns.column + np.int32(min(terms.slopes[grid.effects][:1], default=0))
         entries = entries._replace(
             column=np.hstack([entries.column, index]),
             value=np.hstack([entries.value, columns.value]),
         )
-    return Rows(entries, np.log(weight))
+    return Rows(entries, log_weight)
 
 
 def at_work(path: SamplePath, grid: Grid, events: Events) -> tuple[Array, Array, Array]:

@@ -78,7 +78,7 @@ def starts(likelihood: Likelihood, layout: Layout, events: Array) -> Iterator[Ar
     points, tilted = likelihood.points, []
     for effects, where in layout.terms.slopes.items():
         by_age = [span[0] for block, span in effects.spans if "age" in block.factors[0].variables]
-        tilted.append(where[by_age[0] if by_age else 0])
+        tilted += list(where[by_age[:1]] if by_age else where[:1])
 
     patterns = [np.zeros(len(tilted))]
     if tilted and layout.competing.any():

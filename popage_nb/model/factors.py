@@ -96,6 +96,11 @@ class Factor:
         return 1.0 * entries.column + entries.value if self.discrete else entries.dense()
 
     @property
+    def parts(self) -> tuple[Factor, ...]:
+        """Itself, and any factor that it is a function of."""
+        return (self, inner) if (inner := getattr(self, "inner", None)) else (self,)
+
+    @property
     def discrete(self) -> bool:
         """Whether it treats its variables as labels, so that they must never be averaged."""
         return False
@@ -147,7 +152,10 @@ def evaluating(text: str) -> Iterator[None]:
         except DataMismatchWarning as error:
             raise ValueError(f"{text} meets a level that was not seen in the fit") from error
         except (FormulaicError, TypeError) as error:
-            raise ValueError(f"cannot work out {text}: {error}") from error
+            hint = ". For a power, write ** and not ^" * (
+                "xor" in str(error) or "for ^" in str(error)
+            )
+            raise ValueError(f"cannot work out {text}: {error}{hint}") from error
 
 
 def frame_of(data: Variables, names: Iterable[str]) -> pd.DataFrame:
@@ -161,6 +169,8 @@ class Computed(Factor):
 
     spec: Any  # its ModelSpec, whose last `width` columns are ours
     categorical: bool
+    learnt: bool = False  # whether it has taken any constant from the data
+    level_beyond: tuple[float, float] | None = None  # the range outside which it is held level
 
     def __call__(self, data: Variables) -> Entries:
         with evaluating(self.text):

@@ -6,30 +6,14 @@
 from __future__ import annotations
 
 import ast
-import math
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, reduce
-from itertools import islice
-from typing import Any, NamedTuple, TypeAlias, cast
-
-import numpy as np
+from functools import lru_cache
+from keyword import iskeyword
+from typing import Any, NamedTuple, TypeAlias
 
 from .densities import HeadCount
-from popage_nb.model.factors import (
-    Computed,
-    Entries,
-    Factor,
-    Indicators,
-    Number,
-    check_finite,
-    evaluating,
-    frame_of,
-)
-from .smooths import Known, Random, cycle_of, smooth_of
-from .traits import Variables, is_labels, level_text, levels_of
-from ..support.checks import Array
 from ..support.wording import listed
 
 # %% auto #0
@@ -39,13 +23,47 @@ __all__ = []
 QUOTED = re.compile(r"`([^`]*)`")
 
 
+def without_keywords(text: str) -> str:
+    """formulaic cannot hand Python a name such as `class`, even in backticks. It can Q('class')."""
+    from formulaic.parser.algos import tokenize
+
+    for token in reversed(list(tokenize(text))):
+        if token.kind.value == "python":
+            start, stop = token.source_start, token.source_end + 1
+            code = QUOTED.sub(
+                lambda n: f"Q({n[1]!r})" if iskeyword(n[1]) else n[0], text[start:stop]
+            )
+            text = text[:start] + code + text[stop:]
+    return text
+
+
+def as_written(text: str) -> str:
+    """The way back, for the names of coefficients."""
+    return re.sub(
+        r"Q\('(\w+)'\)", lambda name: f"`{name[1]}`" if iskeyword(name[1]) else name[0], text
+    )
+
+
+def expression_of(code: str) -> ast.expr:
+    """The syntax tree of a factor, in which Q('a b') stands for `a b`."""
+    return ast.parse(QUOTED.sub(lambda name: f"Q({name[1]!r})", code), mode="eval").body
+
+
+def code_of(node: ast.expr) -> str:
+    """The way back."""
+    return re.sub(
+        r"Q\('([^']*)'\)", lambda n: n[0] if iskeyword(n[1]) else f"`{n[1]}`", ast.unparse(node)
+    )
+
+# %% ../../nbs/engine/model/formulas.ipynb #3fcd0b73
 def variables_in(factor: Any) -> tuple[str, ...]:
     """The variables of one of formulaic's factors."""
     if factor.eval_method.value == "lookup":
         return (factor.expr,)
-    tree = ast.parse(QUOTED.sub(lambda name: f"Q({name[1]!r})", factor.expr))
     names, not_variables = [], set()
-    for node in ast.walk(tree):  # a call or an attribute comes before its parts
+    for node in ast.walk(
+        expression_of(factor.expr)
+    ):  # a call or an attribute comes before its parts
         if isinstance(node, ast.Call):
             not_variables.add(node.func)
             if getattr(node.func, "id", "") == "Q":
@@ -56,42 +74,68 @@ def variables_in(factor: Any) -> tuple[str, ...]:
             names.append(node.id)
     return tuple(dict.fromkeys(names))
 
-# %% ../../nbs/engine/model/formulas.ipynb #e6af1c83
+# %% ../../nbs/engine/model/formulas.ipynb #fa71a701
+def operations(text: str) -> Iterator[tuple[str, list[list[str]]]]:
+    """Each operator in a formula, with the factors in each of its operands."""
+    from formulaic.parser import DefaultFormulaParser
+
+    def leaves(node: Any) -> list[str]:
+        return (
+            [leaf for each in node.args for leaf in leaves(each)]
+            if hasattr(node, "args")
+            else [str(node)]
+        )
+
+    waiting = [DefaultFormulaParser().get_ast(without_keywords(text))]
+    while waiting:
+        if hasattr(node := waiting.pop(), "args"):
+            waiting += node.args
+            yield node.operator.symbol, [leaves(each) for each in node.args]
+
+
+def check_operators(text: str) -> None:
+    """Refuse an operator that would do nothing."""
+    for symbol, (left, *others) in operations(text):
+        right = others[0] if others else left
+        if symbol in ("**", "^") and len(set(left)) == 1:
+            problem, example = "a power", "I(x**2)"
+        elif symbol in ("*", ":") and len(right) == 1 and right[0] in left:
+            problem, example = f"the product of {as_written(right[0])} with itself", "I(x**2)"
+        elif symbol == "-" and not (others and set(right) <= {*left, "0", "1"}):
+            problem, example = "a subtraction", "I(x - y)"
+        else:
+            continue
+        raise ValueError(f"{problem} in effects={text!r} would be ignored; write it as {example}")
+
+# %% ../../nbs/engine/model/formulas.ipynb #480b4ef5
 @lru_cache(256)
 def parsed(text: str) -> tuple[Any, ...]:
     """formulaic's terms, without the intercept."""
     import formulaic
 
     try:
-        terms = formulaic.Formula(text)
+        terms = formulaic.Formula(without_keywords(text))
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        raise ValueError(f"cannot read effects={text!r}: {str(error).splitlines()[0]}") from None
+        raise ValueError(
+            f"cannot read effects={text!r}: {str(error).splitlines()[0]}. "
+            "An awkward name needs backticks, as in C(`class`) or `body mass`."
+        ) from None
     if not isinstance(terms, formulaic.SimpleFormula):
         raise ValueError(f"effects={text!r} must be one sum of terms, with no '~' or '|'")
     if "1" not in map(str, terms):
         raise ValueError(f"effects={text!r} cannot remove the intercept: the classes are that")
-    if re.search(r"(^|[+:*(])\s*[A-Za-z_]\w*\s*(\*\*|\^)\s*\d+\s*($|[+:*])", outside_calls(text)):
-        raise ValueError(f"a power in effects={text!r} would be ignored; write it as I(x**2)")
+    check_operators(text)
     slopes = tuple(term for term in terms if str(term) != "1")
     for factor in (factor for term in slopes for factor in term.factors):
         if not variables_in(factor):
-            raise ValueError(f"{factor.expr} in effects={text!r} has no variable")
+            raise ValueError(
+                f"{factor.expr} in effects={text!r} has no variable. For arithmetic, use I(...)"
+            )
     for term in slopes:
-        penalised_call(term)  # it refuses one that is written wrongly
+        special_call(term)  # it refuses one that is written wrongly
     return slopes
 
 # %% ../../nbs/engine/model/formulas.ipynb #b5faf9fb
-def outside_calls(text: str) -> str:
-    """A formula without the Python inside its calls, braces and quotes."""
-    kept, depth = [], 0
-    for piece in re.split(r"(`[^`]*`|\w\(|[(){}])", text):
-        if depth or re.fullmatch(r"\w\(|\{", piece):
-            depth += piece.endswith(("(", "{")) - (piece in (")", "}"))
-        else:
-            kept.append("x" if piece.startswith("`") else piece)
-    return "".join(kept)
-
-
 @dataclass(frozen=True)
 class Formula:
     """A formula that can be read, and the variables that it uses."""
@@ -108,11 +152,16 @@ class Formula:
         return cls(" ".join(text.split()), tuple(dict.fromkeys(names)))
 
 # %% ../../nbs/engine/model/formulas.ipynb #f4d543a3
-SIZES = {"s": 20, "season": 12, "random": 0}  # how many functions each has, unless k= says
+SIZES = {
+    "s": 20,
+    "season": 12,
+    "random": 0,
+    "offset": 0,
+}  # how many functions each has, unless k= says
 
 
 class Call(NamedTuple):
-    """A penalised term as it was written."""
+    """One of those terms, as it was written."""
 
     text: str
     function: str
@@ -120,20 +169,22 @@ class Call(NamedTuple):
     by: str | None
     size: int
 
-
-def penalised_call(term: Any) -> Call | None:
-    """What one of formulaic's terms says, if it is a penalised one."""
+# %% ../../nbs/engine/model/formulas.ipynb #ef1ca713
+def special_call(term: Any) -> Call | None:
+    """What one of formulaic's terms says, if it is one of ours."""
     texts = [factor.expr for factor in term.factors if factor.eval_method.value == "python"]
-    if not any(re.match(r"(s|season|random)\(", text) for text in texts):
+    if not any(re.match(r"(s|season|random|offset)\(", text) for text in texts):
         return None
     text = texts[0]
-    call: Any = ast.parse(QUOTED.sub(lambda name: f"Q({name[1]!r})", text), mode="eval").body
+    call: Any = expression_of(text)
     if len(term.factors) > 1 or not isinstance(call, ast.Call) or len(call.args) != 1:
         raise ValueError(f"{term} must stand alone with one argument, as s(age, by=sex) does")
+    if not isinstance(call.func, ast.Name):
+        raise ValueError(f"nothing may follow the closing bracket in {text}")
 
     def as_factor(node: ast.expr) -> Any:
-        source = re.sub(r"^Q\('(.*)'\)$", r"`\1`", ast.unparse(node))
-        bare = isinstance(node, ast.Name) or source.startswith("`")
+        source = as_written(code_of(node))
+        bare = isinstance(node, ast.Name) or QUOTED.fullmatch(source)
         return parsed(source if bare else f"I({source})")[0].factors[0]
 
     function, options = getattr(call.func, "id", ""), {k.arg: k.value for k in call.keywords}
@@ -145,7 +196,7 @@ def penalised_call(term: Any) -> Call | None:
     by = as_factor(options["by"]) if "by" in options else None
     if by and by.eval_method.value != "lookup":
         raise ValueError(f"by in {text} must be the name of a trait")
-    return Call(text, function, as_factor(call.args[0]), by and by.expr, int(size or 0))
+    return Call(as_written(text), function, as_factor(call.args[0]), by and by.expr, int(size or 0))
 
 # %% ../../nbs/engine/model/formulas.ipynb #575161dc
 Axis: TypeAlias = str | HeadCount  # "age", "time", "cohort" or "life", or a density
@@ -180,219 +231,3 @@ def axes_of(
             raise ValueError(f"the name {name!r} is used twice: as {' and as '.join(homes)}")
         axes[name] = sources[homes[0]][name]
     return axes
-
-# %% ../../nbs/engine/model/formulas.ipynb #e3a450ff
-class Block(NamedTuple):
-    """The columns of one product of factors."""
-
-    factors: tuple[Factor, ...]
-    names: tuple[str, ...]
-    origin: Array  # [column]; all 0 if some factor is sparse
-    penalised: Array | None = None  # for a smooth or random term: which columns are
-
-    @property
-    def random(self) -> bool:
-        return isinstance(self.factors[0], Random)
-
-    def entries(self, data: Variables) -> Entries:
-        """Its columns at these points, measured from the origin."""
-        product = reduce(Entries.times, [factor(data) for factor in self.factors])
-        return product._replace(value=product.value - self.origin) if self.origin.any() else product
-
-# %% ../../nbs/engine/model/formulas.ipynb #61ce65c7
-@dataclass(frozen=True, eq=False)
-class Effects:
-    """A formula that has met its data."""
-
-    text: str
-    axes: dict[str, Axis]
-    blocks: tuple[Block, ...]
-
-    @cached_property
-    def names(self) -> tuple[str, ...]:
-        return tuple(name for block in self.blocks for name in block.names)
-
-    @cached_property
-    def origin(self) -> Array:
-        return np.concatenate([block.origin for block in self.blocks])
-
-    @property
-    def factors(self) -> list[Factor]:
-        return [factor for block in self.blocks for factor in block.factors]
-
-    @property
-    def spans(self) -> list[tuple[Block, Array]]:
-        """Each block, and the positions of its columns."""
-        ends = np.cumsum([len(block.names) for block in self.blocks])
-        return [
-            (b, np.arange(end - len(b.names), end))
-            for b, end in zip(self.blocks, ends, strict=True)
-        ]
-
-    @cached_property
-    def shown(self) -> Array:
-        """Which columns have a slope of their own to show."""
-        return np.concatenate([np.full(len(b.names), b.penalised is None) for b in self.blocks])
-
-    @property
-    def needs(self) -> dict[str, Axis]:
-        """The axes, without the variables that only a random effect uses."""
-        fixed = {
-            name for b in self.blocks if not b.random for f in b.factors for name in f.variables
-        }
-        return {name: axis for name, axis in self.axes.items() if name in fixed}
-
-    def fixed_part(self) -> Effects | None:
-        """The same without its random effects, if anything is left."""
-        blocks = tuple(block for block in self.blocks if not block.random)
-        return Effects(self.text, self.needs, blocks) if blocks else None
-
-    def on(self, axis: Axis) -> list[str]:
-        """The variables on one axis."""
-        return [name for name, its in self.axes.items() if its == axis]
-
-    @property
-    def counts(self) -> tuple[HeadCount, ...]:
-        """The distinct densities among the variables."""
-        return tuple(dict.fromkeys(a for a in self.axes.values() if isinstance(a, HeadCount)))
-
-    def entries(self, data: Variables) -> Entries:
-        """All the columns at these points. One that is not finite is an error."""
-        parts = [block.entries(data) for block in self.blocks]
-        for block, part in zip(self.blocks, parts, strict=True):
-            check_finite(part.value, block.factors, data)
-        return Entries.side_by_side(parts)
-
-# %% ../../nbs/engine/model/formulas.ipynb #fb0d9504
-def penalised_block(
-    call: Call, axes: dict[str, Axis], sample: Variables, truth: Mapping[str, Any] | None
-) -> Block:
-    """The block of a penalised term. In a simulation its curves are known, a column to each."""
-    variables = variables_in(call.of)
-    if call.function == "random":
-        name = variables[0]
-        if call.of.expr != name or name == "time" or axes[name] not in ("life", "time"):
-            raise ValueError(f"{call.text} must name a trait, a series of the environment, or year")
-        levels = levels_of(sample[name]) if truth is None else ()
-        if len(levels) == 1:
-            raise ValueError(f"{call.text} needs at least two levels, and the data have one")
-        names = (*(f"{call.text}[{level_text(level)}]" for level in levels), call.text)
-        factor = Random(call.text, variables, len(names), levels)
-        return Block((factor,), names, np.zeros(len(names)), np.ones(len(names), bool))
-
-    inner, cyclic = bound_factor(call.of, False, sample), call.function == "season"
-    if inner.discrete or inner.width != 1:
-        raise ValueError(f"{call.text} needs a number; for labels, use random() or a plain term")
-    groups = levels_of(sample[call.by]) if call.by else ()
-    split = (Indicators(call.by, (call.by,), len(groups), groups),) if call.by else ()
-    if truth is not None:
-        given = truth.get(call.text)
-        functions = [given.get(g) for g in groups] if isinstance(given, Mapping) else [given]
-        if len(functions) != (len(groups) or 1) or not all(map(callable, functions)):
-            wanted = "a dictionary with a function for each level" if call.by else "a function"
-            raise ValueError(f"to simulate {call.text}, effects must give {wanted} for it")
-        known = Known(
-            call.text, variables, len(functions), inner, cast(Any, tuple(functions)), cyclic
-        )
-        width = known.width * (len(groups) or 1)
-        names = tuple(f"{call.text}[{j}]" for j in range(width))
-        return Block((known, *split), names, np.zeros(width), np.zeros(width, bool))
-
-    curve = (
-        cycle_of(call.text, inner, call.size)
-        if cyclic
-        else smooth_of(call.text, inner, sample, call.size)
-    )
-    penalised = np.tile(cyclic | (np.arange(curve.width) > 0), len(groups) or 1)
-    names = tuple(f"{call.text}[{j}]" for j in range(len(penalised)))
-    return Block((curve, *split), names, np.zeros(len(names)), penalised)
-
-# %% ../../nbs/engine/model/formulas.ipynb #c925435d
-def trained(formula: Any, sample: Variables, names: Iterable[str], text: str) -> Any:
-    """formulaic's ModelSpec for a formula, trained on a sample."""
-    import formulaic
-
-    with evaluating(text):
-        options = dict(context={}, na_action="ignore", output="numpy")
-        return formulaic.model_matrix(formula, frame_of(sample, names), **options).model_spec
-
-
-def held_level(expression: str) -> str:
-    """The expression, told to stay level beyond its knots if it is one of formulaic's splines."""
-    if re.fullmatch(r"(bs|cr|cs)\(.*\)", expression) and "extrapolation" not in expression:
-        return f"{expression[:-1]}, extrapolation='clip')"
-    return expression
-
-
-def bound_factor(factor: Any, reduced: bool, sample: Variables) -> Factor:
-    """Our form of one of formulaic's factors. A `reduced` one leaves out its first level."""
-    text, variables = factor.expr, variables_in(factor)
-    if factor.eval_method.value == "lookup":
-        if not is_labels(sample[text]):
-            return Number(text, variables, 1)
-        levels = levels_of(sample[text])
-        return Indicators(text, variables, len(levels) - reduced, levels)
-    spec = trained(f"{int(reduced)} + {{{held_level(text)}}}", sample, variables, text)
-    categorical = any(kind.value == "categorical" for kind, _ in spec.encoder_state.values())
-    return Computed(text, variables, len(spec.column_names) - reduced, spec, categorical)
-
-# %% ../../nbs/engine/model/formulas.ipynb #9e4a50a4
-def slope_blocks(terms: Sequence[Any], sample: Variables) -> Iterator[Block]:
-    """The blocks of some of formulaic's terms."""
-    import formulaic
-
-    whole = formulaic.SimpleFormula([*formulaic.Formula("1"), *terms])
-    for term, scoped_terms, columns in trained(whole, sample, sample, "the effects").structure[1:]:
-        if not columns:
-            raise ValueError(f"{term} has only one level among those at risk, so it has no effect")
-        originals, names = {factor.expr: factor for factor in term.factors}, iter(columns)
-        for scoped in scoped_terms:
-            factors = tuple(
-                bound_factor(originals[each.factor.expr], each.reduced, sample)
-                for each in scoped.factors
-            )
-            if width := math.prod(factor.width for factor in factors):
-                block = Block(factors, tuple(islice(names, width)), np.zeros(width))
-                yield centred(block, sample)
-
-
-def centred(block: Block, sample: Variables) -> Block:
-    """The block with its origin at the sample's mean, unless that would fill in its zeros."""
-    if any(factor.discrete for factor in block.factors):
-        return block
-    values = block.entries(sample).value
-    usable = values[np.isfinite(values).all(axis=1)]
-    return block._replace(origin=usable.mean(axis=0)) if len(usable) else block
-
-# %% ../../nbs/engine/model/formulas.ipynb #bcb32c33
-def bind_formula(
-    formula: Formula,
-    axes: dict[str, Axis],
-    sample: Variables,
-    truth: Mapping[str, Any] | None = None,
-    by: Collection[str] = (),
-) -> Effects:
-    """The effects of a formula, given a sample of its variables that holds every level.
-
-    A simulation gives the `truth` about its curves. `by` are the traits of the rate's classes.
-    """
-    terms = parsed(formula.text)
-    calls = [call for term in terms if (call := penalised_call(term))]
-    plain = [term for term in terms if not penalised_call(term)]
-    for call in calls:  # each level's curve has mean 0, so it needs a level of its own as well
-        if call.by and call.by not in by and not any(variables_of(t) == {call.by} for t in plain):
-            plain += parsed(f"`{call.by}`" if is_labels(sample[call.by]) else f"C(`{call.by}`)")
-    for factor in [factor for term in plain for factor in term.factors] + [c.of for c in calls]:
-        if len({axes[name] for name in variables_in(factor)}) > 1:
-            raise ValueError(
-                f"{factor.expr} mixes variables of different kinds. Write it as a product or a "
-                "sum of functions of each, such as food:I(1 / density) or age:mass."
-            )
-    blocks = list(slope_blocks(plain, sample)) if plain else []
-    for call in calls:
-        blocks.append(penalised_block(call, axes, sample, truth))
-    return Effects(formula.text, axes, tuple(blocks))
-
-# %% ../../nbs/engine/model/formulas.ipynb #54c85b97
-def variables_of(term: Any) -> set[str]:
-    return {name for factor in term.factors for name in variables_in(factor)}

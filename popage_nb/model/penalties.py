@@ -10,11 +10,12 @@ from typing import cast
 
 import numpy as np
 
+from .effects import Block
 from .events import Event
-from .formulas import Block
 from .smooths import Random
-from .traits import Level
+from .traits import Level, Values
 from ..support.checks import Array
+from ..support.deferred import pd
 
 # %% auto #0
 __all__ = []
@@ -71,6 +72,12 @@ class RandomEffect(Penalty):
 
     def first_rho(self, highest: float) -> float:
         return min(3.0, highest)
+
+    def is_new(self, values: Values) -> Array:
+        """Which values are levels that were not seen."""
+        return np.asarray(
+            (cast(Random, self.block.factors[0]).codes(values) < 0) & ~pd.isna(values)
+        )
 
     def seen_effects(self, coefficients: Array) -> dict[Level, float]:
         return dict(zip(self.levels, coefficients[self.positions[:-1]].tolist(), strict=True))

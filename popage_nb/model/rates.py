@@ -17,9 +17,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .ages import Ages
+from .binding import Training, bind_formula
 from .densities import Density, head_count
+from .effects import Effects
 from .events import EVENTS, Event
-from .formulas import BUILT_IN, Axis, Effects, Formula, axes_of, bind_formula
+from .formulas import BUILT_IN, Axis, Formula, axes_of
 from popage_nb.model.terms import (
     ALWAYS,
     Between,
@@ -112,6 +114,8 @@ class Rate(Card):
             `cohort`, `density`, traits, the environment's columns and the model's `densities`.
             `s(x)` and `s(x, by=trait)` are smooth curves, `season(time)` is a cycle of length 1,
             and `random(g)` is a normal effect for each value of `g`, such as good and bad years.
+            `offset(x)` is added to the log rate with a slope of 1. A summary such as `x.mean()`
+            is taken once, from the data.
 
     Rates add with `+`, and their coefficients follow the order of the sum. Each has slopes of
     its own: Gompertz's law is `Rate(effects="age")`, and Makeham's adds `Rate()`. A rate can have
@@ -234,6 +238,9 @@ class Setting(Protocol):
     def sample(self, kind: Event, part: RatePart, axes: dict[str, Axis]) -> Variables:
         """Typical values of these variables where a part is at work, with every level."""
 
+    def columns(self, axes: dict[str, Axis]) -> Variables:
+        """The whole columns of those variables that have any, for the likes of `x.mean()`."""
+
     def truth(self, kind: Event) -> Mapping[str, Any] | None:
         """What is known of one kind's effects, if the population is a simulated one."""
 
@@ -250,13 +257,15 @@ def bound_terms(model: Model, setting: Setting | None) -> Terms:
     for number, (kind, part) in enumerate(model._parts):
         groups, effects = [Group()], None
         if setting and part.by:
-            choices = [[(name, (level,)) for level in setting.levels(name)] for name in part.by]
+            choices = [
+                [(name, (level,)) for level in sorted(setting.levels(name))] for name in part.by
+            ]
             check_size(len(part) * math.prod(map(len, choices)))
             groups = [Group(tuple(conditions)) for conditions in product(*choices)]
         if setting and part.formula:
             axes = axes_of(part.formula, setting.traits, setting.series_names, counts)
-            sample = setting.sample(kind, part, axes)
-            effects = bind_formula(part.formula, axes, sample, setting.truth(kind), part.by)
+            data = Training(setting.sample(kind, part, axes), setting.columns(axes))
+            effects = bind_formula(part.formula, axes, data, setting.truth(kind), part.by)
         terms += part.terms(kind, number, groups, effects)
     return Terms(terms)
 

@@ -15,7 +15,7 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from .factors import Entries, Factor, check_finite
-from .traits import Level, Variables, seen_codes
+from .traits import Level, Values, Variables, level_codes, seen_codes
 from ..support.checks import Array, numbers
 
 # %% auto #0
@@ -88,7 +88,7 @@ def cycle_of(text: str, inner: Factor, size: int) -> Smooth:
 # %% ../../nbs/engine/model/smooths.ipynb #d067e4e8
 @dataclass(frozen=True, eq=False)
 class Random(Factor):
-    """An effect for each level of a variable. Where the variable is not given, it is 0."""
+    """An effect for each level of a variable. It is 0 where that is not given, or is a new year."""
 
     levels: tuple[Level, ...]
 
@@ -96,7 +96,13 @@ class Random(Factor):
         (name,) = self.variables
         if name not in data:
             return Entries.one_hot(np.full(len(next(iter(data.values()))), -1), self.width)
-        return Entries.one_hot(seen_codes(data[name], self.levels, name), self.width)
+        return Entries.one_hot(self.codes(data[name]), self.width)
+
+    def codes(self, values: Values) -> Array:
+        """Any year may come, but another level that was not seen is more likely a slip."""
+        if self.variables == ("year",):
+            return level_codes(np.floor(values), self.levels)
+        return seen_codes(values, self.levels, self.variables[0])
 
     @property
     def discrete(self) -> bool:

@@ -18,8 +18,10 @@ from numpy.typing import ArrayLike
 
 from .ages import Ages, bands_of
 from .densities import HeadCount, head_count
+from .effects import Effects
 from .events import EVENTS, Event, event_named
-from .formulas import BUILT_IN, Effects
+from .factors import Computed
+from .formulas import BUILT_IN
 from .penalties import Penalty, RandomEffect
 from .traits import EVERYONE, Group, Level, Variables, level_codes
 from ..support.checks import Array, frozen, nonnegative
@@ -274,6 +276,14 @@ class Terms(tuple[Term, ...]):
             list(c.group.traits) for c in self.densities
         ]
         return tuple(dict.fromkeys(name for names in needs for name in names))
+
+    @property
+    def computed(self) -> list[Computed]:
+        """The expressions that formulaic works out."""
+        factors = (
+            part for effects in self.slopes for each in effects.factors for part in each.parts
+        )
+        return [factor for factor in factors if isinstance(factor, Computed)]
 
     @cached_property
     def variables(self) -> set[str]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..support.checks import Array, frozen, numbers
 from ..support.deferred import pd
+from ..support.frames import as_pandas
 from ..support.wording import listed
 
 # %% auto #0
@@ -45,15 +46,24 @@ def as_values(given: Any, name: str) -> Values:
 
 
 def coded(series: pd.Series) -> tuple[Array, list[str]]:
-    """The codes and sorted labels of a user's `Categorical`, whatever its own order."""
-    used = series.cat.remove_unused_categories().cat.rename_categories(str)
-    labels = sorted(used.cat.categories)
-    return used.cat.reorder_categories(labels).cat.codes.to_numpy(), labels
+    """The codes and labels of a user's `Categorical`, in its own order."""
+    used = series.cat.remove_unused_categories()
+    return used.cat.codes.to_numpy(), list(map(str, used.cat.categories))
+
+
+def own_order(values: Values) -> bool:
+    """Whether these are labels with an order of their own. Others are sorted."""
+    return is_labels(values) and not values.categories.is_monotonic_increasing
+
+
+def as_column(values: Values) -> Any:
+    """A copy for a user's table, which is a `Categorical` only if it must be."""
+    return values.copy() if own_order(values) else np.array(values)
 
 # %% ../../nbs/engine/model/traits.ipynb #b85cb86a
 def as_table(given: Any, name: str, rows: int | None = None) -> dict[str, Values]:
     """A user's DataFrame, or dictionary of columns, each of the same length."""
-    if not (isinstance(given, Mapping) or hasattr(given, "columns")):
+    if not (isinstance(given := as_pandas(given), Mapping) or hasattr(given, "columns")):
         raise ValueError(f"{name} must be a DataFrame or a dictionary of columns")
     table: dict[str, Values] = {}
     for heading, column in given.items():
@@ -83,7 +93,9 @@ def stacked(*tables: Variables) -> dict[str, Values]:
             codes = np.concatenate([part.codes for part in parts])
             joined[name] = pd.Categorical.from_codes(codes, dtype=parts[0].dtype, validate=False)
         elif is_labels(parts[0]):
-            joined[name] = pd.api.types.union_categoricals(parts, sort_categories=True)
+            joined[name] = pd.api.types.union_categoricals(
+                parts, sort_categories=not any(map(own_order, parts))
+            )
         else:
             joined[name] = np.concatenate(parts)
     return joined
@@ -125,13 +137,22 @@ def some_levels(levels: Sequence[Level]) -> str:
     return listed(map(level_text, levels[:8])) + ("; ..." if len(levels) > 8 else "")
 
 
+def other_type(value: Level, levels: Sequence[Level]) -> str:
+    """For a message: that a value looks like a level, but is of the other type."""
+    if level_text(value) not in map(level_text, levels):
+        return ""
+    if isinstance(value, str):
+        return f". They are numbers, so write {value} without quotes"
+    return f". They are text, so write '{level_text(value)}' in quotes"
+
+
 def seen_codes(values: Values, levels: Sequence[Level], name: str) -> Array:
     """Like `level_codes`, but a value that is not among the levels is an error."""
     codes = level_codes(values, levels)
     if (unseen := (codes < 0) & ~pd.isna(values)).any():
         raise ValueError(
             f"{name} = {level_text(values[unseen][0])} is a level that was not seen in the fit. "
-            f"Its levels are: {some_levels(levels)}"
+            f"Its levels are: {some_levels(levels)}{other_type(values[unseen][0], levels)}"
         )
     return codes
 
@@ -184,6 +205,7 @@ class Group:
             if absent := [level for level in wanted if level not in known]:
                 raise ValueError(
                     f"nobody has {name} = {absent[0]!r}. Its levels are: {some_levels(known)}"
+                    f"{other_type(absent[0], known)}"
                 )
 
     def __bool__(self) -> bool:

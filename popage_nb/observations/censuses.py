@@ -13,7 +13,7 @@ import numpy as np
 
 from ..censuses.gaps import Passage
 from ..censuses.scatter import CensusEstimator, from_bands
-from ..censuses.solving import solve_census
+from ..censuses.solving import check_equations, solve_census
 from ..data.census import Census, crowd_at, groups_of
 from ..data.environment import unused_series
 from ..exposure.groupings import Grouping
@@ -146,6 +146,7 @@ class Censuses(Observation):
         terms = bound_terms(model, self)
         terms.refuse(WHO, allow=("by", "periods"))
         check_joint(len(terms), WHO, 1000)
+        check_equations(terms, self.data)
         return terms
 
     def estimate(self, terms: Terms) -> Estimates:

@@ -124,6 +124,10 @@ class Observation(Forgetful, ABC):
     def sample(self, kind: Event, part: RatePart, axes: dict[str, Axis]) -> Variables:
         """Typical values of a formula's variables, with every level."""
 
+    def columns(self, axes: dict[str, Axis]) -> Variables:
+        traits = {name: self.traits[name] for name in axes if axes[name] == "life"}
+        return traits | self.environment.columns(axes)
+
     def truth(self, kind: Event) -> None:
         """Real data do not know their own effects."""
 
@@ -141,7 +145,7 @@ class Observation(Forgetful, ABC):
         middles = (knots[:-1] + knots[1:]) / 2
         if key not in environment.series:
             return knots, calendar(environment, [key], middles)[key]
-        return knots, environment.series[key][np.searchsorted(environment.knots, middles) - 1]
+        return knots, environment.column(key)[np.searchsorted(environment.knots, middles) - 1]
 
     @abstractmethod
     def at_risk(self, terms: Terms, who: Group = EVERYONE) -> RiskSet:
@@ -166,7 +170,7 @@ class Observation(Forgetful, ABC):
         notes = [note for note in self.data.notes if can_bias(note)]
         if not terms.series and (unused := unused_series(self.environment, ())):
             notes.append(f"The model uses no series of the environment: {unused}.")
-        return notes
+        return notes + self.environment.notes_for(terms.series, *self.window)
 
     # Checking and comparing.
 

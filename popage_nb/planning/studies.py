@@ -17,11 +17,11 @@ from ..estimation.confidence_sets import check_method
 from ..model.rates import Model, check_model, coefficients
 from .trials import Outcome, Trial
 from ..plots.canvas import COLOURS, panels
-from ..plots.estimates import draw_boxes
+from ..plots.estimates import draw_boxes, literal
 from ..simulation.founders import check_room
 from ..simulation.populations import population_given
 from ..simulation.processes import Process
-from ..simulation.simulating import planned
+from ..simulation.simulating import check_one_meaning, planned
 from ..simulation.simulator import MAX_INDIVIDUALS
 from popage_nb.support.checks import (
     Array,
@@ -114,7 +114,7 @@ def box_plots(study: Study, axes: Sequence[Axes] | None) -> list[Axes]:
     for k, name in enumerate(names):
         samples, labels = list(study.estimates[:, :, k]), [str(K) for K in study.sizes]
         draw_boxes(samples, labels, study._trial.truth[k], COLOURS[name[:5]], axes[k])
-        axes[k].set(xlabel="K", ylabel=name.replace(" × ", "\n× "))
+        axes[k].set(xlabel="K", ylabel=literal(name).replace(" × ", "\n× "))
     return list(axes[:n])
 
 # %% ../../nbs/engine/planning/studies.ipynb #79163a3f
@@ -180,6 +180,8 @@ def study(
         environment=environment,
     )
     process = planned(model, population, horizon, effects, paper=method == "paper")
+    if process.terms.penalties:  # then each fit reads the formula afresh
+        check_one_meaning(process.terms)
     truth = coefficients(process.terms, death, birth, effects)
 
     def at_size(K: int) -> Process:

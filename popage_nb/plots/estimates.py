@@ -128,7 +128,7 @@ def draw_boxes(
     """A box plot of each sample, without its NaNs, and the truth as a dashed line."""
     ax.boxplot(
         [sample[np.isfinite(sample)] for sample in samples],
-        tick_labels=labels,
+        tick_labels=list(map(literal, labels)),
         widths=0.6,
         patch_artist=True,
         boxprops=dict(facecolor=(colour, 0.35), edgecolor=colour),

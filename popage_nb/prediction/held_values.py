@@ -15,6 +15,7 @@ import numpy as np
 from ..estimation.solutions import Solution
 from ..model.densities import HeadCount, head_count
 from ..model.events import Event
+from ..model.factors import Computed
 from ..model.formulas import BUILT_IN, Axis
 from ..model.terms import Terms
 from popage_nb.model.traits import (
@@ -22,6 +23,7 @@ from popage_nb.model.traits import (
     Group,
     Level,
     Values,
+    Variables,
     as_values,
     is_labels,
     level_codes,
@@ -124,6 +126,36 @@ class FitVariables:
             return key
         return next((name for name, axis in self.axes.items() if axis == key), f"density({key})")
 
+    def alike(self, key: Key, values: Values) -> Values:
+        """A user's values as the variable holds them, so that 3 finds the label "3"."""
+        if key not in self.axes or not self.holds_labels(key) or is_labels(values):
+            return values
+        return as_values([None if np.isnan(x) else level_text(x) for x in values], str(key))
+
+    def circumstances(self, kind: Event, at: Any) -> Circumstances:
+        """The points at which a user asks for one rate."""
+        terms = self.solution.terms.of(kind)
+        optional = {random.variable for random in terms.random_effects} - {*needs(terms)}
+        found = circumstances(at, self.densities, terms.densities, optional)
+        values = {name: self.alike(name, column) for name, column in found.variables.items()}
+        for factor in terms.computed:
+            self.caution_on_range(factor, values, found.counts)
+        return found._replace(variables=values)
+
+    def caution_on_range(
+        self, factor: Computed, values: Variables, counts: Mapping[HeadCount, Array]
+    ) -> None:
+        name = factor.variables[0]
+        x = counts.get(axis) if isinstance(axis := self.axes[name], HeadCount) else values.get(name)
+        if factor.level_beyond and x is not None and not is_labels(x):
+            (low, high), slack = factor.level_beyond, 0.01 * np.ptp(factor.level_beyond)
+            if ((x < low - slack) | (x > high + slack)).any():
+                warn(
+                    f"{factor.text} is held level beyond the data, which have {name} from "
+                    f"{digits(low)} to {digits(high)}. A curve from s() or cr() would go on "
+                    "straight."
+                )
+
     def at_risk(self, kind: Event, who: Group = EVERYONE) -> RiskSet:
         return self.observation.at_risk(self.solution.terms.of(kind), who)
 
@@ -171,7 +203,10 @@ class FitVariables:
                 value = nonnegative(finite(value, f"{name} in at"), f"{name} in at").item()
             elif key in CLOCKS or not self.holds_labels(key):
                 value = finite(value, f"{name} in at")
-            values[key] = as_values([value], f"{name!r} in at")[0]
+            values[key] = self.alike(key, as_values([value], f"{name!r} in at"))[0]
+        named = {key: as_values([x], str(key)) for key, x in values.items() if isinstance(key, str)}
+        for factor in terms.computed:
+            self.caution_on_range(factor, named, {})
         if density is None:
             return values
         if any(isinstance(key, HeadCount) for key in values):

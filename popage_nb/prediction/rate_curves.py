@@ -39,8 +39,13 @@ def scale_of(variables: FitVariables, key: Key, kind: Event, kinds: Sequence[Eve
     terms, observation = variables.solution.terms.of(kind), variables.observation
     observation.check_shown(variables.name(key), observation.axis(key))
     if variables.has_levels(key):
-        levels = {level for each in kinds for level in variables.levels(str(key), each)}
-        return Scale(key, np.empty(0), sorted(levels))
+        met = {level for each in kinds for level in variables.levels(str(key), each)}
+        order = (
+            observation.levels(str(key))
+            if variables.is_trait(key)
+            else variables.levels(str(key), kind)
+        )
+        return Scale(key, np.empty(0), [level for level in order if level in met])
     if key == "age":
         edges = terms.class_edges
         if edges[-1] == np.inf:

@@ -5,7 +5,7 @@
 # %% ../../nbs/engine/prediction/schedules.ipynb #9ff0c764
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from math import inf
 from typing import Any, NamedTuple
 
@@ -20,6 +20,7 @@ from ..model.traits import Values, Variables, as_values, seen_codes, take_rows
 from ..support.checks import Array, nonnegative, numbers
 from ..support.codes import grouped
 from ..support.deferred import pd
+from ..support.frames import as_pandas
 from ..support.wording import listed
 
 # %% auto #0
@@ -36,7 +37,7 @@ class Circumstances(NamedTuple):
 
 def broadcast_table(at: Any) -> dict[Any, Values]:
     """A user's DataFrame, or dictionary of values that broadcast, as columns of one length."""
-    if not (isinstance(at, Mapping) or hasattr(at, "columns")):
+    if not (isinstance(at := as_pandas(at), Mapping) or hasattr(at, "columns")):
         raise ValueError(
             "at must be a DataFrame, or a dictionary such as dict(age=[1, 2], sex='F')"
         )
@@ -58,9 +59,12 @@ def broadcast_table(at: Any) -> dict[Any, Values]:
 
 # %% ../../nbs/engine/prediction/schedules.ipynb #5d246551
 def circumstances(
-    at: Any, densities: Mapping[str, Any], felt: Sequence[HeadCount]
+    at: Any, densities: Mapping[str, Any], felt: Sequence[HeadCount], optional: Collection[str] = ()
 ) -> Circumstances:
-    """What a user's `at` says, given the model's named densities and those that the rate feels."""
+    """What a user's `at` says, given the model's named densities and those that the rate feels.
+
+    Only the `optional` variables may have blanks. Any other that has one is as good as not given.
+    """
     table = broadcast_table(at)
     points = len(next(iter(table.values()), [0]))
     named = {name: head_count(density) for name, density in densities.items()}
@@ -69,8 +73,8 @@ def circumstances(
 
     counts = {}
     for key in list(table):
-        if pd.isna(table[key]).any():
-            table.pop(key)  # it is as good as not given
+        if pd.isna(table[key]).any() and key not in optional:
+            table.pop(key)
         elif key in named or not isinstance(key, str):
             counts[named.get(key) or head_count(key, "a key of at")] = nonnegative(
                 table.pop(key), f"{key} in at"
@@ -97,7 +101,7 @@ class Share(NamedTuple):
     """One grid's part in a rate, at each of some points."""
 
     term: Array  # -1 where it has none
-    crowding: Array  # 0 there too
+    crowding: Array  # 0 there too. It includes any offset.
     slopes: Array  # the positions of its slopes,
     columns: Any  # and their sparse matrix [point, slope]
 
@@ -125,8 +129,14 @@ class Schedule:
         if lacking:
             raise ValueError(
                 f"the {kind} rate needs a value in at= for: {listed(dict.fromkeys(lacking))}"
+                + ", in every row" * (at.points > 1)
             )
         self.shares = [self.share(grid, at) for grid in grids]
+        self.new_levels = {  # by a random term's last coefficient: the points it stands for
+            random.sd_position: random.is_new(at.variables[random.variable])
+            for random in terms.random_effects
+            if random.kind == kind and random.variable in at.variables
+        }
 
     def share(self, grid: Grid, at: Circumstances) -> Share:
         variables, zeros = dict(at.variables), np.zeros(at.points)
@@ -142,7 +152,9 @@ class Schedule:
         inside = np.flatnonzero(term >= 0)
         columns = scipy.sparse.csr_array((len(inside), len(grid.effects.names)))
         if len(inside):
-            columns = grid.effects.entries(take_rows({"": zeros} | variables, inside)).matrix()
+            there = take_rows({"": zeros} | variables, inside)
+            columns = grid.effects.entries(there).matrix()
+            crowding[inside] *= np.exp(grid.effects.offset(there))
         columns = grouped(np.ones(len(inside)), inside, at.points) @ columns
         return Share(term, crowding, self.terms.slopes[grid.effects], columns)
 
@@ -166,4 +178,6 @@ class Schedule:
             weight = part / np.maximum(sum(parts), 1e-300)
             slopes[np.arange(self.points), share.term] += weight
             slopes[:, share.slopes] += weight[:, None] * share.columns.toarray()
+            for k in self.new_levels.keys() & set(share.slopes):  # its effect is 0, but unknown
+                slopes[:, k] += weight * self.new_levels[k]
         return slopes

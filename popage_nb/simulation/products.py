@@ -15,9 +15,10 @@ import numpy as np
 
 from ..model.curves import Curve
 from ..model.densities import HeadCount
+from ..model.effects import Block, Effects
 from ..model.events import Event
 from ..model.factors import Entries, Factor, check_finite
-from ..model.formulas import Axis, Block, Effects
+from ..model.formulas import Axis
 from ..model.penalties import RandomEffect
 from ..model.terms import Terms
 from ..model.traits import Variables
@@ -82,6 +83,9 @@ class Bases:
             for block, span in effects.spans:
                 if not block.random:  # its new levels have no columns, so it is added afterwards
                     self.outlines[effects] += outlines_of(block, span, self.bundled(effects, block))
+            for offset in effects.offsets:  # its slope is the 1 that follows all the others
+                block, span = Block((offset,), (offset.text,), np.zeros(1)), np.array([-1])
+                self.outlines[effects] += outlines_of(block, span, self.bundled(effects, block))
 
     def axis(self, effects: Effects, factor: Factor) -> Axis:
         if (axis := effects.axes[factor.variables[0]]) != "life":
@@ -141,7 +145,8 @@ class Bases:
         return self.at(count, data, len(densities), check)
 
     def products(self, effects: Effects, slopes: Array) -> Iterator[Product]:
-        """Products whose sum is β·w."""
+        """Products whose sum is β·w, with any offsets."""
+        slopes = np.append(slopes, 1)
         for outline in self.outlines[effects]:
             product = {axis: np.zeros(self.width(axis)) for axis in outline.columns}
             for axis, columns in outline.columns.items():

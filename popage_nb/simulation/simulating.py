@@ -25,12 +25,14 @@ from popage_nb.model.rates import (
     given_effects,
     terms_of,
 )
+from ..model.terms import Terms
 from ..model.traits import Level, Variables
 from .populations import Population, population_given
 from .processes import Process
 from .simulator import MAX_INDIVIDUALS, grow
 from ..support.checks import Seed, generator, positive, warn
 from ..support.deferred import pd
+from ..support.notes import announce
 
 # %% auto #0
 __all__ = ['simulate']
@@ -54,6 +56,9 @@ class Planned:
     @property
     def series_names(self) -> Collection[str]:
         return self.population.environment.series
+
+    def columns(self, axes: dict[str, Axis]) -> Variables:
+        return self.population.environment.columns(axes)
 
     def levels(self, name: str) -> tuple[Level, ...]:
         return self.population.levels(name)
@@ -89,7 +94,23 @@ def planned(
     terms = terms_of(model, None if paper else setting, who="the paper's method")
     if not terms.series and (unused := unused_series(population.environment, ())):
         warn(f"The model uses no series of the environment, so these have no effect: {unused}.")
+    announce(population.environment.notes_for(terms.series, 0, setting.horizon))
     return Process(terms, population, setting.horizon)
+
+# %% ../../nbs/engine/simulation/simulating.ipynb #7011b60f
+def check_one_meaning(terms: Terms) -> None:
+    """Refuse a formula that a fit to the simulated lives would read differently."""
+    for factor in (factor for factor in terms.computed if factor.learnt):
+        if factor.width > 1:  # any such basis will do to fit the curve
+            warn(
+                f"{factor.text} takes its knots or its basis from the data, so a fit will find "
+                "the same curve but other slopes. Give it knots and bounds, or raw=True."
+            )
+        elif not set(factor.variables) <= set(terms.series):
+            raise ValueError(
+                f"cannot simulate {factor.text}, which takes its constants from data that do not "
+                "exist yet. Write them in, as in I((mass - 3) / 0.5)."
+            )
 
 # %% ../../nbs/engine/simulation/simulating.ipynb #f2e314ca
 def simulate(
@@ -148,5 +169,6 @@ def simulate(
         environment=environment,
     )
     process = planned(model, population, horizon, effects)
+    check_one_meaning(process.terms)
     values = from_origins(process.terms, coefficients(process.terms, death, birth, effects))
     return grow(process, values, generator(rng), most=max_individuals)

@@ -54,4 +54,6 @@ def borrowing(typing_context: Any, kind: Any) -> Any:
     )
 
 
-borrowed: Callable[[Any], Any] = numba.extending.intrinsic(borrowing)
+borrowed: Callable[[Any], Any] = (
+    (lambda arrays: arrays) if numba.config.DISABLE_JIT else numba.extending.intrinsic(borrowing)
+)

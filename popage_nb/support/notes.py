@@ -22,6 +22,7 @@ class Concern(Enum):
     CAUTION = auto()  # it is also raised as a warning
     BIAS = auto()  # every fit to these data repeats it
     WHOLE_TIMES = auto()  # a bias that a fit can put more sharply
+    DATES = auto()  # the times were dates, and are shown as dates
 
 
 class Note(str):
@@ -40,6 +41,13 @@ def concern_of(note: str) -> Concern:
     return note.concern if isinstance(note, Note) else Concern.REMARK
 
 # %% ../../nbs/engine/support/notes.ipynb #6538b3c2
+DATED = Note("Dates were turned into years of 365.25 days, so rates are per year.", Concern.DATES)
+
+
+def had_dates(notes: Iterable[str]) -> bool:
+    return any(concern_of(note) is Concern.DATES for note in notes)
+
+
 def caution(text: str) -> Note:
     """A note that is also a warning."""
     return Note(text, Concern.CAUTION)
@@ -74,6 +82,8 @@ def classed(notes: str | Iterable[str]) -> tuple[Note, ...]:
     def classed_one(text: str) -> Note:
         if isinstance(text, Note):
             return text
+        if text == DATED:
+            return DATED
         if text.startswith("All times are whole numbers"):
             return Note(text, Concern.WHOLE_TIMES)
         return Note(text, Concern.BIAS if re.search(r"\bbias", text) else Concern.REMARK)
