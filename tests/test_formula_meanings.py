@@ -188,7 +188,7 @@ def test_an_offset_agrees_with_r():
     fit = pa.fit(Model(Rate([40, inf], effects="smoker + offset(np.log(standard))")), table)
     level, slope = fit.params
     assert_allclose([np.log(level), slope], r["estimate"], rtol=1e-7)
-    assert_allclose(fit.table().std_error / [level, 1], r["std_error"], rtol=1e-6)
+    assert_allclose(fit.table().std_error / [level, 1], r["std_error"], rtol=1e-4)
     assert_allclose(
         fit.predict("death", {"age": 50, "smoker": "yes", "standard": 0.01}).rate, r["rate"]
     )

@@ -70,7 +70,8 @@ COMPARED = (
     "equilibrium",
     "plot_survival",
 )
-SAME_INFORMATION = [("table", term) for term in TERMS if term not in (*CROWDED, "smooth")]
+LOST_IN_A_TABLE = (*CROWDED, "smooth", "offset")  # these vary within its cells
+SAME_INFORMATION = [("table", term) for term in TERMS if term not in LOST_IN_A_TABLE]
 SAME_INFORMATION += [("rounded", term) for term in TERMS]
 
 

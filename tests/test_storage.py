@@ -118,8 +118,8 @@ def test_a_file_cut_anywhere_is_refused(path):
 
 
 def test_a_later_version_is_refused(path):
-    path.write_text("# popage_nb history,3\nsomething new\n")
-    with pytest.raises(ValueError, match="version 3.*Upgrade"):
+    path.write_text("# popage_nb history,4\nsomething new\n")
+    with pytest.raises(ValueError, match="version 4.*Upgrade"):
         pa.read_history(path)
 
 

@@ -43,8 +43,9 @@ def test_random_years_agree_with_mgcv():
     at = dict(age=2, sex="F", food=0, time=3.5)
     typical, that_year = (fit.predict("death", at | more).rate[0] for more in ({}, {"year": 3}))
     assert typical == pytest.approx(fit.death[1]) and that_year != pytest.approx(typical, rel=0.01)
-    with pytest.raises(ValueError, match="year = 99 is a level that was not seen"):
-        fit.predict("death", at | {"year": 99})
+    unseen = fit.predict("death", at | {"year": 99}).iloc[0]
+    assert unseen.rate == pytest.approx(typical)
+    assert np.log(unseen.upper / unseen.rate) > 1.96 * fit.variation("death").sd.iloc[0]
 
 
 def test_the_simulator_draws_years_with_their_spread():

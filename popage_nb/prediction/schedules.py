@@ -154,7 +154,7 @@ class Schedule:
         if len(inside):
             there = take_rows({"": zeros} | variables, inside)
             columns = grid.effects.entries(there).matrix()
-            crowding[inside] *= np.exp(grid.effects.offset(there))
+            crowding[inside] *= np.exp(np.minimum(grid.effects.offset(there), 300))
         columns = grouped(np.ones(len(inside)), inside, at.points) @ columns
         return Share(term, crowding, self.terms.slopes[grid.effects], columns)
 
