@@ -23,6 +23,7 @@ FOLDERS = (  # each may import only from those before it
     "exposure",
     "files",
     "simulation",
+    "projection",
     "equations",
     "intervals",
     "likelihood",

@@ -78,7 +78,8 @@ def exact_fits() -> Iterator[tuple[str, str, pa.Fit, dict[str, Any]]]:
     herd = recorded()
     for case in reference("wild/herd.expected")["fits"]:
         rate = pa.Rate([np.inf if x is None else x for x in case["edges"]], effects=case["effects"])
-        fit = pa.fit(pa.Model(**{case["kind"]: rate}, densities=AUTUMN), herd, environment=FOOD)
+        rates: dict[str, Any] = {case["kind"]: rate}
+        fit = pa.fit(pa.Model(**rates, densities=AUTUMN), herd, environment=FOOD)
         yield f"herd, {case['kind']}s", case["effects"], fit, case
     if not os.environ.get("POPAGE_DATA"):
         return

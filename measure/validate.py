@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 import popage_nb as pa
 from measure import experiments as one
-from measure import herd, miscounts, wild
+from measure import herd, miscounts, projections, wild
 from measure.cases import CASES, LOGISTIC, PAPER, WANDERING, Case, reference, repeat
 from measure.report import Page, Rows
 
@@ -337,6 +337,11 @@ def sweden() -> Rows:
         errors = one.swedish_errors(sex)
         cells = {f"{60 + 5 * k}–{64 + 5 * k}": f"{100 * e:+.1f}" for k, e in enumerate(errors)}
         yield {"sex": sex, **cells, "met": bool(abs(errors).max() < 0.03)}
+
+
+PAGE.table(projections.long_run_growth)
+PAGE.table(projections.two_methods)
+PAGE.table(projections.nations)
 
 
 if __name__ == "__main__":

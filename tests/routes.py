@@ -17,6 +17,7 @@ from popage_nb import Ages, Density, Model, Rate
 YEARS = 6
 FOOD = pd.DataFrame({"food": [0.0, 1, -1, 0.5, -0.5, 0]})
 STAGES, ADULTS = [0, 1, inf], [1, inf]
+ARRIVALS = pd.DataFrame(dict(age=1, site=["a", "b"], count=[20, -10]))
 
 
 @cache
@@ -116,9 +117,9 @@ def simulated_test(fit):
     return pa.compare([simplest(fit), fit], replicates=2, rng=0).delta_aic
 
 
-def forecast(fit):
+def forecast(fit, **options):
     food = {"food": 0} if "death: food" in fit.names else None
-    futures = pa.forecast(fit, 1, replicates=20, environment=food, rng=0, progress=False)
+    futures = pa.forecast(fit, 1, replicates=20, environment=food, rng=0, progress=False, **options)
     return futures.sizes[:, [0, -1]].mean(axis=0)
 
 
@@ -141,7 +142,12 @@ FUNCTIONS = {  # each takes a fit, and gives some numbers
     "life_summary": lambda fit: pa.life_summary(fit).estimate,
     "life_table": lambda fit: pa.life_table(fit, [0, 1, 3], at=site_of(fit)).survival,
     "equilibrium": lambda fit: pa.equilibrium(fit).estimate["density"] > 0,
+    "sensitivity": lambda fit: pa.sensitivity(fit).estimate,
+    "cohort's life table": lambda fit: (
+        pa.life_table(fit, [0, 1, 3], at={"cohort": 1, **(site_of(fit) or {})}, classical=True).q
+    ),
     "forecast": forecast,
+    "forecast by cohorts": lambda fit: forecast(fit, migration=ARRIVALS, edges=STAGES),
 }
 
 
@@ -163,9 +169,13 @@ REFUSALS = [  # data, terms, functions, and the words of the error. The first th
     ("census", TERMS, ["residuals against"], "census has residuals by age and time only"),
     ("census", TERMS, ["compare", "compare by simulation"], "compare needs a fit to a History"),
     ("table", TERMS, ["compare by simulation"], "replicates needs a History"),
-    ("table census", BY_SITE, ["life_summary"], "does not show the site of newborns"),
+    (
+        "table census",
+        BY_SITE,
+        ["life_summary", "sensitivity"],
+        "does not show the site of newborns",
+    ),
     ("table", TERMS, ["equilibrium"], "equilibrium needs a History or a Census"),
-    ("table", TERMS, ["forecast"], "forecast needs a fit to a History or a Census"),
     (" ".join(DATA), all_but(TERMS, *CROWDED), ["equilibrium"], "no rate depends on a density"),
 ]
 

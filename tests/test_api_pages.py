@@ -72,6 +72,6 @@ def test_the_entry_says_what_is_returned_in_readable_types(name):
 
 def test_a_signature_shows_how_to_make_an_object_unless_it_is_a_result():
     rates = "death: Rate | None = None, birth: Rate | None = None"
-    assert f"Model({rates}, densities: Mapping[str, Density | Ages] = {{}})\n" in entry("Model")
+    assert f"Model({rates}, densities: Mapping[str, Density | Ages] = {{}}, year" in entry("Model")
     assert "py:class:: Fit\n" in entry("Fit")
     assert "max_individuals: int=25000000" in entry("simulate")

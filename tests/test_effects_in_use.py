@@ -74,7 +74,10 @@ def deaths(effects=None, history=HERD, environment=FOOD, **more):
             lambda: pa.fit(pa.Model(pa.Rate(periods=[0, 5])), HERD, method="paper"),
             "paper's method.*periods",
         ),
-        (lambda: pa.limit(pa.Model(pa.Rate(by="sex")), death=1, initial=1, horizon=1), "limit.*by"),
+        (
+            lambda: pa.limit(pa.Model(pa.Rate(by="sex")), death=1, initial=1, horizon=1),
+            "no trait called .sex",
+        ),
         (
             lambda: pa.fit(pa.Model(pa.Rate(effects="age")), HERD.census([0, 1, 2])),
             "census.*effects",

@@ -73,3 +73,9 @@ def test_the_thumb_index_finds_what_bisection_does(seed):
 def test_a_jump_in_a_test_function_is_reported():
     with pytest.warns(pa.FragileWarning, match="smooth"):
         pa.integrate(awkward(0), lambda x, t: x > 1.234)
+
+
+@pytest.mark.parametrize("start", [0.4, 0.9, 1.3, 1999.7])
+def test_a_time_on_a_knot_is_in_the_slot_that_it_begins(start):
+    knots = start + np.arange(9)
+    assert Steps(knots, np.ones(8)).slots(knots[:-1]).tolist() == list(range(8))

@@ -20,8 +20,10 @@ from measure.cases import CASES
 def run(n_jobs):
     case = CASES["constant"]
     study = case.study(sizes=[50, 20_000], replicates=300, rng=1, n_jobs=n_jobs)
-    outlook = pa.forecast(pa.fit(case.model, case.sample(100, 1)), 1, rng=1, n_jobs=n_jobs)
-    return study.estimates, study.coverage(), outlook.sizes, *run_formulas(n_jobs)
+    herd = pa.fit(case.model, case.sample(100, 1))
+    outlook = pa.forecast(herd, 1, rng=1, n_jobs=n_jobs)
+    cohorts = pa.forecast(herd, 1, method="cohorts", rng=1, n_jobs=n_jobs)
+    return study.estimates, study.coverage(), outlook.sizes, cohorts.sizes, *run_formulas(n_jobs)
 
 
 def run_formulas(n_jobs):

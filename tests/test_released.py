@@ -149,7 +149,11 @@ def test_saved_notes_keep_their_concern(tmp_path):
 @pytest.mark.filterwarnings("ignore::popage_nb.FragileWarning", "ignore:invalid value")
 def test_released_programs_give_their_recorded_results():
     changed, programs = runpy.run_path(str(RELEASED / "programs.py"))["changed"]()
-    assert programs == 36 and changed == []
+    corrected = [  # the records froze the seasons, and took a middling year for every year
+        "herd, smooth: life",
+        "herd, random years: life, survival",
+    ]
+    assert programs == 36 and changed == corrected
 
 
 @pytest.mark.parametrize("path", [path for path in OLD_PATHS if "." in path])

@@ -68,6 +68,8 @@ COMPARED = (
     "life_table",
     "life_summary",
     "equilibrium",
+    "sensitivity",
+    "cohort's life table",
     "plot_survival",
 )
 LOST_IN_A_TABLE = (*CROWDED, "smooth", "offset")  # these vary within its cells
@@ -112,7 +114,16 @@ def test_raw_rates_against_random_years_are_each_year_s_own():
 
 
 @pytest.mark.parametrize(
-    "function", ["residuals", "life_summary", "life_table", "equilibrium", "forecast", "compare"]
+    "function",
+    [
+        "residuals",
+        "life_summary",
+        "life_table",
+        "equilibrium",
+        "sensitivity",
+        "forecast",
+        "compare",
+    ],
 )
 @pytest.mark.parametrize("wrong", [Model(Rate()), None, pd.DataFrame()], ids=type)
 def test_anything_but_a_fit_is_refused(function, wrong):

@@ -157,7 +157,7 @@ def equations_at(
         )
     cohorts = Cohorts(heads, F[:, exposure > 0], Z[:, exposure > 0], source, pool, width, target)
     given = cohorts, np.concatenate(seens), 1 / exposure[exposure > 0]
-    if len(groups) == 1 or not F.count_nonzero():
+    if len(groups) == 1 or not abs(F).sum():
         return CohortEquations(*given), labels, exposure, sum(unexplained)
     gap, group = np.divmod(part, len(groups))
     return (

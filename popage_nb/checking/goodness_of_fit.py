@@ -179,4 +179,5 @@ def asked_for(fit: Fit, against: Any, environment: Any) -> Against:
         raise ValueError(f"against must be a name or a list of names, not {against!r}")
     own = solution_of(fit).observation.environment
     densities = {name: head_count(density) for name, density in fit.model.densities.items()}
-    return Against(names, own if environment is None else as_environment(environment), densities)
+    series = own if environment is None else as_environment(environment).with_years(own.years)
+    return Against(names, series, densities)

@@ -14,9 +14,8 @@ from numpy.typing import ArrayLike
 
 from popage_nb.model.traits import (
     Variables,
-    level_codes,
+    combinations_in,
     level_text,
-    levels_of,
     take_rows,
     trait,
     without_unused,
@@ -170,11 +169,7 @@ def grouping(traits: Variables, rows: int) -> tuple[Array, Variables]:
     """The group of each row, and the traits of each group. A missing value is one more level."""
     if not traits:
         return np.zeros(rows, int), {}
-    group = np.zeros(rows, int)
-    for values in traits.values():
-        levels = levels_of(values)
-        codes = group * (len(levels) + 1) + level_codes(values, levels) + 1
-        _, first, group = np.unique(codes, return_index=True, return_inverse=True)
+    first, group = combinations_in(list(traits.values()), rows)
     if len(first) > MAX_GROUPS:
         raise ValueError(
             f"the traits {listed(traits)} make {len(first):,} groups, and a census can have "
@@ -226,6 +221,12 @@ def groups_of(census: Census, names: Sequence[str]) -> Groups:
     group, kept = grouping({name: traits[name] for name in names}, len(parts))
     members = (np.flatnonzero(group == g) for g in range(group.max() + 1))
     return Groups(kept, tuple(merged([parts[i] for i in these]) for these in members))
+
+
+def traits_counted(census: Census) -> list[str]:
+    """Those by which a census keeps its groups apart, and that nobody lacks."""
+    traits = census._groups.traits if census._groups else {}
+    return [name for name, values in traits.items() if not pd.isna(values).any()]
 
 # %% ../../nbs/engine/data/census.ipynb #d56a3ec1
 def count_in_bins(ages: Array, edges: Array) -> Array:

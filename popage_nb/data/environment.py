@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from ..model.curves import joined, least_width
 from ..model.formulas import Axis
 from ..model.traits import Values, Variables
+from ..model.years import CALENDAR_YEARS, Years
 from ..support.checks import Array
 from ..support.clock import time_text
 from ..support.deferred import pd
@@ -49,6 +50,10 @@ class Environment:
     doubts: Sequence[str] = ()  # about when its rows hold
     remarks: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by series
     unreadable: Mapping[str, str] = field(default_factory=dict)  # an error only once it is used
+    years: Years = CALENDAR_YEARS
+
+    def with_years(self, years: Years) -> Environment:
+        return self if years == self.years else replace(self, years=years)
 
     def when(self, t: float) -> str:
         return time_text(t, self.dated)
@@ -91,7 +96,7 @@ class Environment:
         if not names:
             return []
         notes = [*map(caution, self.doubts), *(x for n in names for x in self.remarks.get(n, ()))]
-        gaps = gaps_in(self.knots[:-1])
+        gaps = self.years.time(gaps_in(self.years.elapsed(self.knots[:-1])))
         if len(gaps := gaps[(gaps[:, 0] < end) & (gaps[:, 1] > start)]):
             notes.append(
                 caution(
@@ -108,7 +113,7 @@ NO_ENVIRONMENT = Environment(np.array([-inf, inf]), {})
 
 def calendar(environment: Environment, names: Iterable[str], t: Array) -> dict[str, Values]:
     """The variables on the axis of time, at these times."""
-    built_in = {"time": t, "year": np.floor(t)}
+    built_in = {"time": t, "year": environment.years.of(t)}
     names = list(names)
     series = environment.at(t, [name for name in names if name not in built_in])
     return series | {name: built_in[name] for name in names if name in built_in}
@@ -119,18 +124,13 @@ def unused_series(environment: Environment, used: Collection[str]) -> str:
     return listed(name for name in environment.series if name not in used)
 
 # %% ../../nbs/engine/data/environment.ipynb #2455f399
-MAX_YEARS = 100_000
-
-
 def calendar_breaks(
     environment: Environment, names: Iterable[str], start: float, end: float
 ) -> Array:
     """`start`, `end`, and the times between them at which any of these variables jumps."""
     names, breaks = set(names), [np.empty(0)]
     if "year" in names:
-        if end - start > MAX_YEARS:
-            raise ValueError(f"`year` is the time rounded down, and can span at most {MAX_YEARS:,}")
-        breaks.append(np.arange(np.ceil(start), end))
+        breaks.append(environment.years.turns(start, end))
     if names - {"time", "year"}:
         breaks.append(environment.knots)
     window = np.array([start, end], float)

@@ -49,6 +49,7 @@ class TableCells:
     events: Mapping[str, Array]  # for each kind of event that it has
     exposure: Mapping[str, Array]
     traits: Variables
+    daughters: float | None = None  # the share of the young who belong to it, if that was given
 
     @property
     def age(self) -> Array:
@@ -63,15 +64,6 @@ class TableCells:
     @property
     def window(self) -> tuple[float, float]:
         return (0, 0) if self.times is None else (float(self.times.min()), float(self.times.max()))
-
-    @property
-    def fertile_share(self) -> float:
-        """The share of the exposure that is fertile, at the youngest age at which any is."""
-        fertile = self.exposure.get(Event.BIRTH)
-        if fertile is None or not fertile.any() or Event.DEATH not in self.exposure:
-            return 1.0
-        youngest = self.ages[:, 0] == self.ages[fertile > 0, 0].min()
-        return float(min(fertile[youngest].sum() / self.exposure[Event.DEATH][youngest].sum(), 1))
 
     def needed(self, names: Iterable[str], cells: Array) -> dict[str, Values]:
         """Some traits of some cells, none of which may be missing."""

@@ -12,10 +12,18 @@ from typing import Any
 import numpy as np
 import scipy
 
-from .life_courses import LifeCourses, lives_of, plausible
-from .life_summaries import caution_on_ages, check_summary, lifetime_total
+from .life_courses import LifeCourses
+from popage_nb.demography.life_estimates import (
+    caution_on_ages,
+    last_death_edge,
+    lives_of,
+    plausible,
+)
+from .long_runs import mean_density
 from .newborn_mixes import mix_of
-from ..fitting.fits import Fit, solution_of
+from .renewal import lifetime_total
+from ..fitting.assumed_rates import Assumed, rates_of
+from ..fitting.fits import Fit
 from ..model.ages import bands_of
 from ..model.densities import HeadCount
 from ..model.events import Event
@@ -52,8 +60,8 @@ class Stationary:
         ]
         found = []
         for batch in batches:
-            birth = line.rates(Event.BIRTH, batch) * line.newborns.breeders[:, None]
-            young = lifetime_total(birth, line.rates(Event.DEATH, batch), line.edges)
+            steady = line.vital(batch)[1]
+            young = lifetime_total(steady.young, steady.death, line.edges)
             spent = lifetime_total(
                 np.array(weights)[:, None], crowd.rates(Event.DEATH, batch), crowd.edges
             )
@@ -77,9 +85,9 @@ class Stationary:
         return totals[:, 0], trial[0] + totals[:, 1] - totals[:, 2], change
 
 # %% ../../nbs/engine/demography/equilibria.ipynb #647a9d27
-def ladder(rungs: int, nearest: float) -> Array:
+def ladder(rungs: int, nearest: float, further: Sequence[float] = ()) -> Array:
     """Steps in log density, closest together near 0."""
-    steps = np.geomspace(nearest, 14, rungs)
+    steps = np.append(np.geomspace(nearest, 14, rungs), further)
     return np.concatenate([-steps[::-1], [0], steps])
 
 
@@ -95,7 +103,8 @@ def stops(growth: Array, density: Array) -> Array:
 # %% ../../nbs/engine/demography/equilibria.ipynb #e6f73cf2
 def balanced(world: Stationary, trial: Array) -> tuple[float, Array]:
     """The log density of everyone at the estimated equilibrium, and that of each count."""
-    best, steps = [world.line.best[None]], ladder(8, 0.2)
+    seen = world.line.variables.observation.observed  # or else the start is a mere guess
+    best, steps = [world.line.best[None]], ladder(8, 0.2, () if seen else (20, 30))
 
     def growth(step: float) -> float:
         return float(world.settled(best, trial + step)[0][0])
@@ -129,9 +138,8 @@ def stationary(
     asked = list(dict.fromkeys(name for count in counts for name in count.group.traits))
     held = {key: value for key, value in lives.held.items() if key in shared or key not in given}
     bands = [end for count in counts for band in bands_of(count.ages) for end in band[:2]]
-    crowd = LifeCourses(
-        variables, held, mix_of(variables, shared, asked), np.union1d(lives.edges, bands)
-    )
+    edges = np.union1d(lives.edges, bands)
+    crowd = LifeCourses(variables, held, mix_of(variables, shared, asked), edges, lives.calendar)
     for count in counts:
         fixed = {
             name: as_values([shared[name]], name) for name in count.group.traits if name in shared
@@ -145,15 +153,16 @@ def stationary(
 
 # %% ../../nbs/engine/demography/equilibria.ipynb #fa820bcf
 def equilibrium(
-    fit: Fit, *, at: Mapping[Any, Any] | None = None, level: float = 0.95
+    fit: Fit | Assumed, *, at: Mapping[Any, Any] | None = None, level: float = 0.95
 ) -> pd.DataFrame:
     """The size at which the population stops growing, with its interval.
 
     It is infinite if growth never stops and 0 if it never starts, and a warning says so. A
-    population may cycle about its equilibrium and never come to rest there.
+    population may cycle about its equilibrium and never come to rest there. With seasons or
+    random years, it is the mean size in the long run.
 
     Args:
-        fit: The fit. Its model needs deaths, births, and a rate that depends on a density.
+        fit: A fit, or assumed rates. The model needs deaths, births and a density.
         at: Values for traits, time, series and any densities that are to stay still, as in
             `life_summary`. The size counts everyone, unless `at` names an inherited group.
         level: The level of the intervals.
@@ -162,38 +171,51 @@ def equilibrium(
         The rows `size` and `density`, which is the size over K, with `estimate`, `lower` and
         `upper`. `attrs` is as in `life_summary`.
     """
-    terms = solution_of(fit).terms
+    variables = rates_of(fit)
+    terms = variables.solution.terms
     critical_value(level)
-    solution_of(fit).observation.require("equilibrium")
-    if not (fit.model.death and fit.model.birth):
+    variables.observation.require("equilibrium")
+    if not (terms.of(Event.DEATH) and terms.breeding):
         raise ValueError("an equilibrium needs a model with both a death rate and a birth rate")
     if not terms.densities:
         raise ValueError(
             "no rate depends on a density, so growth is the same at every size and there is no "
             "equilibrium. Add a term such as Rate(density=Ages()), or see life_summary"
         )
-    last_age, lives = check_summary(fit, 0), lives_of(fit, at, None, [])
-    given = lives.variables.given(terms, at, None)
+    last_age, given = last_death_edge(terms, 0), variables.given(terms, at, None)
     if not (counts := [count for count in terms.densities if count not in given]):
         raise ValueError("at holds every density still, so none is left to find. Leave one out")
 
+    lives = lives_of(variables, given, unknown=counts)
+    if lives.calendar.cohort is not None:
+        raise ValueError(
+            "an equilibrium needs a world that stays the same, so at= cannot follow a cohort"
+        )
     world = stationary(lives, given, counts, last_age)
-    fine = replace(world, line=lives.resolved(600, 20_000), crowd=world.crowd.resolved(600, 20_000))
+    detail = (100, 1000) if lives.calendar.moving else (600, 20_000)
+    fine = replace(world, line=lives.resolved(*detail), crowd=world.crowd.resolved(*detail))
     estimate, trial = balanced(fine, np.log([float(lives.held[count]) or 1 for count in counts]))
 
     coarse = replace(world, line=lives.coarse, crowd=world.crowd.coarse)
     batches = [lives.best[None], *plausible(lives)]
     rungs = [coarse.settled(batches, trial + step)[:2] for step in ladder(18, 0.02)]
     found = stops(*np.swapaxes(rungs, 0, 1))
+    there: dict[Key, Level] = dict(zip(counts, np.exp(trial).tolist(), strict=True))
+    if np.isfinite(estimate) and (lives.calendar.moving or lives.calendar.afresh):
+        rough = replace(world, line=lives.rough, crowd=world.crowd.rough)
+        crowd = replace(rough.crowd, held={**rough.crowd.held, **there})
+        mean = max(mean_density(crowd, counts, np.exp(estimate)), 1e-300)
+        estimate += np.log(mean) - np.nan_to_num(
+            balanced(rough, trial)[0], posinf=estimate, neginf=estimate
+        )
     shift = estimate - found[0] if np.isfinite([estimate, found[0]]).all() else 0
     density = np.exp([estimate, *central(found[1:], level) + shift])
 
     caution_on_size(lives.variables, density, dict(zip(counts, np.exp(trial), strict=True)))
     if np.isfinite(estimate):
-        there: dict[Key, Level] = dict(zip(counts, np.exp(trial).tolist(), strict=True))
         caution_on_ages(replace(lives, held={**lives.held, **there}), 0, last_age)
     table = pd.DataFrame(
-        np.outer([lives.variables.observation.data.K, 1], density),
+        np.outer([variables.observation.K, 1], density),
         ["size", "density"],
         ["estimate", "lower", "upper"],
     )
@@ -211,7 +233,7 @@ def caution_on_size(
         warn("At the fitted rates growth never stops, so the equilibrium is infinite.")
     elif estimate == 0:
         warn("At the fitted rates growth never starts, so the equilibrium is 0.")
-    else:
+    elif variables.observation.observed:
         for count, value in counts.items():
             seen = variables.series(count)[1]
             low, high = np.nanmin(seen), np.nanmax(seen)

@@ -5,33 +5,54 @@
 # %% ../../nbs/engine/demography/forecasts.ipynb #627ee7d1
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .futures import Future, carried_on, in_scenario, on_new_years, on_runaways
-from ..estimation.fitted_populations import population_of
+from ..data.census import Census, closed_edges
+from .cohort_futures import CohortFutures, with_short_steps
+from .individual_futures import MOST_LIVES, IndividualFutures
+from .outlooks import Counting, Paths, carried_on, in_scenario, on_new_years
+from .starting_tables import founders_given, migrants_given
+from ..estimation.fitted_populations import check_lasting, population_of
 from ..estimation.solutions import Solution
-from ..fitting.fits import Fit, solution_of
+from ..fitting.assumed_rates import Assumed, rates_of
+from ..fitting.fits import Fit
 from ..model.events import Event
 from ..model.rates import trait_names
 from ..model.terms import Term
-from ..model.traits import Group
-from ..plots.populations import draw_fan
+from ..model.traits import level_text
+from ..plots.populations import draw_fan, draw_pyramids
 from ..prediction.predictions import central
+from ..projection.courses import Course
+from ..projection.kinds import TooManyKinds
+from ..projection.migration import Migrants
+from ..simulation.crowds import Crowd
 from ..simulation.founders import Founders, founder_ages
 from ..simulation.populations import Population
 from ..simulation.processes import Process
 from ..simulation.simulator import check_complete
-from ..support.checks import Array, Seed, finite, frozen, generator, positive, whole
-from ..support.clock import with_dates
+from popage_nb.support.checks import (
+    Array,
+    Seed,
+    finite,
+    frozen,
+    generator,
+    one_of,
+    positive,
+    whole,
+    within,
+)
+from ..support.clock import time_text, with_dates
 from ..support.deferred import pd
 from ..support.notes import DATED, Note, announce, caution, cautions_first, had_dates
 from ..support.replicates import replicate
-from ..support.wording import Card, counted, listed
+from ..support.wording import Card, counted, digits, listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,6 +75,7 @@ class Forecast(Card):
     sizes: Array
     notes: tuple[str, ...]
     _least: Array
+    _pyramids: tuple[Counting, Array] | None = None
 
     def band(self, level: float = 0.9) -> Array:
         """The range that holds this share of the futures, as an array of shape (times, 2)."""
@@ -74,13 +96,52 @@ class Forecast(Card):
         bands = {level: self.band(level) for level in (0.9, 0.5)}
         return draw_fan(self.times, np.median(self.sizes, axis=0), bands, ax)
 
+    def pyramid(self, time: float | None = None, level: float = 0.9) -> pd.DataFrame:
+        """The `median`, `lower` and `upper` head count in each age class and group.
+
+        The classes and groups are the `edges` and `by` of `forecast`, and a row's `age` is its
+        lower edge. The default `time` is the horizon. Between two of the `times`, each future is
+        interpolated.
+        """
+        if not self._pyramids:
+            raise ValueError(
+                "a pyramid needs its classes beforehand: pass edges= to forecast, and by= for "
+                "groups"
+            )
+        (counting, counts), times = self._pyramids, self.times
+        t = within(times[-1] if time is None else finite(time, "time"), times[0], times[-1])
+        place = float(np.interp(t, times, np.arange(len(times))))
+        before = min(int(place), len(times) - 2)
+        now = counts[:, before] + (place - before) * (counts[:, before + 1] - counts[:, before])
+        values = np.dstack([np.median(now, axis=0), central(now, level)]).reshape(-1, 3)
+        index = pd.MultiIndex.from_product(
+            [counting.edges[:-1], *counting.by.values()], names=["age", *counting.by]
+        )
+        return pd.DataFrame(
+            values, index if counting.by else index.levels[0], ["median", "lower", "upper"]
+        )
+
+    def plot_pyramid(
+        self, time: float | None = None, level: float = 0.9, ax: Axes | None = None
+    ) -> Axes:
+        """Draw the `pyramid`, with a bar for each median and a line for each band."""
+        table = self.pyramid(time, level)
+        counting = cast(tuple[Counting, Array], self._pyramids)[0]
+        labels = [", ".join(map(level_text, levels)) for levels in product(*counting.by.values())]
+        ax = draw_pyramids(
+            closed_edges(counting.edges), table.to_numpy().reshape(-1, len(labels), 3), labels, ax
+        )
+        when = self.times[-1] if time is None else time
+        ax.set_title(f"time {time_text(when, had_dates(self.notes))[:10]}", fontsize="medium")
+        return ax
+
     def _card(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
         title = f"Forecast from {counted(len(self.sizes), 'replicate')}, with 90% bands"
         return title, with_dates(self.table()[::10], had_dates(self.notes)), self.notes
 
 # %% ../../nbs/engine/demography/forecasts.ipynb #b29370ed
 def forecast(
-    fit: Fit,
+    fit: Fit | Assumed,
     horizon: float,
     *,
     ages: ArrayLike | None = None,
@@ -92,16 +153,22 @@ def forecast(
     environment: pd.DataFrame | Mapping[str, Any] | None = None,
     where: Mapping[str, Any] | None = None,
     inherited: str | Sequence[str] | None = None,
+    initial: Census | pd.DataFrame | None = None,
+    start: float | None = None,
+    method: str | None = None,
+    edges: ArrayLike | None = None,
+    by: str | Sequence[str] | None = None,
+    migration: pd.DataFrame | None = None,
 ) -> Forecast:
-    """Simulate onwards from the end of a fit's data, with nobody arriving or leaving.
+    """Simulate a population onwards, by default from the end of a fit's data.
 
     Newborns take their traits, and whether they are fertile, from the newborns that were seen.
-    If crowding drives a future far beyond the typical one, it is stopped, with a warning.
+    A future that runs far beyond the typical one is stopped, with a warning.
 
     Args:
-        fit: The fit, to a history or a census.
+        fit: Any fit, or assumed rates.
         horizon: How far ahead to look.
-        ages: The present ages, if not those at the end of the data.
+        ages: The present ages, if not those in the data. Their traits are drawn as newborns' are.
         replicates: How many futures to simulate.
         known_rates: Take the estimates for the truth, so that only chance is left.
         rng: A seed or a NumPy `Generator`.
@@ -111,63 +178,137 @@ def forecast(
             hold throughout. Without one, past years are drawn at random.
         where: Count only those with these traits, as in `{"sex": "F"}`.
         inherited: The traits that newborns take from their mothers. The default is those in which
-            every newborn seen was like its mother.
+            every newborn seen was like its mother. In a table it is those whose groups all bear.
+        initial: Who is there at the start: a `Census`, or a DataFrame of `age`, traits, and
+            optionally `count`, `width` and `fertile`. A count is spread evenly over the ages
+            [age, age + width). A fit to a table otherwise starts from its last period's exposure.
+        start: When to start. The default is the end of the data, or 0 for assumed rates.
+        method: "individuals" is exact. "cohorts" moves in short steps, at a cost that does not
+            depend on the size. The default is individuals while that is quick.
+        edges: The age classes of `Forecast.pyramid`.
+        by: The traits whose groups it keeps apart.
+        migration: A table like `initial`, of net arrivals for each unit of time. Counts may be
+            negative. With a column `time`, the rows of one time hold until the next. It needs
+            cohorts.
 
     Returns:
         The simulated head counts, with their bands and chances.
     """
-    solution, rng, counted = solution_of(fit), generator(rng), Group.of(where)
-    solution.observation.require("forecast")
-    since, now = solution.observation.window
+    solution, rng, futures = rates_of(fit).solution, generator(rng), whole(replicates, "replicates")
+    observation = solution.observation
+    now = observation.window[1] if start is None else finite(start, "start")
     times = now + np.linspace(0, positive(horizon, "horizon"), 51)
+    counting = Counting.of(times, where, edges, by, observation, futures)
 
-    terms, on_trends = carried_on(solution.terms, times[-1])
-    population, on_newborns = starting_population(solution, counted, ages, inherited)
-    population, on_series = in_scenario(population, terms, environment, since, times[-1])
+    terms, on_trends = carried_on(solution.lived, now, times[-1])
+    population, on_start = starting_population(solution, now, counting, ages, initial, inherited)
+    population, on_series = in_scenario(population, terms, environment, observation, times[-1])
     process = Process(terms, population, times[-1])
-    notes = [*limitations(solution, process), *on_trends, *on_newborns, *on_series]
+    notes = [*limitations(solution, process, counting), *on_trends, *on_start, *on_series]
     announce(notes)
 
-    draws = coefficients_for(solution, whole(replicates, "replicates"), known_rates, rng)
-    future = Future.of(process, counted, times, draws)
-    paths = frozen(np.array(replicate(future, list(draws), rng, n_jobs, progress)))
-    sizes, least, stopped = paths[:, :-2], paths[:, -2], paths[:, -1]
-    announce(runaways := [on_runaways(stopped.sum(), len(draws))] * bool(stopped.any()))
+    draws = coefficients_for(solution, futures, known_rates, rng)
+    traits = list(dict.fromkeys([*terms.traits, *counting.traits]))
+    migrants = None if migration is None else migrants_given(migration, solution, now, traits)
+    recipe, on_method = recipe_for(process, counting, draws, known_rates, method, migrants)
+    batches = np.array_split(draws, -(-futures // recipe.batch))
+    paths = Paths.joined(replicate(recipe, batches, rng, n_jobs, progress))
 
-    notes += [DATED] * had_dates(solution.observation.data.notes)
-    notes += runaways + on_new_years(terms, population.correlations)
-    return Forecast(frozen(times), sizes, cautions_first(notes), least)
+    announce(afterwards := on_method + paths.cautions())
+    notes += [DATED] * had_dates(getattr(observation.data, "notes", ()))
+    notes += afterwards + on_new_years(terms, population.correlations)
+    pyramids = (counting, paths.pyramids) if len(counting.edges) else None
+    return Forecast(frozen(times), paths.sizes, cautions_first(notes), paths.least, pyramids)
 
 # %% ../../nbs/engine/demography/forecasts.ipynb #a60548c9
 def starting_population(
-    solution: Solution, counted: Group, ages: ArrayLike | None, inherited: Any
+    solution: Solution, t: float, counting: Counting, ages: Any, initial: Any, inherited: Any
 ) -> tuple[Population, list[str]]:
-    """Those at the end of the data, or others of these ages, and notes on their young."""
+    """Those in the data at the time `t`, or those whom the user gives, and notes on them."""
     observation, terms = solution.observation, solution.terms
-    passed_on = None if inherited is None else trait_names(inherited, "inherited")
-    population, notes = population_of(
-        solution, observation.window[1], terms, counted.traits, passed_on
-    )
-    counted.check(observation.levels)
+    others: Callable[[Sequence[str]], Any] | None = None
+    if ages is not None and initial is not None:
+        raise ValueError("give the present population either as ages= or as initial=, not both")
     if ages is not None:
-        if population.newborns.inherited:
-            raise ValueError("ages= cannot say what the present individuals have inherited")
-        return replace(population, initial=founder_ages(np.atleast_1d(ages))), notes
-    check_complete(terms, population.initial, counted)
-    if not len(population.initial.birth):
-        raise ValueError("nobody is present at the end of the data; give the present ages as ages=")
-    return population, notes
+        others = lambda _: founder_ages(np.atleast_1d(ages))  # noqa: E731
+    elif initial is not None:
+        others = partial(founders_given, initial, solution, t)
+    elif np.ptp(observation.window) and not observation.window[0] <= t <= observation.window[1]:
+        raise ValueError(f"the data do not show who is there at start={t:g}; give them as initial=")
+
+    passed_on = None if inherited is None else trait_names(inherited, "inherited")
+    population, notes = population_of(solution, t, terms, counting.traits, passed_on, others)
+    if ages is None:
+        check_complete(terms, population.initial, counting.traits)
+    elif population.newborns.inherited:
+        raise ValueError(
+            "ages= cannot say what the present individuals have inherited; use initial="
+        )
+    if population.size < 0.5:
+        raise ValueError(
+            "nobody is present at the start; give the present ages as ages= or initial="
+        )
+    return population, notes + observation.notes_on_young(terms)
 
 
 def coefficients_for(solution: Solution, n: int, known: bool, rng: np.random.Generator) -> Array:
-    """[future, coefficient]. One that has no estimate is never needed, and is 0."""
+    """[future, coefficient], for the young who join. One with no estimate is never needed."""
     draws = np.tile(solution.best, (n, 1)) if known else solution.draws(n, rng)
+    draws[:, solution.terms.where(Event.BIRTH)] *= solution.observation.daughters
     return np.where(solution.known, draws, 0)
 
+# %% ../../nbs/engine/demography/forecasts.ipynb #639dba43
+QUICK = 50_000_000  # lives, over all the futures
+
+
+def recipe_for(
+    process: Process,
+    counting: Counting,
+    draws: Array,
+    known: bool,
+    method: str | None,
+    migrants: Migrants | None,
+) -> tuple[IndividualFutures | CohortFutures, list[str]]:
+    """What runs the futures, and notes on the choice."""
+    if method is not None:
+        one_of(method, ("individuals", "cohorts"), "method")
+    size, quick = process.population.size, np.clip(QUICK // len(draws), 20_000, 2_000_000)
+    if method == "individuals":
+        if migrants or size > MOST_LIVES / 2:
+            reason = "migration" if migrants else f"a population of {size:,.0f}"
+            raise ValueError(f'{reason} needs method="cohorts"')
+        return IndividualFutures.of(process, counting, draws, known, MOST_LIVES), []
+    if method is None and not migrants and size < quick:
+        if (
+            recipe := IndividualFutures.of(process, counting, draws, known, quick)
+        ).typical <= quick:
+            return recipe, []
+    try:
+        course = Course.of(process, counting.times, counting.traits, migrants)
+    except TooManyKinds:
+        if method or migrants or size > MOST_LIVES / 2:
+            raise
+        return recipe_for(process, counting, draws, known, "individuals", None)
+    futures, notes = with_short_steps(
+        CohortFutures(course, counting, known), np.median(draws, axis=0)
+    )
+    why = (
+        ""
+        if method
+        else ", for the sake of migration"
+        if migrants
+        else ", since individuals would be slow"
+    )
+    return futures, [
+        *notes,
+        "This follows cohorts, in steps of up to "
+        f"{digits(np.diff(futures.course.times).max())}{why}.",
+    ]
+
 # %% ../../nbs/engine/demography/forecasts.ipynb #00dcb536
-def check_known(solution: Solution, process: Process, founders: Founders) -> None:
+def check_known(solution: Solution, process: Process, founders: Founders | Crowd) -> None:
     """Refuse a forecast that needs a rate which had no exposure. The males' births need none."""
-    newborns, crowds = process.population.newborns, [(founders.traits, founders.fertile)]
+    newborns, crowds = process.population.newborns, [(founders.traits, founders.fertile > 0)]
     if newborns.pool_fertile is not None:
         crowds.append((newborns.pool, newborns.pool_fertile))
 
@@ -183,13 +324,29 @@ def check_known(solution: Solution, process: Process, founders: Founders) -> Non
         raise ValueError(f"a forecast needs every rate. Merge or remove: {listed(unknown)}")
 
 
-def limitations(solution: Solution, process: Process) -> list[Note]:
+def limitations(solution: Solution, process: Process, counting: Counting) -> list[Note]:
     """Refuse a forecast that cannot be made, and caution of one that leaves something out."""
-    founders, terms = process.population.founders(np.random.default_rng(0)), process.terms
+    population, terms = process.population, process.terms
+    check_lasting(
+        solution,
+        [*terms.traits, *counting.traits],
+        "a forecast",
+        "Use age classes in its place, or leave it out.",
+    )
+    if terms.breeding and solution.observation.divides:
+        raise ValueError(
+            "most births came just as the mother died, as when cells divide. A forecast draws "
+            "births and deaths apart, so its spread and its risks would be wrong. life_summary "
+            "still gives the growth rate."
+        )
+    founders = population.initial
+    founders = (
+        founders if isinstance(founders, Crowd) else population.founders(np.random.default_rng(0))
+    )
     check_known(solution, process, founders)
     notes = [] if terms.breeding else ["The model has no birth rate, so nobody is born."]
     first, last = deaths.class_edges[[0, -1]] if (deaths := terms.of(Event.DEATH)) else (0, 0)
-    youngest = 0 if terms.breeding else process.start - founders.birth[-1]
-    if process.end - founders.birth[0] > last or first > youngest:
+    youngest = 0 if terms.breeding else process.start - founders.birth.max()
+    if population.oldest + process.end - process.start > last or first > youngest:
         notes.append("Some will be outside the death classes, where nobody dies. Widen the edges.")
     return [caution(note) for note in notes]

@@ -10,86 +10,84 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy
 
-from .life_courses import LifeCourses, estimated, is_smooth, lives_of
-from ..fitting.fits import Fit, solution_of
+from .life_courses import LifeCourses, Vital
+from popage_nb.demography.life_estimates import (
+    caution_on_ages,
+    estimated,
+    expectancy,
+    last_death_edge,
+    lives_of,
+)
+from .renewal import growth_rate, lifetime_total
+from ..fitting.assumed_rates import Assumed, rates_of
+from ..fitting.fits import Fit
 from ..model.events import Event
 from ..prediction.held_values import Crowdedness
-from ..support.checks import Array, finite, warn
+from ..support.checks import Array, warn
 from ..support.deferred import pd
 
 # %% auto #0
 __all__ = ['life_summary']
 
-# %% ../../nbs/engine/demography/life_summaries.ipynb #f70db00e
-def lifetime_total(weight: Array, loss: Array, edges: Array) -> Array:
-    """∫ weight(x) exp(-∫ loss) dx for two step functions, whose last axis runs over the cells."""
-    widths, lost = np.diff(edges), np.zeros(loss.shape)
-    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        np.cumsum(loss[..., :-1] * widths[:-1], axis=-1, out=lost[..., 1:])
-        stay = widths * scipy.special.exprel(-loss * widths)
-        stay[..., -1] = 1 / np.maximum(loss[..., -1], 0)
-        parts = weight * np.exp(-lost) * stay
-        # An endless stay counts for nothing if nobody lives to begin it.
-        parts[np.isnan(parts)] = 0
-        return np.asarray(parts.sum(axis=-1))
-
-
-def growth_rate(death: Array, birth: Array, edges: Array, steps: int = 60) -> Array:
-    """The root of the Euler–Lotka equation, for rates [draw, kind, cell]; -inf with no births.
-
-    Births are weighted by each kind's share. We bisect asinh(r), since the bracket may be vast.
-    """
-    unit = 1 / (edges[-2] or 1)
-    high = np.arcsinh(birth.sum(axis=1).max(axis=1) / unit)
-    low = np.arcsinh(-death.max(axis=(1, 2), initial=0) / unit - 700)
-    for _ in range(steps):
-        middle = (low + high) / 2
-        r = unit * np.sinh(middle)[:, None, None]
-        too_low = lifetime_total(birth, death + r, edges).sum(axis=1) > 1
-        low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
-    return np.where(birth.any(axis=(1, 2)), unit * np.sinh(high), -np.inf)
-
 # %% ../../nbs/engine/demography/life_summaries.ipynb #4c556c6a
-def expectancy(lives: LifeCourses, death: Array, age: float, last_age: float) -> Array:
-    """[draw]: the time lived between two ages, on average over those who reach the first."""
-    starts = lives.edges[:-1]
-    lost = death[..., starts < age] @ np.diff(lives.edges)[starts < age]
-    reach = lives.newborns.share * np.exp(lost.min(axis=1, keepdims=True) - lost)
-    counts = (age <= starts) & (starts < last_age)
-    years = np.where(reach > 0, lifetime_total(counts, death * counts, lives.edges), 0)
-    return np.asarray((reach * years).sum(axis=1) / reach.sum(axis=1))
+SUMMARIES = (
+    "life_expectancy",
+    "net_reproduction",
+    "growth_rate",
+    "total_fertility",
+    "generation_time",
+)
 
 
-def summaries(lives: LifeCourses, coefficients: Array, age: float, last_age: float) -> Array:
-    """[draw, summary]: the life expectancy, then any net reproduction and growth rate."""
-    death, breeders = lives.rates(Event.DEATH, coefficients), lives.newborns.breeders
-    columns = [expectancy(lives, death, age, last_age)]
+def summaries(
+    lives: LifeCourses, coefficients: Array, age: float, last_age: float, classical: bool
+) -> Array:
+    """[draw, summary]: the life expectancy, and with births some of the others."""
+    (cohort, steady), edges = lives.vital(coefficients), lives.edges
+    columns = [expectancy(lives, cohort.death, age, last_age)]
     if lives.breeding:
-        birth = (lives.rates(Event.BIRTH, coefficients) * breeders[:, None])[:, breeders > 0]
-        death = death[:, breeders > 0]
-        columns.append(lifetime_total(birth, death, lives.edges).sum(axis=1))
-        columns.append(growth_rate(death, birth, lives.edges, 60 if death.size < 50_000 else 32))
+        mothers = lives.newborns.breeders > 0
+        cohort, steady = (Vital(*(rate[:, mothers] for rate in each)) for each in (cohort, steady))
+        columns.append(lifetime_total(cohort.young, cohort.death, edges).sum(axis=1))
+        columns.append(growth := growth_rate(*steady, edges))
+        if classical:
+            birth, breeders = lives.rates(Event.BIRTH, coefficients), lives.newborns.breeders
+            fertility = lifetime_total(birth, 0 * birth, edges)[:, mothers] @ breeders[mothers]
+            columns += [fertility / (breeders.sum() or 1), generation_time(steady, edges, growth)]
     return np.column_stack(columns)
+
+
+@np.errstate(all="ignore")
+def generation_time(rates: Vital, edges: Array, growth: Array) -> Array:
+    """[draw]. Where there is no growth it is the limit, the mean age of mothers."""
+    least = 1e-6 * rates.young.sum(axis=1).max(axis=1)
+    r = np.where(abs(growth) < least, least, growth)
+    whole, discounted = (
+        lifetime_total(rates.young, rates.death + x[:, None, None], edges).sum(axis=1)
+        for x in (0 * r, r)
+    )
+    return np.asarray(np.log(whole / discounted) / r)
 
 # %% ../../nbs/engine/demography/life_summaries.ipynb #f0c11849
 def life_summary(
-    fit: Fit,
+    fit: Fit | Assumed,
     *,
     density: Crowdedness = None,
     level: float = 0.95,
     age: float = 0,
     at: Mapping[Any, Any] | None = None,
+    classical: bool = False,
 ) -> pd.DataFrame:
     """Life expectancy, and for a model with births net reproduction and growth rate.
 
-    Time, series and densities are held still, by default at their observed averages. Traits are
-    kept for life, and by default are averaged over the newborns that were seen. The intervals
-    allow for error in the rates, and take that mix as known.
+    Seasons run their course, and random years are drawn afresh, so the growth rate is that of the
+    long run. Trends, yearly series and densities are held still, by default at their observed
+    averages. Traits are kept for life, and by default are averaged over the newborns that were
+    seen. The intervals allow for error in the rates, and in the share of the young who will breed.
 
     Args:
-        fit: The fit, to a history or a census. Its model needs a death rate.
+        fit: A fit, or assumed rates. The model needs a death rate.
         density: The density at which to hold the crowding: one number, or a dictionary with one
             for each `Ages` or `Density` in the model.
         level: The level of the intervals.
@@ -97,76 +95,30 @@ def life_summary(
             edge of the death classes.
         at: Values for traits, time, series and densities. A level, as in `{"sex": "F"}`, gives
             that group's own figures, and counts only young like them. An inherited trait needs
-            one. A measurement, as in `{"mass": 2.5}`, is given to everyone.
+            one. A measurement, as in `{"mass": 2.5}`, is given to everyone. `{"cohort": c}` follows
+            those born at c as time moves on. A `year` that was seen has its own random effect.
+        classical: Add the rows `total_fertility`, all the young of a mother who never dies, and
+            `generation_time`, which is log(R₀) / r.
 
     Returns:
         A row for each summary, with `estimate`, `lower` and `upper`. In its `attrs`, "held" has
-        the values that were held, and "averaged" names the traits that were averaged over.
+        the values that were held, "averaged" names the traits that were averaged over, and
+        "running" names anything that was left to change.
     """
-    last_age = check_summary(fit, age)
-    lives = lives_of(fit, at, density, [age])
+    variables = rates_of(fit)
+    terms = variables.solution.terms
+    last_age = last_death_edge(terms, age)
+    if classical and not terms.breeding:
+        raise ValueError("total fertility and generation time need a model with a birth rate")
+    lives = lives_of(variables, variables.given(terms, at, density), [age])
     caution_on_ages(lives, age, last_age)
-    estimate, bounds = estimated(lives, partial(summaries, age=age, last_age=last_age), level)
+    summary = partial(summaries, age=age, last_age=last_age, classical=classical)
+    estimate, bounds = estimated(lives, summary, level)
     bounds[:2] = np.maximum(bounds[:2], 0)
-    if (
-        is_smooth(lives.variables, lives.held)
-        and (wild := bounds[:2, 1] > 1e6 * estimate[:2]).any()
-    ):
+    if lives.smooth and (wild := bounds[:2, 1] > 1e6 * estimate[:2]).any():
         bounds[:2, 1][wild] = np.inf
         warn("An interval has no upper end, since a curve may run wild beyond the ages seen.")
-
-    rows = ["life_expectancy", "net_reproduction", "growth_rate"][: len(estimate)]
+    rows = list(SUMMARIES[: len(estimate)])
     table = pd.DataFrame(np.column_stack([estimate, bounds]), rows, ["estimate", "lower", "upper"])
     table.attrs.update(lives.record())
     return table
-
-# %% ../../nbs/engine/demography/life_summaries.ipynb #e6bcc948
-def check_summary(fit: Fit, age: float) -> float:
-    """Refuse a fit that cannot give a life expectancy at this age. Returns its last death edge."""
-    if not (deaths := solution_of(fit).terms.of(Event.DEATH)):
-        raise ValueError("a life summary needs a model with a death rate")
-    first, last = deaths.class_edges[[0, -1]]
-    if not 0 <= finite(age, "age") < last:
-        raise ValueError(f"age must be from 0 to the last death edge, {last:g}, not {age:g}")
-    if first > (0 if fit.model.birth else age):
-        warn(
-            f"The death classes start at {first:g}, so this takes nobody to die younger. See age=."
-        )
-    return float(last)
-
-# %% ../../nbs/engine/demography/life_summaries.ipynb #c73e1327
-def caution_on_ages(lives: LifeCourses, age: float, last_age: float) -> None:
-    """Warn if many outlive the classes, or if a curve is followed to ages that were not seen."""
-    lives = lives.fine
-    best = lives.best
-    death, starts = lives.rates(Event.DEATH, best[None])[0], lives.edges[:-1]
-
-    def reaching(x: float) -> float:
-        lost = [death[:, starts < end] @ np.diff(lives.edges)[starts < end] for end in (age, x)]
-        start, stop = np.exp(lost[0].min() - np.array(lost)) @ lives.newborns.share
-        return float(stop / start)
-
-    if last_age < np.inf and (left := reaching(last_age)) > 0.01:
-        warn(f"{left:.0%} outlive the death classes. The expectancy stops at age {last_age:g}.")
-    if not is_smooth(lives.variables, lives.held):
-        return
-    first, last = lives.variables.observation.ages_seen
-    if last < last_age:
-        whole, seen = (expectancy(lives, death[None], age, end)[0] for end in (last_age, last))
-        if seen < 0.99 * whole or reaching(max(last, age)) > 0.01:
-            warn(
-                f"Nobody was seen past age {last:.4g}, yet {1 - seen / whole:.1%} of the life "
-                "expectancy lies beyond it. That part rests on the shape of the curve alone."
-            )
-    if lives.breeding:
-        birth = lives.rates(Event.BIRTH, best[None])[0] * lives.newborns.breeders[:, None]
-        late, total = (
-            lifetime_total(b, death, lives.edges).sum() for b in (birth * (starts >= last), birth)
-        )
-        if late > 0.01 * total or np.isinf(late):
-            warn(f"Over 1% of the net reproduction comes after age {last:.4g}, the greatest seen.")
-    if first - (0 if lives.breeding else age) > 0.01 * lives.variables.observation.oldest:
-        warn(
-            f"Nobody was seen before age {first:.4g}, so younger ages rest on the shape of the "
-            "curve alone. See age=."
-        )

@@ -14,8 +14,15 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from .life_courses import LifeCourses, estimated, lives_of
-from .life_summaries import caution_on_ages, check_summary, growth_rate
+from .life_courses import LifeCourses
+from popage_nb.demography.life_estimates import (
+    caution_on_ages,
+    estimated,
+    last_death_edge,
+    lives_of,
+)
+from .renewal import growth_rate, lost_before, remaining, stays, times
+from ..fitting.assumed_rates import Assumed, rates_of
 from ..fitting.fits import Fit
 from ..model.events import Event
 from ..support.checks import Array, numbers
@@ -25,34 +32,6 @@ from ..support.deferred import pd
 __all__ = ['life_table']
 
 # %% ../../nbs/engine/demography/life_tables.ipynb #082cc99a
-def stays(loss: Array, edges: Array) -> Array:
-    """[..., cell]: the time spent in each cell by one who enters it, and leaves at this rate."""
-    widths = np.diff(edges)[:-1]
-    closed = widths * scipy.special.exprel(-loss[..., :-1] * widths)
-    return np.concatenate([closed, 1 / np.maximum(loss[..., -1:], 0)], axis=-1)
-
-
-def lost_before(loss: Array, edges: Array) -> Array:
-    """[..., cell]: the integral of a rate up to the start of each cell."""
-    lost = np.zeros(loss.shape)
-    np.cumsum(loss[..., :-1] * np.diff(edges)[:-1], axis=-1, out=lost[..., 1:])
-    return lost
-
-
-def times(weight: Array, value: Array) -> Array:
-    """A product in which no weight means nothing, even if the value is endless."""
-    return np.where(weight > 0, weight * value, 0)
-
-
-def remaining(weight: Array, loss: Array, edges: Array) -> Array:
-    """[..., cell]: the total of `weight` still to come, for one alive at the start of a cell."""
-    total = times(weight, stays(loss, edges))
-    through = np.exp(-loss[..., :-1] * np.diff(edges)[:-1])
-    for cell in reversed(range(through.shape[-1])):
-        total[..., cell] += times(through[..., cell], total[..., cell + 1])
-    return total
-
-
 def stable_shares(lives: LifeCourses, loss: Array, rows: Array, last_age: float) -> Array:
     """[draw, row]: the share of the population from each row's cell to the next row's."""
     reach = lives.newborns.share[:, None] * np.exp(-lost_before(loss, lives.edges))
@@ -77,7 +56,7 @@ COLUMNS = (
 def log_columns(lives: LifeCourses, coefficients: Array, ages: Array, last_age: float) -> Array:
     """[draw, column, age]: the logarithms of a life table."""
     edges, share, breeders = lives.edges, lives.newborns.share, lives.newborns.breeders
-    rows, death = np.searchsorted(edges, ages), lives.rates(Event.DEATH, coefficients)
+    rows, ((death, _), steady) = np.searchsorted(edges, ages), lives.vital(coefficients)
     lost = lost_before(death, edges)[..., rows]  # [draw, kind, age]
     # The rates at the ages themselves are those of cells with no width.
     instants = replace(lives, edges=np.append(np.repeat(np.maximum(ages, 1e-12), 2), np.inf))
@@ -95,11 +74,10 @@ def log_columns(lives: LifeCourses, coefficients: Array, ages: Array, last_age: 
     table["life_expectancy"] = average(years[..., rows], share)
     if lives.breeding:
         table["birth_rate"] = average(instants.rates(Event.BIRTH, coefficients)[..., ::2], breeders)
-        birth = lives.rates(Event.BIRTH, coefficients) * breeders[:, None]
-        r = growth_rate(death, birth, edges, 60 if death.size < 50_000 else 32)
+        r = growth_rate(*steady, edges)
         renews = np.isfinite(r)
-        loss = death + np.where(renews, r, 0)[:, None, None]
-        value = average(remaining(birth / share[:, None], loss, edges)[..., rows], share)
+        loss = steady.death + np.where(renews, r, 0)[:, None, None]
+        value = average(remaining(steady.young / share[:, None], loss, edges)[..., rows], share)
         table["stable_share"] = stable_shares(lives, loss, rows, last_age)
         table["reproductive_value"] = np.where(ages == 0, 1, value)
         if not renews.any():
@@ -108,30 +86,43 @@ def log_columns(lives: LifeCourses, coefficients: Array, ages: Array, last_age: 
 
 # %% ../../nbs/engine/demography/life_tables.ipynb #3f9b0c04
 def life_table(
-    fit: Fit, ages: ArrayLike, *, at: Mapping[Any, Any] | None = None, level: float = 0.95
+    fit: Fit | Assumed,
+    ages: ArrayLike,
+    *,
+    at: Mapping[Any, Any] | None = None,
+    level: float = 0.95,
+    classical: bool = False,
 ) -> pd.DataFrame:
     """A life table of the fitted rates, with intervals.
 
     Args:
-        fit: The fit. Its model needs a death rate.
+        fit: A fit, or assumed rates. The model needs a death rate.
         ages: The age of each row, in increasing order. No time is counted past the last edge of
             the death classes.
         at: Values for traits, time, series and densities, as in `life_summary`.
         level: The level of the intervals.
+        classical: Give the demographer's columns instead, with no intervals. Of `l` = 100,000 at
+            the first age, `d` die before the next row and live `L` in all until then. `q` is
+            d / l, `m` is d / L, `T` is all the time that they have left, and `e` is T / l.
 
     Returns:
         A table indexed by `age`. `survival` is the chance of living from birth to that age.
-        `death_rate` and `birth_rate` are the rates at that very age, the second among those who
-        can give birth. `life_expectancy` is the life that remains. `stable_share` is the share
+        `death_rate` and `birth_rate` are the rates at that very age, averaged over any seasons
+        and random years, the second among those who can give birth.
+        `life_expectancy` is the life that remains. `stable_share` is the share
         of a steadily growing population from that age to the next row's, or of all older ages in
         the last row. `reproductive_value` is 1 at age 0. Each has a `_lower` and an `_upper`
         column, and those that need births are NaN without them. `attrs` is as in `life_summary`.
     """
-    last_age, rows = check_summary(fit, 0), row_ages(ages)
+    variables, rows = rates_of(fit), row_ages(ages)
+    terms = variables.solution.terms
+    last_age = last_death_edge(terms, rows[0] if classical else 0)
     if rows[-1] > last_age:
         raise ValueError(f"ages must stop at the last death edge, {last_age:g}, not {rows[-1]:g}")
-    lives = lives_of(fit, at, None, rows)
-    caution_on_ages(lives, 0, last_age)
+    lives = lives_of(variables, variables.given(terms, at, None), rows)
+    caution_on_ages(lives, rows[0] if classical else 0, last_age)
+    if classical:
+        return classical_table(lives.fine, rows, last_age)
     estimate, bounds = estimated(lives, partial(log_columns, ages=rows, last_age=last_age), level)
 
     with np.errstate(over="ignore"):
@@ -145,6 +136,21 @@ def life_table(
     return table
 
 # %% ../../nbs/engine/demography/life_tables.ipynb #ea78e541
+@np.errstate(all="ignore")
+def classical_table(lives: LifeCourses, ages: Array, last_age: float) -> pd.DataFrame:
+    edges, death = lives.edges, lives.vital(lives.best[None])[0].death[0]
+    rows, lost = np.searchsorted(edges, ages), lost_before(death, edges)
+    reach = lives.newborns.share[:, None] * np.exp(lost[:, rows[0]].min() - lost)  # [kind, cell]
+    reach *= 100_000 / reach[:, rows[0]].sum()
+    time = times(reach * (edges[:-1] < last_age), stays(death, edges))
+    died, lived = (np.add.reduceat(x.sum(axis=0), rows) for x in (times(death, time), time))
+    alive, left = reach[:, rows].sum(axis=0), np.cumsum(lived[::-1])[::-1]
+    columns = dict(m=died / lived, q=died / alive, l=alive, d=died, L=lived, T=left, e=left / alive)
+    table = pd.DataFrame(columns, pd.Index(ages, name="age"))
+    table.attrs.update(lives.record())
+    return table
+
+
 def row_ages(ages: ArrayLike) -> Array:
     """A user's ages. They may end in infinity, as a list of edges does."""
     rows = np.atleast_1d(numbers(ages, "ages"))

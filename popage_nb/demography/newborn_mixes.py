@@ -6,17 +6,18 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.fitted_populations import newborns_like
-from ..model.events import Event
+from ..estimation.fitted_populations import check_lasting, newborns_like
 from ..model.traits import Group, Level, Variables, level_codes, levels_of, take_rows
-from ..observations.observation import Observation, Young
+from ..observations.observation import Observation
 from ..observations.risk_sets import Key
 from ..prediction.held_values import FitVariables, needs
-from ..simulation.newborns import Newborns
+from ..simulation.newborns import Newborns, Young
 from ..support.checks import Array, warn
 from ..support.deferred import pd
 from ..support.wording import listed
@@ -35,6 +36,7 @@ class Mix(NamedTuple):
     share: Array  # of each kind; they add up to 1
     breeders: Array  # the share of all young who are of this kind, are fertile, and count
     stratum: Array  # kinds in one stratum differ only in their measurements, and are in order
+    seen: float = inf  # how many newborns the shares rest on
 
     @classmethod
     def of(cls, newborns: Newborns, exact: Collection[str], counted: float) -> Mix:
@@ -44,7 +46,9 @@ class Mix(NamedTuple):
         """
         pool, fertile = newborns.pool, newborns.pool_fertile
         if fertile is None:
-            return cls({}, np.ones(1), np.array([counted * newborns.share]), np.zeros(1))
+            return cls(
+                {}, np.ones(1), np.array([counted * newborns.share]), np.zeros(1), newborns.seen
+            )
         names = sorted(pool, key=lambda name: name not in exact)
         codes = np.column_stack(
             [fertile, *(level_codes(pool[n], levels_of(pool[n])) for n in names)]
@@ -55,7 +59,9 @@ class Mix(NamedTuple):
         stratum = np.cumsum(np.diff(labels, axis=0, prepend=labels[:1]).any(axis=1))
         able = weights * kinds[:, 0]
         breeders = counted * newborns.share * able / (able.sum() or 1)
-        return cls(take_rows(pool, first), weights / weights.sum(), breeders, stratum)
+        return cls(
+            take_rows(pool, first), weights / weights.sum(), breeders, stratum, newborns.seen
+        )
 
     def thinned(self, size: int) -> Mix:
         """About `size` kinds that stand for these, with at least one from each stratum."""
@@ -71,7 +77,7 @@ class Mix(NamedTuple):
             shares.append(np.full(n, running[-1] / n))
         rows, share = np.concatenate(kept), np.concatenate(shares)
         breeders = share * (self.breeders / self.share)[rows]
-        return Mix(take_rows(self.traits, rows), share, breeders, self.stratum[rows])
+        return Mix(take_rows(self.traits, rows), share, breeders, self.stratum[rows], self.seen)
 
 # %% ../../nbs/engine/demography/newborn_mixes.ipynb #9606508f
 def open_traits(variables: FitVariables, given: Mapping[Key, Level]) -> list[str]:
@@ -84,7 +90,7 @@ def open_traits(variables: FitVariables, given: Mapping[Key, Level]) -> list[str
 
 
 def ask_for(variables: FitVariables, name: str, reason: str) -> ValueError:
-    example = {name: variables.levels(name, Event.DEATH)[0]}
+    example = {name: variables.observation.levels(name)[0]}
     return ValueError(f"{reason}, so a life summary needs a level for it, as in at={example}")
 
 
@@ -111,11 +117,12 @@ def young_with(
     eligible = line.members(young.traits, len(young.fertile))
     for name in picked:
         eligible &= ~pd.isna(young.traits[name])
-    alike = group.members(young.traits, len(young.fertile))
-    if not (share := np.count_nonzero(alike) / (np.count_nonzero(eligible) or 1)):
+    alike, among = group.members(young.traits, len(young.fertile)), young.shares @ eligible
+    share, seen = float(young.shares[alike].sum() / (among or 1)), young.seen * (among or 1)
+    if not share:
         young = observation.young([*names, *picked], everyone=True)
         alike = group.members(young.traits, len(young.fertile))
-    return Young({name: young.traits[name][alike] for name in names}, young.fertile[alike]), share
+    return replace(young.take(alike, names), seen=seen), min(share, 1)
 
 # %% ../../nbs/engine/demography/newborn_mixes.ipynb #8c977539
 def mix_of(variables: FitVariables, given: Mapping[Key, Level], also: Sequence[str] = ()) -> Mix:
@@ -126,18 +133,25 @@ def mix_of(variables: FitVariables, given: Mapping[Key, Level], also: Sequence[s
     terms, names = variables.solution.terms, open_traits(variables, given)
     names += [name for name in also if name not in (*names, *given)]
     fixed = [str(key) for key in given if variables.is_trait(key)]
-    inherited = variables.observation.inherited([*names, *fixed])
-    if inherited is None and names:
-        reason = f"a table or census does not show the {names[0]} of newborns"
-        raise ask_for(variables, names[0], reason)
-    picked = (
-        {} if inherited is None else levels_picked(variables, given)
-    )  # or the group stands alone
+    observation = variables.observation
+    check_lasting(
+        variables.solution,
+        names,
+        "a life table",
+        "To follow those who never change, give the traits values in at=.",
+    )
+    inherited = observation.inherited([*names, *fixed])
+    if not observation.sees_mothers:
+        for name in (name for name in names if inherited is None or name in inherited):
+            raise ask_for(
+                variables, name, f"a table or census does not show the {name} of newborns"
+            )
+    picked = {} if inherited is None else levels_picked(variables, given)  # or it stands alone
     inherited = inherited if inherited and terms.breeding else ()
     if unsettled := [name for name in names if name in inherited]:
         raise ask_for(variables, unsettled[0], f"{unsettled[0]} is inherited")
 
-    young, counted = young_with(variables.observation, picked, inherited, names)
+    young, counted = young_with(observation, picked, inherited, names)
     if not counted and terms.breeding:
         warn(f"No newborn was seen with {Group.of(picked)}, so no young count as offspring.")
     newborns, lacking = newborns_like(

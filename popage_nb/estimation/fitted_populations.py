@@ -5,17 +5,17 @@
 # %% ../../nbs/engine/estimation/fitted_populations.ipynb #a39c3dda
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .solutions import Solution
 from ..model.densities import HeadCount
 from ..model.terms import Terms
-from ..model.traits import Level, take_rows
-from ..observations.observation import Young
-from ..simulation.newborns import Newborns
+from ..model.traits import Level
+from ..simulation.newborns import Newborns, Young
 from ..simulation.populations import Population
 from ..simulation.random_effects import correlations_in
 from ..support.checks import Array
@@ -28,18 +28,22 @@ __all__ = []
 # %% ../../nbs/engine/estimation/fitted_populations.ipynb #0426877e
 def newborns_like(young: Young, terms: Terms, advice: str) -> tuple[Newborns, int]:
     """Newborns like a sample, and how many of it were left out for lack of a trait."""
-    share, fertile = float(young.fertile.mean()) if len(young.fertile) else 0.0, young.fertile > 0
+    young = young.split()
+    fertile, share = young.fertile > 0, float(np.clip(young.shares @ young.fertile, 0, 1))
+    share = 1.0 if len(fertile) and fertile.all() else share
     complete = np.ones(len(fertile), bool)
     for name, values in young.traits.items():
         complete &= ~(pd.isna(values) & (fertile | (not terms.for_mothers_only(name))))
     if not complete.any():
         raise ValueError(f"no newborn has all of the traits {advice}")
     if not young.traits:
-        return Newborns(share), 0
-    able, lacking, chances = fertile[complete], np.count_nonzero(~complete), None
+        return Newborns(share, seen=young.seen), 0
+    kept, lacking = young.take(complete, young.traits), np.count_nonzero(~complete)
+    able, chances = fertile[complete], None if young.weights is None else kept.shares
     if lacking and 0 < able.mean() < 1:
-        chances = np.where(able, share / able.sum(), (1 - share) / (~able).sum())
-    return Newborns(share, {}, take_rows(young.traits, complete), able, chances), int(lacking)
+        found = kept.shares @ able
+        chances = kept.shares * np.where(able, share / found, (1 - share) / (1 - found))
+    return Newborns(share, {}, kept.traits, able, chances, seen=young.seen), int(lacking)
 
 # %% ../../nbs/engine/estimation/fitted_populations.ipynb #0ba39933
 def newborns_of(
@@ -50,11 +54,14 @@ def newborns_of(
     if not terms.breeding:
         inherited = ()
     elif inherited is None and (inherited := observation.inherited(traits)):
-        notes.append(f"Newborns inherit {' and '.join(inherited)}, as all those seen did.")
+        why = (
+            "as all those seen did" if observation.sees_mothers else "unless inherited=[] is given"
+        )
+        notes += [f"Newborns inherit {' and '.join(inherited)}, {why}."] * observation.observed
     own = [name for name in traits if name not in (inherited or ())]
     young = observation.young(own)
     newborns, lacking = newborns_like(young, terms, f"{listed(own)}, so none can be drawn")
-    if own and terms.breeding:
+    if own and terms.breeding and young.source:
         source = young.source.format(len(young.fertile) - lacking)
         left_out = f" That leaves out {lacking:,} for whom a trait is missing." * bool(lacking)
         notes.append(f"Newborns take {' and '.join(own)} {source}.{left_out}")
@@ -73,7 +80,7 @@ def correlations_of(solution: Solution) -> dict[str, Array]:
     }
     alike: dict[str, list[dict[Level, tuple[float, float]]]] = {}
     for random in solution.terms.random_effects:
-        alike.setdefault(random.text, []).append(effects[random.sd_position])
+        alike.setdefault(random.text, []).append(effects.get(random.sd_position, {}))
     return {text: correlations_in(each) for text, each in alike.items()}
 
 
@@ -82,7 +89,8 @@ def counts_held(solution: Solution, t: float) -> dict[HeadCount, float]:
     observation, held = solution.observation, {}
     for count in solution.terms.densities if t > observation.window[0] else ():
         if count.every and not len(count.times(t - 1e-9 * count.every, t + 1e-9 * count.every)):
-            held[count] = float(observation.density(count).values[-1])
+            knots, values = observation.series(count)
+            held[count] = float(values[np.searchsorted(knots[1:-1], t)])
     return held
 
 # %% ../../nbs/engine/estimation/fitted_populations.ipynb #31d4c61d
@@ -92,22 +100,33 @@ def population_of(
     terms: Terms,
     also: Sequence[str] = (),
     inherited: Sequence[str] | None = None,
+    others: Callable[[Sequence[str]], Any] | None = None,
 ) -> tuple[Population, list[str]]:
-    """The population at one end of the window, and notes on what is assumed of it.
+    """The population at the time `t`, and notes on what is assumed of it.
 
-    It has the traits that some terms need, and `also` some others.
+    It has the traits that some terms need, and `also` some more. `others` may make its founders
+    from the names of those traits, in place of the ones who were there.
     """
     observation = solution.observation
     traits = list(dict.fromkeys([*solution.terms.traits, *terms.traits, *also, *(inherited or ())]))
-    founders = observation.present(t, traits)
+    founders = others(traits) if others else observation.present(t, traits)
     newborns, notes = newborns_of(solution, terms, traits, inherited)
     population = Population(
         initial=founders,
-        K=observation.data.K,
+        K=observation.K,
         newborns=newborns,
         start=t,
         environment=observation.environment,
-        held=counts_held(solution, t),
+        held={} if others else counts_held(solution, t),
         correlations=correlations_of(solution),
     )
-    return population, notes
+    return population, notes + ([] if others else observation.notes_on_present(t))
+
+
+def check_lasting(solution: Solution, traits: Sequence[str], who: str, remedy: str) -> None:
+    """Refuse to keep for life what was seen to change."""
+    if changing := solution.observation.changing(traits, solution.terms.breeding):
+        raise ValueError(
+            f"{who} keeps each individual as it is for life, but {listed(changing)} was seen to "
+            f"change between one individual's rows. {remedy}"
+        )

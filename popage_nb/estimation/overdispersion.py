@@ -50,7 +50,8 @@ def year_scatter(
 # %% ../../nbs/engine/estimation/overdispersion.ipynb #95c74816
 def on_years(solution: Solution) -> Iterator[str]:
     """A note for each rate whose years vary more than chance allows, with no term to say so."""
-    if not 3 <= np.ptp(solution.observation.window) <= 1000:  # too short, or not a clock in years
+    years_seen = np.ptp(solution.observation.window) / solution.terms.years.length
+    if not 3 <= years_seen <= 1000:  # too short, or not a clock in years
         return
     for rate in (solution := solution.efficient()).rates_with_events():
         allowed_for = any(random.yearly for random in rate.terms.random_effects)

@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -39,6 +40,11 @@ class Solution(Independent):
     def parameters(self) -> int:
         """How many things were estimated. A penalised term's coefficients count as one spread."""
         return int(self.known.sum()) - sum(len(each.shrunk) - 1 for each in self.terms.penalties)
+
+    @cached_property
+    def lived(self) -> Terms:
+        """The terms that life tables and forecasts follow. Their coefficients are the same."""
+        return self.observation.as_lived(self.terms, self.best)
 
     @property
     def regressions(self) -> list[tuple[Array, Regression]]:

@@ -25,7 +25,7 @@ from ..model.rates import terms_of
 from ..model.terms import Terms
 from ..planning.fluctuations import planned_errors
 from ..plots.canvas import GREEN, INK, ORANGE, legend, panels
-from ..simulation.limits import limit
+from ..projection.limits import limit
 from ..support.checks import Array
 
 if TYPE_CHECKING:

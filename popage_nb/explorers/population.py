@@ -14,7 +14,7 @@ from ..model.ages import Ages
 from ..model.examples import EXAMPLES, Example
 from ..model.rates import Model, Rate
 from ..plots.canvas import GREEN, GREY, legend, panels
-from ..simulation.limits import limit
+from ..projection.limits import limit
 from ..simulation.simulating import simulate
 from ..support.wording import counted
 

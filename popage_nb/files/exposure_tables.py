@@ -15,6 +15,7 @@ from ..data.tabulation import MEASURES
 from .age_groups import age_bins, as_written
 from .columns import Column, some, to_numbers
 from .dates import to_times
+from .open_ages import with_open_widths
 from .selection import Where, conditions, passing, where_names
 from .sheets import Sheet, name_key
 from .tables import Source, Table, check_options, mark_of, open_source, to_table
@@ -28,7 +29,7 @@ from popage_nb.files.totals import (
 )
 from .trait_columns import TRAIT, read_traits, trait_names
 from ..model.traits import Variables, level_codes, levels_of, take_rows, without_unused
-from ..support.checks import Array
+from ..support.checks import Array, finite
 from ..support.deferred import pd
 from ..support.wording import counted
 
@@ -82,7 +83,7 @@ def on_cells(ages: Array, is_open: Array, times: Array | None) -> str:
 
     last = f"ends at {ages.max():g}"
     if is_open.any():
-        last = f"is open, and formulas see it at age {ages[is_open].mean(axis=1).max():g}"
+        last = f"is open, and formulas see it at age {ages[is_open].mean(axis=1).max():.4g}"
     note = f"The age classes start at {starts(ages)}; the last {last}."
     if times is None:
         return note
@@ -181,7 +182,9 @@ def placed(
     return rows.assign(moment=rows.groupby(["begin", "end"]).ngroup())
 
 # %% ../../nbs/engine/files/exposure_tables.ipynb #e18fb9f6
-def added_up(rows: pd.DataFrame, traits: Variables, timed: bool, notes: list[str]) -> Exposures:
+def added_up(
+    rows: pd.DataFrame, traits: Variables, timed: bool, daughters: float | None, notes: list[str]
+) -> Exposures:
     """One cell for the rows that share their ages, times and group."""
     refuse_overlaps(rows, ["group"], ["begin", "end"], "times")
     refuse_overlaps(rows, ["group", "moment"], ["lower", "upper"], "ages")
@@ -200,7 +203,8 @@ def added_up(rows: pd.DataFrame, traits: Variables, timed: bool, notes: list[str
     traits = {
         name: without_unused(each[cells["group"].to_numpy()]) for name, each in traits.items()
     }
-    table = TableCells(ages, is_open, times, events, exposure, traits)
+    ages = with_open_widths(ages, is_open, events["death"], exposure["death"])
+    table = TableCells(ages, is_open, times, events, exposure, traits, daughters)
     return Exposures(table, (*notes, on_cells(ages, is_open, times)))
 
 # %% ../../nbs/engine/files/exposure_tables.ipynb #de895f94
@@ -262,6 +266,7 @@ def read_exposures(
     decimal: str | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
+    daughters: float | None = None,
 ) -> Exposures:
     """Read a table of events and exposure from text, a workbook or a DataFrame.
 
@@ -279,6 +284,9 @@ def read_exposures(
         traits: The columns whose groups are kept apart. Other groups are added up.
         where: The rows to keep, as in {"sex": "women", "age": range(30, 100)}.
         errors: With "drop", a row with a missing or impossible number is left out.
+        daughters: The share of the young in `births` who belong to the table's population: about
+            0.488 in a table of women. The birth rate still counts them all, but growth and
+            forecasts count only these.
 
     Returns:
         The cells, for `fit`, with notes on whatever was assumed or left out.
@@ -288,6 +296,8 @@ def read_exposures(
         raise ValueError(
             "fertile_exposure is the exposure for births; name their column in births="
         )
+    if daughters is not None and (births is None or not 0 < finite(daughters, "daughters") <= 1):
+        raise ValueError("daughters must be a share above 0 and at most 1, of the young in births=")
     optional = dict(time=time, births=births, fertile_exposure=fertile_exposure)
     names = dict(age=age, deaths=deaths, exposure=exposure)
     names |= {role: name for role, name in optional.items() if name is not None}
@@ -311,4 +321,4 @@ def read_exposures(
         notes += on_parts
     rows, on_totals = without_totals(rows, groups)
     rows, on_ages = without_subtotals(rows)
-    return added_up(rows, groups, time is not None, notes + on_totals + on_ages)
+    return added_up(rows, groups, time is not None, daughters, notes + on_totals + on_ages)

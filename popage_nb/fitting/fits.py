@@ -28,7 +28,7 @@ from ..intervals.regions import Region
 from ..model.ages import Ages
 from ..model.densities import Density
 from ..model.events import Event
-from ..model.rates import Model, check_model, terms_of
+from ..model.rates import Model, check_model, terms_of, years_of
 from ..observations.kinds import observe
 from ..prediction.held_values import Crowdedness, FitVariables
 from ..prediction.predictions import predicted
@@ -189,6 +189,7 @@ class Fit(Card):
         by: str | Sequence[str] | None = None,
         at: Mapping[Any, Any] | None = None,
         raw: bool | None = None,
+        log: bool | None = None,
     ) -> Axes:
         """Draw the rates against one variable, with their bands.
 
@@ -206,6 +207,8 @@ class Fit(Card):
                 are standardised to the held values. The default is to show them for a history
                 or a table, if there are effects, groups or periods. Against age or a trait, births
                 with no known mother are taken to be like the others.
+            log: Whether the rates have a log axis. The default is to give one to deaths alone
+                against age, if they span a factor of over 100.
         """
         return plot_rates(
             variables_of_fit(self),
@@ -217,6 +220,7 @@ class Fit(Card):
             by=by,
             at=at,
             raw=raw,
+            log=log,
         )
 
     def plot_survival(
@@ -277,7 +281,7 @@ def fit(
         The estimates, which can give their intervals, regions and plots.
     """
     check_request(model, method, test_functions)
-    observation = observe(data, environment)
+    observation = observe(data, environment, years_of(model))
     if method == "paper":
         observation.require("paper")
         terms = terms_of(model, who="the paper's method")
@@ -305,7 +309,10 @@ def check_request(model: Model, method: str, functions: object) -> None:
 def solution_of(fit: Fit) -> Solution:
     """A fit's solution. Anything but a `Fit` is refused."""
     if not hasattr(fit, "_solution"):
-        raise ValueError(f"expected a Fit, not a {type(fit).__name__}: call fit(model, data) first")
+        raise ValueError(
+            f"expected a Fit, not a {type(fit).__name__}: call fit(model, data) first. Life tables "
+            "and forecasts also take known rates, from assume(model, ...)."
+        )
     return fit._solution
 
 

@@ -54,7 +54,7 @@ def fill_index(knots: Array, index: Array) -> None:
     pages_per_time = pages / (knots[-1] - knots[0])
     for knot in range(1, pages):
         page = min((knots[knot] - knots[0]) * pages_per_time, pages - 1)
-        index[np.uint64(page + 1)] = knot
+        index[int(page) + 1] = knot
     last_knot = 0
     for page in range(len(index)):  # a page with no knot repeats the entry before it
         last_knot = max(last_knot, index[page])

@@ -31,6 +31,7 @@ from popage_nb.model.formulas import (
 )
 from .smooths import Known, Random, cycle_of, smooth_of
 from .traits import Variables, is_labels, level_text, levels_of, take_rows
+from .years import CALENDAR_YEARS, Years
 from ..support.checks import warn
 from ..support.deferred import pd
 
@@ -43,6 +44,7 @@ class Training(NamedTuple):
 
     sample: Variables  # typical points of the exposure, with every level
     columns: Variables = {}  # the data's own whole columns: traits, and series
+    years: Years = CALENDAR_YEARS
 
     def whole(self, names: Sequence[str]) -> Variables:
         """Some variables' own columns without blanks, if they have any, or else the sample."""
@@ -211,16 +213,24 @@ def one_number(call: Call, data: Training) -> Factor:
     return inner
 
 # %% ../../nbs/engine/model/binding.ipynb #ed01284d
+def cycle_for(inner: Factor, years: Years) -> Years:
+    """The cycle of a season. It is the model's year on a clock, and otherwise from 0 to 1."""
+    if not isinstance(inner, Number) or inner.text not in ("time", "cohort", "age"):
+        return CALENDAR_YEARS
+    return Years(0, years.length) if inner.text == "age" else years
+
+
 def smooth_block(call: Call, data: Training, truth: Mapping[str, Any] | None) -> Block:
     """The block of a smooth term. In a simulation its curves are known, a column to each."""
     inner, cyclic = one_number(call, data), call.function == "season"
     groups = levels_of(data.sample[call.by]) if call.by else ()
     split = (Indicators(call.by, (call.by,), len(groups), groups),) if call.by else ()
+    cycle = cycle_for(inner, data.years) if cyclic else None
     curve: Factor
     if truth is None:
         curve = (
-            cycle_of(call.text, inner, call.size)
-            if cyclic
+            cycle_of(call.text, inner, call.size, cycle)
+            if cycle
             else smooth_of(call.text, inner, data.sample, call.size)
         )
         penalised = cyclic | (np.arange(curve.width) > 0)
@@ -230,7 +240,7 @@ def smooth_block(call: Call, data: Training, truth: Mapping[str, Any] | None) ->
         if len(functions) != (len(groups) or 1) or not all(map(callable, functions)):
             wanted = "a dictionary with a function for each level" if call.by else "a function"
             raise ValueError(f"to simulate {call.text}, effects must give {wanted} for it")
-        curve = Known(call.text, inner.variables, len(functions), inner, functions, cyclic)
+        curve = Known(call.text, inner.variables, len(functions), inner, functions, cycle)
         penalised = np.zeros(curve.width, bool)
     penalised = np.tile(penalised, len(groups) or 1)
     names = tuple(f"{call.text}[{j}]" for j in range(len(penalised)))
@@ -279,7 +289,8 @@ def bind_formula(
         if len({axes[name] for name in variables_in(factor)}) > 1:
             raise ValueError(
                 f"{as_written(factor.expr)} mixes variables of different kinds. Write it "
-                "as a product or a sum of functions of each, such as food:I(1 / density) or age:mass."
+                "as a product or a sum of functions of each, such as food:I(1 / density) or "
+                "age:mass."
             )
 
     blocks, offsets = list(slope_blocks(plain, data)) if plain else [], []

@@ -32,7 +32,8 @@ from popage_nb.model.terms import (
     refuse_features,
 )
 from .traits import Group, Level, Variables
-from ..support.checks import Array, finite, increasing, nonnegative, numbers
+from .years import CALENDAR_YEARS, Years
+from ..support.checks import Array, finite, increasing, nonnegative, numbers, positive
 from ..support.deferred import pd
 from ..support.wording import Card, listed
 
@@ -51,11 +52,16 @@ class RatePart:
     formula: Formula | None
 
     def terms(
-        self, kind: Event, number: int, groups: Sequence[Group], effects: Effects | None
+        self,
+        kind: Event,
+        number: int,
+        groups: Sequence[Group],
+        effects: Effects | None,
+        years: Years,
     ) -> list[Term]:
         layers = product(groups, pairwise(self.periods), self.crowdings, pairwise(self.edges))
         return [
-            Term(kind, low, high, crowding, period, group, effects, number)
+            Term(kind, low, high, crowding, period, group, effects, number, years)
             for group, period, crowding, (low, high) in layers
         ]
 
@@ -63,7 +69,8 @@ class RatePart:
         """Its coefficients, as far as they are known without data."""
         by = f" by {', '.join(self.by)}" if self.by else ""
         effects = f" × exp({self.formula.text})" if self.formula else ""
-        return [f"{term}{by}{effects}" for term in self.terms(Event(kind), 0, [Group()], None)]
+        terms = self.terms(Event(kind), 0, [Group()], None, CALENDAR_YEARS)
+        return [f"{term}{by}{effects}" for term in terms]
 
     def __len__(self) -> int:
         return (len(self.edges) - 1) * len(self.crowdings) * (len(self.periods) - 1)
@@ -112,7 +119,7 @@ class Rate(Card):
         effects: A formula, such as "sex + np.log(mass) + food". The rate is multiplied by its
             exponential, and the classes are its intercept. It may use `age`, `time`, `year`,
             `cohort`, `density`, traits, the environment's columns and the model's `densities`.
-            `s(x)` and `s(x, by=trait)` are smooth curves, `season(time)` is a cycle of length 1,
+            `s(x)` and `s(x, by=trait)` are smooth curves, `season(time)` is a yearly cycle,
             and `random(g)` is a normal effect for each value of `g`, such as good and bad years.
             `offset(x)` is added to the log rate with a slope of 1. A summary such as `x.mean()`
             is taken once, from the data.
@@ -184,11 +191,16 @@ class Model(Card):
         death: The shape of the death rate.
         birth: The shape of the birth rate.
         densities: Head counts for the formulas to use, each a `Density` under its name.
+        year_start: A time at which a year begins, such as 0.4 for late May. That is year 0.
+        year_length: How long a year is on the clock, such as 365.25 if it counts days. `year`,
+            `season`, the notes on years and resampled environments follow these two.
     """
 
     death: Rate | None = None
     birth: Rate | None = None
     densities: Mapping[str, Density | Ages] = field(default_factory=dict, hash=False)
+    year_start: float = 0
+    year_length: float = 1
 
     def __post_init__(self) -> None:
         for kind in EVENTS:
@@ -198,6 +210,8 @@ class Model(Card):
             raise ValueError("a Model needs a rate, as in Model(death=Rate(), birth=Rate())")
         if not isinstance(self.densities, Mapping | None):
             raise ValueError("densities must be a dictionary, such as {'adults': Density(Ages(2))}")
+        finite(self.year_start, "year_start")
+        positive(self.year_length, "year_length")
         object.__setattr__(self, "densities", dict(self.densities or {}))
         for name, density in self.densities.items():
             head_count(density, f"{name!r} in densities")
@@ -220,6 +234,8 @@ class Model(Card):
 
     def _card(self) -> tuple[str, pd.DataFrame, list[str]]:
         notes = [f"{name} is {density!r}" for name, density in self.densities.items()]
+        if years_of(self) != CALENDAR_YEARS:
+            notes.append(f"Years last {self.year_length:g}, and one begins at {self.year_start:g}")
         return "Model", pd.DataFrame({"coefficient": self.names}), notes
 
 # %% ../../nbs/engine/model/rates.ipynb #2ac4b3b4
@@ -254,6 +270,7 @@ def check_exposed(exposed: int, kind: Event, part: RatePart) -> None:
 def bound_terms(model: Model, setting: Setting | None) -> Terms:
     counts = {name: head_count(density) for name, density in model.densities.items()}
     terms: list[Term] = []
+    years = years_of(model)
     for number, (kind, part) in enumerate(model._parts):
         groups, effects = [Group()], None
         if setting and part.by:
@@ -264,14 +281,24 @@ def bound_terms(model: Model, setting: Setting | None) -> Terms:
             groups = [Group(tuple(conditions)) for conditions in product(*choices)]
         if setting and part.formula:
             axes = axes_of(part.formula, setting.traits, setting.series_names, counts)
-            data = Training(setting.sample(kind, part, axes), setting.columns(axes))
+            data = Training(setting.sample(kind, part, axes), setting.columns(axes), years)
             effects = bind_formula(part.formula, axes, data, setting.truth(kind), part.by)
-        terms += part.terms(kind, number, groups, effects)
+        terms += part.terms(kind, number, groups, effects, years)
     return Terms(terms)
 
 
 def has_formulas(model: Model) -> bool:
     return any(part.formula for _, part in model._parts)
+
+
+def variables_of_model(model: Model) -> list[str]:
+    """Those in its formulas."""
+    formulas = (part.formula for _, part in model._parts if part.formula)
+    return list(dict.fromkeys(name for formula in formulas for name in formula.variables))
+
+
+def years_of(model: Model) -> Years:
+    return Years(float(model.year_start), float(model.year_length))
 
 
 def check_model(model: Model) -> None:

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from .factors import Entries, Factor, check_finite
 from .traits import Level, Values, Variables, level_codes, seen_codes
+from .years import CALENDAR_YEARS, Years
 from ..support.checks import Array, numbers
 
 # %% auto #0
@@ -76,14 +77,13 @@ def smooth_of(text: str, inner: Factor, sample: Variables, size: int) -> Smooth:
     return Smooth(text, inner.variables, size - 1, inner, spline, low, high, False, values[:, 0])
 
 # %% ../../nbs/engine/model/smooths.ipynb #d125647d
-def cycle_of(text: str, inner: Factor, size: int) -> Smooth:
-    """A spline of `size` functions that repeats with period 1."""
+def cycle_of(text: str, inner: Factor, size: int, cycle: Years = CALENDAR_YEARS) -> Smooth:
+    """A spline of `size` functions that repeats with each `cycle`."""
     knots, wrapped = np.arange(-3, size + 4) / size, np.eye(size)[np.arange(size + 3) % size]
     columns = natural_columns(knots, wrapped, np.arange(size) / size, free=0)
     spline = scipy.interpolate.BSpline(knots, columns, 3)
-    return Smooth(
-        text, inner.variables, size - 1, inner, spline, 0, 1, True, np.arange(size) / size
-    )
+    low, high, sample = cycle.time(0), cycle.time(1), cycle.time(np.arange(size) / size)
+    return Smooth(text, inner.variables, size - 1, inner, spline, low, high, True, sample)
 
 # %% ../../nbs/engine/model/smooths.ipynb #d067e4e8
 @dataclass(frozen=True, eq=False)
@@ -115,12 +115,17 @@ class Known(Factor):
 
     inner: Factor
     functions: tuple[Callable[[Array], ArrayLike], ...]
-    cyclic: bool
+    cycle: Years | None  # if they repeat: they are given the share of it that has passed
 
     def __call__(self, data: Variables) -> Entries:
         return Entries.full(self.at(self.inner(data).value[:, 0]))
 
     def at(self, x: Array) -> Array:
         """[point, function]."""
-        values = [numbers(f(x % 1 if self.cyclic else x), self.text) for f in self.functions]
+        x = self.cycle.elapsed(x) % 1 if self.cycle else x
+        values = [numbers(f(x), self.text) for f in self.functions]
         return np.column_stack([np.broadcast_to(v, x.shape) for v in values])
+
+    @property
+    def cyclic(self) -> bool:
+        return self.cycle is not None

@@ -24,6 +24,7 @@ from .factors import Computed
 from .formulas import BUILT_IN
 from .penalties import Penalty, RandomEffect
 from .traits import EVERYONE, Group, Level, Variables, level_codes
+from .years import CALENDAR_YEARS, Years
 from ..support.checks import Array, frozen, nonnegative
 from ..support.rounding import SUMMED
 
@@ -103,6 +104,7 @@ class Term:
     group: Group = EVERYONE  # one level of each of the rate's `by`
     effects: Effects | None = None
     part: int = 0  # which `Rate` of a sum it came from
+    years: Years = CALENDAR_YEARS
 
     def covers(self, x: ArrayLike) -> Array:
         return np.asarray((self.low <= np.asarray(x)) & (np.asarray(x) < self.high))
@@ -329,6 +331,10 @@ class Terms(tuple[Term, ...]):
     def breeding(self) -> bool:
         """Whether anyone is born."""
         return any(kind.bears for kind in self.kinds)
+
+    @property
+    def years(self) -> Years:
+        return self[0].years if self else CALENDAR_YEARS
 
     @cached_property
     def crowdings(self) -> tuple[Crowding, ...]:

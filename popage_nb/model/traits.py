@@ -93,6 +93,7 @@ def stacked(*tables: Variables) -> dict[str, Values]:
             codes = np.concatenate([part.codes for part in parts])
             joined[name] = pd.Categorical.from_codes(codes, dtype=parts[0].dtype, validate=False)
         elif is_labels(parts[0]):
+            parts = [part.rename_categories(part.categories.astype(object)) for part in parts]
             joined[name] = pd.api.types.union_categoricals(
                 parts, sort_categories=not any(map(own_order, parts))
             )
@@ -125,6 +126,16 @@ def level_codes(values: Values, levels: Sequence[Level]) -> Array:
     order = np.argsort(known)
     nearest = order[np.minimum(np.searchsorted(known[order], values), len(known) - 1)]
     return np.where(known[nearest] == values, nearest, -1)
+
+
+def combinations_in(columns: Sequence[Values], rows: int) -> tuple[Array, Array]:
+    """A row of each combination of values, and the combination in each row."""
+    code, first = np.zeros(rows, int), np.zeros(min(rows, 1), int)
+    for values in columns:
+        levels = levels_of(values)
+        joint = code * (len(levels) + 1) + level_codes(values, levels) + 1
+        _, first, code = np.unique(joint, return_index=True, return_inverse=True)
+    return first, code
 
 
 def level_text(level: Level) -> str:

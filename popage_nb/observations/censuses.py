@@ -5,7 +5,7 @@
 # %% ../../nbs/engine/observations/censuses.ipynb #b66e1c2c
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn, cast
 
@@ -14,7 +14,7 @@ import numpy as np
 from ..censuses.gaps import Passage
 from ..censuses.scatter import CensusEstimator, from_bands
 from ..censuses.solving import check_equations, solve_census
-from ..data.census import Census, crowd_at, groups_of
+from ..data.census import Census, crowd_at, groups_of, traits_counted
 from ..data.environment import unused_series
 from ..exposure.groupings import Grouping
 from ..lexis.steps import Steps
@@ -34,10 +34,12 @@ from popage_nb.model.traits import (
     take_rows,
 )
 from .breakdowns import Breakdown
-from .observation import Against, Estimates, Observation, Young
+from .observation import Against, Estimates, Observation
 from .risk_sets import RiskSet
-from ..simulation.founders import Founders
-from ..support.checks import Array, check_joint
+from ..simulation.crowds import Crowd, whole_heads
+from ..simulation.newborns import Young
+from ..support.checks import Array, check_joint, warn
+from ..support.deferred import pd
 from ..support.notes import can_bias, caution
 
 # %% auto #0
@@ -81,14 +83,46 @@ def counts_breakdown(estimator: CensusEstimator, most: int) -> Breakdown:
     groups = np.column_stack([cast(Array, grouping.rows) for grouping in groupings])
     return Breakdown(groupings, groups, equations.seen, predicted, slopes, covariance)
 
-# %% ../../nbs/engine/observations/censuses.ipynb #c7a56bb4
-def whole_heads(counts: Array) -> Array:
-    """Each position, as often as its count says. Fractions are carried forward."""
-    heads = np.diff(np.rint(np.cumsum(counts)), prepend=0).astype(int)
-    return np.repeat(np.arange(len(counts)), heads)
-
 # %% ../../nbs/engine/observations/censuses.ipynb #e0dd992d
 WHO = "a fit to a census"
+
+
+def crowd_counted(census: Census, j: int, traits: Sequence[str]) -> Crowd:
+    """Those in one of the censuses."""
+    groups, t = groups_of(census, traits), census.times[j]
+    if np.isnan(census.sizes[j]):
+        raise ValueError(
+            f"this needs the whole population at the last time, {t:g}, but a "
+            "count then is unknown. Supply it, or end the census at an earlier time."
+        )
+    crowds = [crowd_at(part, j) for part in groups.parts]
+    ages, counts = map(np.concatenate, zip(*crowds, strict=True))
+    group = np.repeat(np.arange(len(crowds)), [len(x) for x, _ in crowds])
+    return Crowd(t - ages, 0 * ages, counts, np.ones(len(ages)), take_rows(groups.traits, group))
+
+
+def as_starting_table(
+    given: Any, t: float, traits: Sequence[str], known: Callable[[str], Any]
+) -> Any:
+    """A census as a table of those there at `t`, with these traits and any others that are `known`.
+
+    Anything else stays as it is.
+    """
+    if not isinstance(given, Census):
+        return given
+    if (j := census_at(given, t)) is None:
+        j = len(given.times) - 1
+        warn(f"The census of {given.times[j]:g} is taken for the population at {t:g}. See start=.")
+    crowd = crowd_counted(
+        given, j, list(dict.fromkeys([*traits, *filter(known, traits_counted(given))]))
+    )
+    return pd.DataFrame({"age": given.times[j] - crowd.birth, "count": crowd.heads, **crowd.traits})
+
+
+def census_at(census: Census, t: float) -> int | None:
+    """Which census was taken at this time, if any."""
+    there = abs(census.times - t) < 0.003 * np.diff(census.times).min()
+    return int(there.argmax()) if there.any() else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +134,7 @@ class Censuses(Observation):
     estimator: Any = None  # its `CensusEstimator`,
     theta: Any = None  # and the rates at which it fills in the gaps
     noun = "Census"
+    sees_mothers = False
     refusals = {
         "paper": "the paper's equations need a whole history; for a census, omit method",
         "raw rates": "raw rates need a fit to a History, since a census shows no events",
@@ -177,23 +212,13 @@ class Censuses(Observation):
     def own_test(self) -> tuple[float, int]:
         return self.estimator.scatter.statistic, self.estimator.scatter.df
 
-    def present(self, t: float, traits: Sequence[str]) -> Founders:
-        groups, j = groups_of(self.data, traits), int(np.searchsorted(self.data.times, t))
-        if np.isnan(self.data.sizes[j]):
+    def present(self, t: float, traits: Sequence[str]) -> Crowd:
+        if (j := census_at(self.data, t)) is None:
             raise ValueError(
-                f"this needs the whole population at the last time, {t:g}, but a "
-                "count then is unknown. Supply it, or end the census at an earlier time."
+                f"there is no census at the time {t:g}; start at one, or give initial="
             )
-        crowds = [crowd_at(part, j) for part in groups.parts]
-        ages, counts = map(np.concatenate, zip(*crowds, strict=True))
-        group, who = (
-            np.repeat(np.arange(len(crowds)), [len(x) for x, _ in crowds]),
-            whole_heads(counts),
-        )
-        who = who[np.argsort(-ages[who], kind="stable")]
-        return Founders(
-            t - ages[who], np.ones(len(who), bool), take_rows(groups.traits, group[who])
-        )
+        crowd = crowd_counted(self.data, j, traits)
+        return replace(crowd, birth=crowd.birth + (t - self.data.times[j]))
 
     def young(self, traits: Sequence[str], everyone: bool = False) -> Young:
         """They are shared among the groups as they were at birth."""

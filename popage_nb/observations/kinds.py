@@ -11,6 +11,7 @@ from ..data.census import Census
 from ..data.exposure_tables import Exposures
 from ..data.history import History, records_of
 from ..files.environments import as_environment
+from ..model.years import Years
 from .censuses import Censuses
 from .lives import Lives
 from .observation import Observation
@@ -24,13 +25,14 @@ __all__ = []
 Data: TypeAlias = History | Census | Exposures
 
 
-def observe(data: Data, environment: Any = None) -> Observation:
+def observe(data: Data, environment: Any = None, years: Years | None = None) -> Observation:
     """A user's data and environment, as an observation."""
     if not isinstance(data, Data):
         raise ValueError(
             f"data must be Exposures, a History or a Census, not a {type(data).__name__}"
         )
     series = as_environment(environment)
+    series = series.with_years(years or series.years)
     if isinstance(data, Exposures):
         return Tabulated(data, series)
     if isinstance(data, Census):

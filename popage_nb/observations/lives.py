@@ -12,7 +12,7 @@ from math import inf
 
 import numpy as np
 
-from ..data.environment import NO_ENVIRONMENT, Environment, calendar_breaks
+from ..data.environment import Environment, calendar_breaks
 from ..data.history import History, records_of, summary
 from ..data.litters import dispersion, litter_chances
 from ..data.records import Records
@@ -39,23 +39,16 @@ from popage_nb.model.traits import (
     Group,
     Level,
     Variables,
-    level_codes,
-    levels_of,
     trait,
     without_unused,
 )
 from .breakdowns import Breakdown, break_down, groups_for
 from .common_points import designs_on
+from .life_signs import born_at_deaths, changes_in_life, last_seen, passed_on
 from .lives_at_risk import LivesAtRisk
-from popage_nb.observations.observation import (
-    Against,
-    Designs,
-    Estimates,
-    Observation,
-    Recording,
-    Young,
-)
-from ..simulation.founders import Founders
+from .observation import Against, Designs, Estimates, Observation, Recording
+from ..simulation.crowds import Crowd
+from ..simulation.newborns import Young
 from ..support.checks import Array, check_joint
 from ..support.notes import Concern, caution, concern_of
 
@@ -98,17 +91,6 @@ def lives_breakdown(rate: RateOnLives, events: Events, groupings: Sequence[Group
         rows = Rows.joined([Rows(rows.entries, rows.log_weight + share) for share in shares])
     seen = np.column_stack([grouping.at(events) for grouping in groupings])
     return break_down(rate.rate, groupings, (rows, groups), (np.ones(len(seen)), seen))
-
-# %% ../../nbs/engine/observations/lives.ipynb #c2584df1
-def passed_on(rows: Records, name: str) -> bool:
-    children = np.flatnonzero(rows.born & (rows.mother >= 0))
-    codes = level_codes(rows.traits[name], levels_of(rows.traits[name]))
-    theirs, mothers = codes[children], codes[rows.mother[children]]
-    known = (theirs >= 0) & (mothers >= 0)
-    if not (known.any() and (theirs == mothers)[known].all()):
-        return False
-    shares = np.bincount(codes[codes >= 0]) / np.count_nonzero(codes >= 0)
-    return bool(np.log(shares[theirs[known]]).sum() < np.log(1e-3))
 
 # %% ../../nbs/engine/observations/lives.ipynb #3e06d234
 ROUNDED = caution(
@@ -203,7 +185,7 @@ class Lives(Observation):
         return tables
 
     def by_year(self, rate: FittedRate) -> tuple[Array, Array]:
-        edges = calendar_breaks(NO_ENVIRONMENT, ["year"], *self.window)
+        edges = calendar_breaks(self.environment, ["year"], *self.window)
         years = Grouping(
             "year", between(edges), steps=only_changes(edges, np.arange(len(edges) - 1))
         )
@@ -245,18 +227,30 @@ class Lives(Observation):
             (rows.mother[rows.born] >= 0).sum() / max(flows["births"], 1), resolution=0
         )
 
-    def present(self, t: float, traits: Sequence[str]) -> Founders:
+    def present(self, t: float, traits: Sequence[str]) -> Crowd:
         rows = self.rows
         here = np.flatnonzero(rows.present(t))
-        here = here[np.argsort(rows.birth[here], kind="stable")]
         table = {name: trait(rows.traits, name)[here] for name in traits}
-        return Founders(rows.birth[here], rows.fertile[here], table)
+        return Crowd.of_individuals(rows.birth[here], rows.fertile[here], table)
+
+    def notes_on_present(self, t: float) -> list[str]:
+        return last_seen(self.rows) if t == self.rows.end else []
 
     def young(self, traits: Sequence[str], everyone: bool = False) -> Young:
         rows = self.rows
         seen = rows.born if rows.born.any() and not everyone else slice(None)
         table = {name: trait(rows.traits, name)[seen] for name in traits}
-        return Young(table, rows.fertile[seen], "from one of the {:,} seen")
+        fertile = rows.fertile[seen]
+        return Young(table, fertile, "from one of the {:,} seen", seen=len(fertile))
 
     def inherited(self, traits: Sequence[str]) -> tuple[str, ...]:
         return tuple(name for name in traits if passed_on(self.rows, name))
+
+    def changing(self, traits: Sequence[str], fertility: bool) -> list[str]:
+        columns = {name: trait(self.traits, name) for name in traits}
+        columns |= {"fertility": 1.0 * self.rows.fertile} if fertility else {}
+        return [name for name, values in columns.items() if changes_in_life(self.rows, values)]
+
+    @property
+    def divides(self) -> bool:
+        return not records_of(self.data).rounded and born_at_deaths(self.rows)

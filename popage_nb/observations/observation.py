@@ -35,7 +35,8 @@ from ..model.terms import Terms
 from ..model.traits import EVERYONE, Group, Level, Values, Variables, levels_of, trait
 from .breakdowns import Breakdown
 from .risk_sets import Key, RiskSet
-from ..simulation.founders import Founders
+from ..simulation.crowds import Crowd
+from ..simulation.newborns import Young
 from ..support.checks import Array
 from ..support.notes import can_bias
 from ..support.wording import Forgetful, listed
@@ -53,16 +54,8 @@ class Estimates(NamedTuple):
     inequalities: Equations | None = None  # the paper's, in the form that its sets use
 
 
-class Young(NamedTuple):
-    """A sample of newborns."""
-
-    traits: Variables
-    fertile: Array  # for each: the chance that it can give birth
-    source: str = ""  # where it came from, for a note; {} stands for its size
-
-
 Ability: TypeAlias = Literal[
-    "paper", "raw rates", "Kaplan–Meier", "compare", "replicates", "equilibrium", "forecast"
+    "paper", "raw rates", "Kaplan–Meier", "compare", "replicates", "equilibrium"
 ]
 
 # %% ../../nbs/engine/observations/observation.ipynb #875b6c32
@@ -75,6 +68,8 @@ class Observation(Forgetful, ABC):
 
     noun: ClassVar[str]
     refusals: ClassVar[Mapping[Ability, str]] = {}
+    observed: ClassVar[bool] = True  # or else its values are only stand-ins
+    sees_mothers: ClassVar[bool] = True  # or else what is inherited is only presumed
 
     def require(self, ability: Ability) -> None:
         """Refuse what this kind of data cannot give."""
@@ -100,6 +95,11 @@ class Observation(Forgetful, ABC):
     def ages_seen(self) -> tuple[float, float]:
         """Beyond these, a curve of age rests on its shape alone."""
         return 0, self.oldest
+
+    @property
+    def K(self) -> float:
+        """The scale of densities, if the data show any."""
+        return float(getattr(self.data, "K", 1))
 
     @property
     def series_names(self) -> Collection[str]:
@@ -216,9 +216,13 @@ class Observation(Forgetful, ABC):
 
     # The population.
 
-    def present(self, t: float, traits: Sequence[str]) -> Founders:
-        """Those who were there at one end of the window."""
+    def present(self, t: float, traits: Sequence[str]) -> Crowd:
+        """Those who were there at a time in the window."""
         raise NotImplementedError
+
+    def notes_on_present(self, t: float) -> list[str]:
+        """What to know before going on from them."""
+        return []
 
     @abstractmethod
     def young(self, traits: Sequence[str], everyone: bool = False) -> Young:
@@ -227,6 +231,28 @@ class Observation(Forgetful, ABC):
     def inherited(self, traits: Sequence[str]) -> tuple[str, ...] | None:
         """Those of some traits that pass from mother to child, or None if no mother is seen."""
         return None
+
+    @property
+    def daughters(self) -> float:
+        """The share of the young in the birth rate who join this population."""
+        return 1
+
+    def notes_on_young(self, terms: Terms) -> list[str]:
+        """What to know before the young are made to breed in their turn."""
+        return []
+
+    def changing(self, traits: Sequence[str], fertility: bool) -> list[str]:
+        """Which of some traits, and perhaps "fertility", were seen to change during a life."""
+        return []
+
+    @property
+    def divides(self) -> bool:
+        """Whether mothers mostly end as their young begin, as cells do."""
+        return False
+
+    def as_lived(self, terms: Terms, best: Array) -> Terms:
+        """Fitted terms, in the form that gives these data's events when lives run through them."""
+        return terms
 
 # %% ../../nbs/engine/observations/observation.ipynb #5f001574
 class Against(NamedTuple):

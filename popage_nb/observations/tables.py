@@ -25,17 +25,21 @@ from ..model.rates import RatePart, check_exposed
 from ..model.terms import Terms, refuse_features
 from ..model.traits import EVERYONE, Group, Values, Variables, without_unused
 from .breakdowns import Breakdown, break_down, groups_for
-from popage_nb.observations.observation import (
-    Against,
-    Designs,
-    Estimates,
-    Observation,
-    Young,
-    design_of,
-)
+from .observation import Against, Designs, Estimates, Observation, design_of
 from .risk_sets import Key, RiskSet, Scale, Stratum
+from .steep_classes import level_in_steep_classes
+from popage_nb.observations.table_populations import (
+    cells_at,
+    entrants,
+    mean_population,
+    on_mothers,
+    sexes,
+)
+from ..simulation.crowds import Crowd
+from ..simulation.newborns import Young
 from ..support.checks import Array
 from ..support.deferred import pd
+from ..support.notes import caution
 
 # %% auto #0
 __all__ = []
@@ -91,17 +95,15 @@ class Tabulated(Observation):
     """A table of events and exposure."""
 
     data: Exposures
+    terms: Terms = Terms()  # those of the fit, once there is one
     noun = "table"
+    sees_mothers = False
     refusals = {
         "paper": "the paper's equations need a whole history; for a table, omit method",
         "Kaplan–Meier": "a Kaplan–Meier curve needs a fit to a History. See life_table",
         "replicates": "replicates needs a History to simulate; for a table of exposure, omit it",
         "equilibrium": (
             "an equilibrium needs a History or a Census, since Exposures show no density"
-        ),
-        "forecast": (
-            "a forecast needs a fit to a History or a Census, since a table of exposure does not "
-            "show who is alive at its end. Give the fitted rates and the present ages to simulate."
         ),
     }
 
@@ -154,7 +156,7 @@ class Tabulated(Observation):
             "a table of exposure", ["a density"] * any(c.count for c in terms.crowdings)
         )
         table = CountedCells(self.cells, terms, self.environment)
-        return Estimates(table.tally, efficient_parts(table), self)
+        return Estimates(table.tally, efficient_parts(table), replace(self, terms=terms))
 
     def by_cell(self, rate: FittedRate) -> tuple[Array, Array]:
         rows, cell = cell_rows(self.cells, rate.terms, self.environment)
@@ -188,7 +190,7 @@ class Tabulated(Observation):
 
     def by_year(self, rate: FittedRate) -> tuple[Array, Array]:
         seen, expected = self.by_cell(rate)
-        year = np.unique(np.floor(self.cells.time), return_inverse=True)[1]
+        year = np.unique(self.environment.years.of(self.cells.time), return_inverse=True)[1]
         return np.bincount(year, seen), np.bincount(year, expected)
 
     def same_as(self, other: Observation) -> bool:
@@ -215,5 +217,36 @@ class Tabulated(Observation):
         ]
         return Designs(matrices, sampled=False)
 
+    def present(self, t: float, traits: Sequence[str]) -> Crowd:
+        return mean_population(self.cells, t, traits)
+
+    def notes_on_present(self, t: float) -> list[str]:
+        if self.cells.times is None:
+            return [
+                caution(
+                    "This takes the table's exposure for a head count. If it covers more or less "
+                    "than one unit of time, give initial=."
+                )
+            ]
+        start, end = self.cells.times[cells_at(self.cells, t)][0]
+        return [
+            f"This starts from the mean population of {start:g} to {end:g}, which is the table's "
+            "exposure for each unit of time. For a count at the very start, give initial=."
+        ]
+
     def young(self, traits: Sequence[str], everyone: bool = False) -> Young:
-        return Young({}, np.array([self.cells.fertile_share]))
+        return entrants(self.cells, traits, everyone)
+
+    def inherited(self, traits: Sequence[str]) -> tuple[str, ...]:
+        """Groups that all give birth are taken for separate populations, and others for sexes."""
+        return tuple(name for name in traits if name not in sexes(self.cells, self.terms))
+
+    @property
+    def daughters(self) -> float:
+        return self.cells.daughters or 1
+
+    def notes_on_young(self, terms: Terms) -> list[str]:
+        return on_mothers(self.cells, terms)
+
+    def as_lived(self, terms: Terms, best: Array) -> Terms:
+        return level_in_steep_classes(self.cells, terms, best, self.environment)

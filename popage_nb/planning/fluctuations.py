@@ -20,7 +20,8 @@ from ..lexis.gauss_rules import Rule
 from ..likelihood.mixtures import information
 from ..model.age_cells import AgeCells
 from ..model.terms import Between
-from ..simulation.limits import Limit, flow_of, time_shares
+from ..projection.limits import Limit, flow_of
+from ..projection.steps import time_shares
 from ..support.checks import Array, critical_value, one_of, warn, within
 from ..support.deferred import pd
 
@@ -40,10 +41,12 @@ class Moment(NamedTuple):
 def backwards(limit: Limit) -> Iterator[Moment]:
     """The steps of a limit, from the last to the first."""
     flow, step = flow_of(limit), limit.times[1]
+    edges = flow.terms.cell_edges
     spare = len(flow.born) - len(limit.times) + 2
     for i in reversed(range(len(limit.times) - 1)):
         born, mass = flow.born[: spare + i], flow.mass[i : i + 2, : spare + i]
-        shares = time_shares(i * step - born, step, flow.cells.edges)
+        shares = time_shares(i * step - born, 0 * born, step, edges)
+        shares = (shares.toarray() if scipy.sparse.issparse(shares) else shares).T
         t, middle = (i + 0.5) * step, np.append(mass.mean(axis=0)[:-1], mass[1, -1])
         yield Moment(t, np.maximum(t - born, 0), middle, shares)
 
@@ -62,7 +65,7 @@ def influence_gain(f: Array, now: Moment, cells: AgeCells) -> Array:
 def size_variance(limit: Limit, targets: Array) -> Array:
     """The variance of the head count, over K, at these indices of the grid of times."""
     flow = flow_of(limit)
-    cells, step, last = flow.cells, limit.times[1], len(limit.times) - 1
+    cells, step, last = flow.cells("size_band"), limit.times[1], len(limit.times) - 1
     f, variance = np.zeros((len(targets), len(flow.born))), np.zeros(len(targets))
     for i, now in enumerate(backwards(limit)):
         f[targets == last - i] = 1
@@ -88,7 +91,7 @@ def size_band(limit: Limit, t: ArrayLike, level: float = 0.95) -> Array:
     Returns:
         The lower and upper head counts, along the last axis.
     """
-    crowdings = flow_of(limit).cells.crowdings
+    crowdings = flow_of(limit).cells("size_band").crowdings
     t, radius = within(t, 0, limit.times[-1]), critical_value(level)
     if any(isinstance(crowding.response, Between) for crowding in crowdings):
         warn("The band ignores what happens when chance moves the density across a level.")
@@ -103,7 +106,7 @@ def size_band(limit: Limit, t: ArrayLike, level: float = 0.95) -> Array:
 def planned_exposure(limit: Limit) -> Array:
     """[step, cell, term]: the exposure to expect."""
     cells, counts = (
-        flow_of(limit).cells,
+        flow_of(limit).cells("planned_errors"),
         np.array([now.shares @ now.mass for now in backwards(limit)]),
     )
     z = cells.factors(counts @ cells.weights.T)[:, None] * cells.covers.T
@@ -112,7 +115,7 @@ def planned_exposure(limit: Limit) -> Array:
 
 def planned_equations(limit: Limit, active: Array) -> Equations:
     """The paper's equations for the `active` terms, with no noise in them."""
-    cells = flow_of(limit).cells
+    cells = flow_of(limit).cells("planned_errors")
     terms = cells.terms.take(active)
     basis, columns = PaperBasis.of(terms, 0, limit.times[-1]), np.zeros(())
     for t, x, mass, shares in backwards(limit):
@@ -134,7 +137,7 @@ def planned_errors(limit: Limit, *, method: str = "efficient", mothers: bool = T
         A standard error for each coefficient, indexed by its name.
     """
     one_of(method, ("efficient", "paper"), "method")
-    cells, table = flow_of(limit).cells, planned_exposure(limit)
+    cells, table = flow_of(limit).cells("planned_errors"), planned_exposure(limit)
     exposure, errors = (
         table.sum(axis=(0, 1)),
         pd.Series(np.nan, cells.terms.names, name="std_error"),

@@ -128,7 +128,7 @@ def draw_boxes(
     """A box plot of each sample, without its NaNs, and the truth as a dashed line."""
     ax.boxplot(
         [sample[np.isfinite(sample)] for sample in samples],
-        tick_labels=list(map(literal, labels)),
+        tick_labels=[literal(str(label)) for label in labels],
         widths=0.6,
         patch_artist=True,
         boxprops=dict(facecolor=(colour, 0.35), edgecolor=colour),
@@ -197,7 +197,8 @@ def label_rates(variable: str, ticks: Sequence[str], title: str, ax: Axes) -> Ax
         "\0", " "
     )
     ax.set_title(literal(title), fontsize="medium")
-    ax.set_ylim(bottom=min(0, ax.dataLim.y0), auto=None)
+    if ax.get_yscale() == "linear":
+        ax.set_ylim(bottom=min(0, ax.dataLim.y0), auto=None)
     legend(ax)
     return ax
 

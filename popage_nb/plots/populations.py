@@ -5,11 +5,13 @@
 # %% ../../nbs/engine/plots/populations.ipynb #416c7b7e
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .canvas import BIRTH, DEATH, GREEN, GREY, INK, axes_or_new, legend
+from .canvas import BIRTH, DEATH, GREEN, GREY, INK, axes_or_new, legend, panels
+from .estimates import literal
 from ..support.checks import Array
 
 if TYPE_CHECKING:
@@ -85,4 +87,43 @@ def draw_fan(
     ax.plot(times, median, color=GREEN, label="median")
     ax.set(xlabel="time", ylabel="individuals")
     legend(ax)
+    return ax
+
+
+def draw_sensitivities(names: Sequence[str], values: Array, ax: Axes | None = None) -> Axes:
+    """A bar for each name, from rows of an estimate and its two ends."""
+    ax = panels(height=1 + 0.28 * len(names))[0] if ax is None else ax
+    places = np.arange(len(names))
+    colours = [BIRTH if name.startswith("birth") else DEATH for name in names]
+    ax.barh(places, values[:, 0], 0.7, color=colours)
+    ax.hlines(places, values[:, 1], values[:, 2], color=INK, linewidth=1.2)
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.set_yticks(places, [literal(name) for name in names])
+    ax.set(xlabel="change in the growth rate", ylim=(len(names) - 0.4, -0.6))
+    ax.use_sticky_edges = False
+    return ax
+
+
+def draw_pyramids(
+    edges: Array, values: Array, labels: Sequence[str], ax: Axes | None = None
+) -> Axes:
+    """Bars with bands, from [class, group, median or end]. Two groups stand back to back."""
+    ax, widths, groups = axes_or_new(ax), np.diff(edges), values.shape[1]
+    even = np.allclose(widths, widths[0])
+    values = values if even else values / widths[:, None, None]
+    for g, label in enumerate(labels):
+        side, slot, slots = (1 - 2 * g, 0, 1) if groups == 2 else (1, g, groups)
+        middles = edges[:-1] + widths * (0.075 + 0.85 * (slot + 0.5) / slots)
+        ax.barh(middles, side * values[:, g, 0], 0.85 * widths / slots, label=literal(label))
+        ax.hlines(middles, side * values[:, g, 1], side * values[:, g, 2], color=INK, linewidth=1)
+    reach = 1.05 * max(values.max(), 1e-9)
+    ax.update_datalim([(-reach * (groups == 2), edges[0]), (reach, edges[0])])
+    ax.set(xmargin=0, ylim=edges[[0, -1]], ylabel="age")
+    ax.set_xlabel("individuals" if even else "individuals per unit of age")
+    ax.locator_params(axis="x", nbins=5)
+    ax.xaxis.set_major_formatter(
+        lambda n, _: f"{abs(n) / 1e6:g}M" if n and reach > 2e6 else f"{abs(n):,g}"
+    )
+    if groups > 1:
+        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return ax

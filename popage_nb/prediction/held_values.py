@@ -31,6 +31,7 @@ from popage_nb.model.traits import (
     levels_of,
     without_unused,
 )
+from ..model.years import Years
 from ..observations.observation import Observation
 from ..observations.risk_sets import Key, RiskSet
 from .schedules import Circumstances, circumstances, needs_of
@@ -60,19 +61,18 @@ def commonest(values: Values, weights: Array | None = None) -> Level:
     return levels[np.bincount(level_codes(values, levels), weights).argmax()]
 
 
-def points_at(values: Mapping[Key, Any], points: int) -> Circumstances:
+def points_at(values: Mapping[Key, Any], points: int, years: Years) -> Circumstances:
     """From single values and columns. Time and cohort follow from each other, or the year."""
     table = {
         key: value if np.ndim(value) else as_values([value], str(key))[np.zeros(points, int)]
         for key, value in values.items()
     }
     if "time" not in table and "year" in table:
-        table["time"] = table["year"] + 0.5
+        table["time"] = years.time(table["year"] + 0.5)
     if "time" not in table and {"cohort", "age"} <= set(table):
         table["time"] = table["cohort"] + table["age"]
-    if "time" in table:
-        if "age" in table:
-            table.setdefault("cohort", table["time"] - table["age"])
+    if {"time", "age"} <= set(table):
+        table.setdefault("cohort", table["time"] - table["age"])
     variables = {key: column for key, column in table.items() if isinstance(key, str)}
     counts = {key: column for key, column in table.items() if isinstance(key, HeadCount)}
     return Circumstances(variables, counts, points)
@@ -179,7 +179,7 @@ class FitVariables:
         if key in ("time", "year"):
             periods = [term.period for term in self.solution.terms.of(kind)]
             middle = np.clip(self.observation.window, np.min(periods), np.max(periods)).mean()
-            return float(middle if key == "time" else np.floor(middle))
+            return float(middle if key == "time" else self.solution.terms.years.of(middle))
         if isinstance(key, HeadCount) or self.axes[key] == "time":
             knots, values = self.series(key)
             known = ~pd.isna(values)
@@ -231,10 +231,10 @@ class FitVariables:
         # Births come last and so prevail, since a typical individual may be unable to breed.
         users = {key: kind for kind in kinds for key in needs(self.solution.terms.of(kind))}
         clocks = [name for name in CLOCKS if name in users]
-        if "cohort" in clocks and (len(clocks) > 1 or {"time", "year"} & {*given, *free}):
-            users.setdefault("age", kinds[-1])  # the cohort follows from the time and the age
-        settled = "time" in (*given, *free) or "year" in (*given, *free)
-        follows = clocks if settled else clocks[1:]
+        on_calendar = bool({"time", "year"} & {*given, *free})
+        if "cohort" in (*clocks, *given) and len({*clocks, "cohort"}) + on_calendar > 1:
+            users.setdefault("age", kinds[-1])  # it links the cohort and the time
+        follows = clocks if on_calendar or "cohort" in given else clocks[1:]
         return dict(given) | {
             key: self.typical(key, kind)
             for key, kind in users.items()

@@ -73,6 +73,7 @@ def curve(
     variables: FitVariables, kind: Event, scale: Scale, held: Mapping[Key, Level], level: float
 ) -> Array:
     """[point, 4]: a place on the axis, the rate there, and the ends of its band."""
+    years = variables.solution.terms.years
     if scale.levels:
         seen = set(variables.levels(str(scale.key), kind))
         places = np.flatnonzero([each in seen for each in scale.levels])
@@ -89,8 +90,8 @@ def curve(
         values = places + 1e-6 * np.column_stack([widths, -widths]).ravel()
         if places[0] == 0 and scale.key in variables.solution.terms.of(kind).variables:
             places[0] = values[0] = widths[0] / 2  # a power or a log has no limit at 0
-        values = np.floor(values) if scale.key == "year" else values
-    at = points_at({**held, scale.key: values}, len(places))
+        values = years.of(values) if scale.key == "year" else values
+    at = points_at({**held, scale.key: values}, len(places), years)
     rates = predicted(variables.solution, kind, at, level)
     rates[rates[:, 2] > 1e20, 1:] = np.nan
     return np.column_stack([places, rates])
@@ -160,6 +161,7 @@ def plot_rates(
     by: Any,
     at: Any,
     raw: bool | None,
+    log: bool | None,
 ) -> Axes:
     """Fitted rates against one variable, with bands and raw rates."""
     solution = variables.solution
@@ -194,5 +196,9 @@ def plot_rates(
             fitted = curve(variables, kind, scale, values, level)
             lines.append(Line(fitted, points, label, line_style(kind, number)))
     draw_lines(lines, bool(scale.levels), ax := axes_or_new(ax))
+    rates = np.concatenate([line.fitted[line.fitted[:, 1] > 0, 1] for line in lines])
+    mortality = key == "age" and all(kind.removes for kind in kinds)
+    if len(rates) and (mortality and rates.max() > 100 * rates.min() if log is None else log):
+        ax.set(yscale="log", ylim=(rates.min() / 3, rates.max() * 3))
     ticks = [level_text(each) for each in scale.levels]
     return label_rates(variables.name(key), ticks, variables.in_words(shared), ax)

@@ -42,7 +42,7 @@ def raw_rates(
     felt = [*needs(terms), *(random.variable for random in terms.random_effects)]
 
     def mean_rate(values: Mapping[Key, Values], weights: Array) -> float:
-        schedule = Schedule(solution.terms, kind, points_at(values, len(weights)))
+        schedule = Schedule(solution.terms, kind, points_at(values, len(weights), terms.years))
         return float(np.average(fitted_rates(solution, schedule), weights=weights))
 
     for group, events, exposure, values, weights in at_risk.strata(scale):
@@ -50,10 +50,7 @@ def raw_rates(
         line = mean_rate({**held, scale.key: along}, weights)
         fitted = mean_rate({key: values(key) for key in felt}, weights)
         factor = (line / fitted if fitted > 0 else 1) / exposure
-        place = (
-            group
-            if scale.levels
-            else np.average(along, weights=weights) + 0.5 * (scale.key == "year")
-        )
+        places = terms.years.time(along + 0.5) if scale.key == "year" else along
+        place = group if scale.levels else np.average(places, weights=weights)
         found.append([place, *(factor * with_limits(events, level))])
     return np.reshape(found, (-1, 4))

@@ -113,7 +113,8 @@ class Schedule:
         self.terms, self.points = terms, at.points
         grids = [grid for grid in terms.grids if grid.kind == kind]
         if "time" in at.variables and any("year" in needs_of(grid) for grid in grids):
-            at = at._replace(variables={"year": np.floor(at.variables["time"]), **at.variables})
+            year = terms.years.of(at.variables["time"])
+            at = at._replace(variables={"year": year, **at.variables})
         lacking: list[object] = [
             name for grid in grids for name in needs_of(grid) if name not in at.variables
         ]

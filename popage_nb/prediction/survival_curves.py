@@ -60,7 +60,9 @@ def fitted_survival(
         chosen.append(present[((np.arange(size) + 0.5) * len(present) / size).astype(int)])
     traits = {name: variables.observation.traits[name][np.concatenate(chosen)] for name in names}
     values = dict([*held.items(), *traits.items(), ("age", np.repeat(middles, size))])
-    schedule = Schedule(solution.terms, Event.DEATH, points_at(values, size * len(middles)))
+    schedule = Schedule(
+        solution.terms, Event.DEATH, points_at(values, size * len(middles), solution.terms.years)
+    )
 
     def survival(coefficients: Array) -> Array:
         """[draw, edge]."""

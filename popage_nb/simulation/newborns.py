@@ -5,9 +5,10 @@
 # %% ../../nbs/engine/simulation/newborns.ipynb #50fd9195
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from math import inf
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,6 +35,14 @@ def chances(given: ArrayLike, name: str) -> Array:
     if values.ndim != 1 or abs(values.sum() - 1) > 1e-3:
         raise ValueError(f"{name} must be chances that add up to 1, but add up to {values.sum():g}")
     return np.asarray(values / values.sum())
+
+
+def plausible_shares(shares: Array, seen: float, n: int, rng: np.random.Generator) -> Array:
+    """[draw, kind]: Rubin's Bayesian bootstrap, from the shares among so many that were seen."""
+    if seen == inf:
+        return np.tile(shares, (n, 1))
+    weights = rng.gamma(seen * shares, size=(n, len(shares))) + 1e-300 * shares
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +82,51 @@ def drawn(laws: Mapping[str, Any], n: int, rng: np.random.Generator) -> dict[str
 
 # %% ../../nbs/engine/simulation/newborns.ipynb #864b01ba
 @dataclass(frozen=True, eq=False)
+class Young:
+    """A sample of newborns."""
+
+    traits: Variables
+    fertile: Array  # for each: the chance that it can give birth
+    source: str = ""  # where it came from, for a note; {} stands for its size
+    weights: Array | None = None  # of each, if they are not equal
+    seen: float = inf  # how many newborns its proportions rest on
+
+    @property
+    def shares(self) -> Array:
+        weights = np.ones(len(self.fertile)) if self.weights is None else self.weights
+        return np.asarray(weights / (weights.sum() or 1))
+
+    def take(self, rows: Array, names: Iterable[str]) -> Young:
+        """Some of them, with some of their traits."""
+        traits = {name: self.traits[name][rows] for name in names}
+        weights = None if self.weights is None else self.weights[rows]
+        return replace(self, traits=traits, fertile=self.fertile[rows], weights=weights)
+
+    def split(self) -> Young:
+        """The same with each either fertile or not."""
+        chances = np.column_stack([1.0 - self.fertile, self.fertile])
+        rows, able = np.nonzero(chances)
+        if len(rows) == len(chances):
+            return self
+        weights = self.shares[rows] * chances[rows, able]
+        return replace(self.take(rows, self.traits), fertile=1.0 * able, weights=weights)
+
+
+def as_lottery(law: Any, points: int) -> Lottery:
+    """A law as it stands, or a distribution as the means of so many equally likely slices."""
+    if isinstance(law, Lottery):
+        return law
+    if hasattr(law, "ppf"):
+        sample = law.ppf((np.arange(50 * points) + 0.5) / (50 * points))
+    else:
+        sample = np.sort(law.rvs(size=500 * points, random_state=np.random.default_rng(0)))
+    slices = np.reshape(sample, (points, -1))
+    if len(values := np.unique(slices)) <= points:  # it has only a few values, which must stay
+        return Lottery(1.0 * values, np.unique(slices, return_counts=True)[1] / slices.size)
+    return Lottery(slices.mean(axis=1), np.full(points, 1 / points))
+
+# %% ../../nbs/engine/simulation/newborns.ipynb #60e16b0d
+@dataclass(frozen=True, eq=False)
 class Newborns:
     """How the young get their traits."""
 
@@ -84,6 +138,7 @@ class Newborns:
     fertile: Group = EVERYONE
     inherited: tuple[str, ...] = ()
     litters: tuple[float, ...] = (1,)  # the chances of 1, 2, ... young
+    seen: float = inf  # how many newborns the pool or the share rests on
 
     @property
     def all_fertile(self) -> bool:
@@ -103,3 +158,33 @@ class Newborns:
                 return traits, self.pool_fertile[rows]
         able = self.fertile.members(traits, n)
         return traits, able if self.share == 1 else able & (rng.random(n) < self.share)
+
+    def young(self, but: Collection[str] = ()) -> Young:
+        """Every kind that can be drawn, with its chance. Some traits are left out."""
+        pool = {name: values for name, values in self.pool.items() if name not in but}
+        rows = len(next(iter(pool.values()), [0]))
+        pooled = bool(pool) and self.pool_fertile is not None
+        fertile = cast(Array, self.pool_fertile) if pooled else np.full(rows, self.share)
+        young = Young(pool, 1.0 * fertile, "", self.pool_chances if pool else None, self.seen)
+
+        laws = {name: law for name, law in self.laws.items() if name not in but}
+        smooth = sum(not isinstance(law, Lottery) for law in laws.values())
+        for name, law in laws.items():
+            lottery = as_lottery(law, int(np.clip(20_000 ** (1 / max(smooth, 1)), 3, 200)))
+            old, new = np.indices((len(young.fertile), len(lottery.chances))).reshape(2, -1)
+            traits = take_rows(young.traits, old) | {name: lottery.values[new]}
+            weights = young.shares[old] * lottery.chances[new]
+            young = replace(young, traits=traits, fertile=young.fertile[old], weights=weights)
+        able = self.fertile.members(young.traits, len(young.fertile))
+        return replace(young, fertile=young.fertile * able)
+
+    def plausible(self, rng: np.random.Generator) -> Newborns:
+        """The same, with proportions that those seen might as well have come from."""
+        if self.seen == inf or (self.pool_fertile is None and self.share in (0, 1)):
+            return self
+        if self.pool_fertile is None:
+            fertile = self.share * self.seen
+            return replace(self, share=float(rng.beta(fertile, self.seen - fertile)))
+        return replace(
+            self, pool_chances=plausible_shares(self.young().shares, self.seen, 1, rng)[0]
+        )

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,8 +26,9 @@ class PastYears:
 
     past: Environment
     names: Sequence[str]
+    now: float  # when the record ends
     knots: Array
-    block: Array  # for each row: which block it is in, or -1 for the row now in force
+    block: Array  # for each row: which block it is in, or -1 if it is on record
     length: float  # of a block
     choices: int  # how many blocks the past holds
     elastic: Sequence[str] = ()  # the series for which any number would do
@@ -36,35 +37,46 @@ class PastYears:
     def of(
         cls, past: Environment, names: Sequence[str], start: float, now: float, end: float
     ) -> PastYears:
-        knots = past.knots[np.isfinite(past.knots)]
+        """From the record between `start` and `now`, for the times up to the `end`."""
+        knots, year = past.knots[np.isfinite(past.knots)], past.years.length
         slack = float(past.slack(np.array(now)))
         if len(knots) < 2 or knots[-1] < now - slack:
-            return cls(past, names, np.array([now, end]), np.array([-1]), 1, 1)
+            return cls(
+                past, names, now, np.array([now, max(end, now + year)]), np.array([-1]), 1, 1
+            )
         turn = knots[np.searchsorted(knots, now - slack)]  # when the row in force ends
         length = float(np.median(np.diff(knots)))
-        length = 1.0 if length < 1.01 and turn - start > 1.99 else length
-        choices = max(int((turn - max(start, knots[0])) / length + 0.01), 1)
+        length = year if length < 1.01 * year and turn - start > 1.99 * year else length
 
         offsets = knots[(turn - 0.999 * length < knots) & (knots < turn)] - (turn - length)
         offsets = np.append(0, offsets[offsets > 0.005 * length])
         blocks = np.arange(max(int(np.ceil((end - turn) / length)), 0) + 1)
         starts = (max(turn, now) + length * blocks[:, None] + offsets).ravel()
-        block = np.repeat(blocks, len(offsets))
-        return cls(
-            past,
-            names,
-            np.array([now, *starts, starts[0] + length * len(blocks)]),
-            np.append(-1, block),
-            length,
-            choices,
-        )
+        ahead = np.append(starts, starts[0] + length * len(blocks))
+
+        in_seasons = length == year and len(offsets) > 1
+        begun = (past.years.elapsed(turn) + 0.01) % 1 - 0.01 if in_seasons else 0  # of this year
+        block = np.floor(((ahead[:-1] + ahead[1:]) / 2 - turn) / length + begun).astype(int)
+        choices = max(int((turn - max(start, knots[0])) / length - begun + 0.01), 1)
+        return cls(past, names, now, np.append(now, ahead), np.append(-1, block), length, choices)
+
+    def since(self, start: float) -> PastYears:
+        """The same from an earlier time, with the rows in between as they really were."""
+        if start >= self.now:
+            return self
+        knots = self.past.knots
+        earlier = np.append(start, knots[(start < knots) & (knots < self.now)])
+        block = np.append(np.full(len(earlier), -1), self.block)
+        return replace(self, knots=np.append(earlier, self.knots), block=block)
 
     def __call__(self, rng: np.random.Generator) -> Environment:
         climate = rng.integers(self.choices, size=max(self.choices - 1, 1))
         back = self.block + 1 + rng.choice(climate, self.block.max() + 2)[self.block]
         middles = (self.knots[:-1] + self.knots[1:]) / 2
-        just_now = self.knots[0] - self.past.slack(self.knots[0]) - 1e-6 * self.length
-        sources = np.where(self.block < 0, just_now, middles - back * self.length)
+        just_now = self.now - self.past.slack(np.array(self.now)) - 1e-6 * self.length
+        sources = np.where(
+            self.block < 0, np.minimum(middles, just_now), middles - back * self.length
+        )
         values = self.past.at(np.maximum(sources, self.past.knots[0]), self.names)
 
         # Nor is the past's spread the climate's own. This factor gives Student's distribution.
@@ -73,15 +85,15 @@ class PastYears:
             values[name] = np.where(
                 self.block < 0, values[name], usual + stretch * (values[name] - usual)
             )
-        return Environment(self.knots, values)
+        return Environment(self.knots, values, years=self.past.years)
 
     @cached_property
     def usual(self) -> dict[str, Array]:
         """For each row, the mean of each `elastic` series at that time of the year."""
         middles = (self.knots[:-1] + self.knots[1:]) / 2
         backs = self.block + 1 + np.arange(self.choices)[:, None]
-        sources = np.clip(middles - backs * self.length, self.past.knots[0], self.knots[0])
-        sources[:, 0] = sources[:, -1]  # the row in force is not stretched
+        sources = np.clip(middles - backs * self.length, self.past.knots[0], self.now)
+        sources[:, self.block < 0] = sources[:, -1:]  # the rows on record are not stretched
         values = self.past.at(sources.ravel(), self.elastic)
         return {name: v.reshape(sources.shape).mean(axis=0) for name, v in values.items()}
 

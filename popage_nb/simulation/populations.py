@@ -27,7 +27,8 @@ from popage_nb.model.traits import (
     take_rows,
     trait,
 )
-from .founders import Founders, founder_ages, founder_births
+from .crowds import Crowd
+from .founders import Founders, check_room, founder_ages, founder_births
 from .newborns import Lottery, Newborns, chances, drawn, law_of
 from .past_years import PastYears
 from ..support.checks import Array, finite, nonnegative, positive, whole
@@ -41,7 +42,7 @@ __all__ = []
 class Population:
     """A population at the time `start`. What it leaves open is drawn afresh for each run."""
 
-    initial: Any  # the founders, or their ages oldest first, or just their number
+    initial: Any  # a crowd, or the founders' ages oldest first, or just their number
     K: float
     newborns: Newborns = field(default_factory=Newborns)
     traits: Variables = field(default_factory=dict)  # any that go with those ages
@@ -52,8 +53,9 @@ class Population:
     correlations: Mapping[str, Array] = field(default_factory=dict)  # of random terms
 
     def founders(self, rng: np.random.Generator, most: float = 1e18) -> Founders:
-        if isinstance(self.initial, Founders):
-            return self.initial
+        if isinstance(self.initial, Crowd):
+            check_room(self.initial.heads.sum(), most)
+            return self.initial.founders
         births = founder_births(self.initial, most, rng)
         traits, fertile = self.newborns.draw(len(births), rng, self.traits)
         return Founders(births + self.start if self.start else births, fertile, traits)
@@ -61,9 +63,15 @@ class Population:
     @property
     def oldest(self) -> float:
         """No founder is older."""
-        if isinstance(self.initial, Founders):
-            return float(self.start - self.initial.birth[0])
+        if isinstance(self.initial, Crowd):
+            return float((self.start - self.initial.birth + self.initial.width).max(initial=0))
         return float(self.initial[0]) if np.ndim(self.initial) else 1.0
+
+    @property
+    def size(self) -> float:
+        if isinstance(self.initial, Crowd):
+            return float(self.initial.heads.sum())
+        return float(len(self.initial) if np.ndim(self.initial) else self.initial)
 
     @cached_property
     def examples(self) -> dict[str, Values]:

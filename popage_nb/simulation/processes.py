@@ -85,7 +85,8 @@ class Process:
         """The bases of age, time and cohort."""
         curves = {}
         for axis, breaks in self.breaks.items():
-            factors = [f for bundle in self.bases.bundles.get(axis, []) for f in bundle.factors]
+            bundles = self.bases.bundles.get(axis, [])
+            factors = [part for bundle in bundles for f in bundle.factors for part in f.parts]
             tolerance = (
                 FOR_SPLINES if any(isinstance(f, Smooth | Known) for f in factors) else TOLERANCE
             )

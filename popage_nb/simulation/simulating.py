@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from popage_nb.model.rates import (
     from_origins,
     given_effects,
     terms_of,
+    years_of,
 )
 from ..model.terms import Terms
 from ..model.traits import Level, Variables
@@ -50,6 +51,10 @@ class Planned:
         return self.effects[kind]
 
     @property
+    def end(self) -> float:
+        return self.population.start + self.horizon
+
+    @property
     def traits(self) -> Collection[str]:
         return self.population.examples
 
@@ -65,16 +70,17 @@ class Planned:
 
     def sample(self, kind: Event, part: RatePart, axes: dict[str, Axis]) -> Variables:
         names, oldest = [name for name in axes if axes[name] == "time"], self.population.oldest
-        breaks = calendar_breaks(self.population.environment, names, 0, self.horizon)
+        start = self.population.start
+        breaks = calendar_breaks(self.population.environment, names, start, self.end)
         evenly = np.linspace(1e-9, 1 - 1e-9, 1000)
         sample = calendar(
             self.population.environment,
             names,
-            np.append(self.horizon * evenly, (breaks[:-1] + breaks[1:]) / 2),
+            np.append(start + self.horizon * evenly, (breaks[:-1] + breaks[1:]) / 2),
         )
         spans = {
             "age": (part.edges[0], min(part.edges[-1], oldest + self.horizon)),
-            "cohort": (-oldest, self.horizon),
+            "cohort": (start - oldest, self.end),
         }
         for name, axis in axes.items():
             if axis == "life":
@@ -90,12 +96,13 @@ def planned(
     model: Model, population: Population, horizon: float, effects: Any, paper: bool = False
 ) -> Process:
     """A model in a population that was given by arguments. The `paper` takes only its own."""
+    population = replace(population, environment=population.environment.with_years(years_of(model)))
     setting = Planned(population, positive(horizon, "horizon"), given_effects(effects))
     terms = terms_of(model, None if paper else setting, who="the paper's method")
     if not terms.series and (unused := unused_series(population.environment, ())):
         warn(f"The model uses no series of the environment, so these have no effect: {unused}.")
-    announce(population.environment.notes_for(terms.series, 0, setting.horizon))
-    return Process(terms, population, setting.horizon)
+    announce(population.environment.notes_for(terms.series, population.start, setting.end))
+    return Process(terms, population, setting.end)
 
 # %% ../../nbs/engine/simulation/simulating.ipynb #7011b60f
 def check_one_meaning(terms: Terms) -> None:

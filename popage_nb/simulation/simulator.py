@@ -5,14 +5,18 @@
 # %% ../../nbs/engine/simulation/simulator.ipynb #e5683227
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..data.history import History, simulated_history
 from ..model.terms import Terms
-from ..model.traits import EVERYONE, Group, stacked, take_rows
+from ..model.traits import stacked, take_rows
+from .crowds import Crowd
 from .founders import Founders, check_room
 from .kernel import IDLE, INVALID, TROUBLE, Details, Line, Lives, Plan, run
 from .layout import Channel, Layout, make_plan
+from .newborns import Newborns
 from .processes import Process
 from .random_effects import RandomLevels
 from .tables import Tables
@@ -81,11 +85,11 @@ def mended(details: Details, tables: Tables) -> Details:
     return tables.with_windows(details) if details.state[TROUBLE] else details
 
 
-def check_complete(terms: Terms, founders: Founders, counted: Group = EVERYONE) -> None:
+def check_complete(terms: Terms, founders: Founders | Crowd, counted: Sequence[str] = ()) -> None:
     """Refuse founders who lack a trait that their rates need, or that they are counted by."""
-    for name in (*terms.traits, *counted.traits):
-        everyone = name in counted.traits or not terms.for_mothers_only(name)
-        if (missing := pd.isna(founders.traits[name]) & (founders.fertile | everyone)).any():
+    for name in (*terms.traits, *counted):
+        everyone = name in counted or not terms.for_mothers_only(name)
+        if (missing := pd.isna(founders.traits[name]) & ((founders.fertile > 0) | everyone)).any():
             raise ValueError(
                 f"the trait {name!r} is needed, but is missing for {missing.sum():,} of those "
                 "who are there when the simulation starts"
@@ -153,11 +157,12 @@ def grow(
     enough: float = np.inf,
     afresh: bool = False,
     layout: Layout | None = None,
+    newborns: Newborns | None = None,
 ) -> History:
     """Simulate a process once. More than the `most` lives are an error, and `enough` end it early.
 
     With `afresh`, even the random effects of levels that were seen are drawn again. Runs that
-    are alike can share a `layout`.
+    are alike can share a `layout`, even if each has its own mix of `newborns`.
     """
     population, terms = process.population, process.terms
     founders = population.founders(rng, most)
@@ -170,6 +175,7 @@ def grow(
         levels = RandomLevels(terms, coefficients, rng, population.correlations, afresh)
         layout = layout or Layout(process, founders, [coefficients])
         state = Run(process, founders, layout.plan, Tables(layout, levels, founders, environment))
+    state.newborns = newborns or population.newborns
     while state.t < process.end and state.rows <= enough:
         state.fill(state.make_room(min(most, enough), rng), rng)
         check_room(state.rows, most)

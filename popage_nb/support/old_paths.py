@@ -55,6 +55,7 @@ OLD_PATHS = {
     "estimation.regions": ["Region"],
     "files.exposures": ["read_exposures"],
     "simulation.fast": ["simulate"],
+    "simulation.limits": ["Limit", "limit"],
 }
 
 
