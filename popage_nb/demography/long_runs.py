@@ -189,12 +189,14 @@ def grown(run: LongRun, coefficients: Array, futures: int) -> tuple[Array, Timin
     value = np.nan_to_num(np.minimum(value, 1e6) + 1e-9, nan=1)  # [cell, kind]
 
     counts, births, logs = EventCounts(run), np.zeros(len(run.season)), []
+    this_year = np.zeros((len(births), len(coefficients) * futures))  # its births
     for year, i, end, rates in run.steps(projection, coefficients, years):
         length, step = end - projection.t, projection.advance(end, rates)
         if year >= years // 3:
             counts.add(step, length / step.present.sum(axis=(0, 1)))
-            births[i] += step.births.sum()
+            this_year[i] = step.births.sum(axis=0)
         if i == len(births) - 1:
+            births += (this_year / (this_year.sum(axis=0) + 1e-300)).sum(axis=1)
             worth = np.einsum("ck,ckf->f", value, projection.by_age(run.edges))
             projection.cohorts.heads[:] /= worth
             logs.append(np.log(worth).reshape(-1, futures).mean(axis=1))
