@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 import popage_nb as pa
-from measure import formulas, peers, projections, reading, simulating
+from measure import formulas, peers, projections, reading, simulating, variation
 from measure.cases import CASES, LOGISTIC, PAPER, Case
 from measure.report import ROOT, Page, Rows, at_least, at_most
 from measure.timing import Job, in_new_process, medians, peak_megabytes, process_megabytes, seconds
@@ -100,6 +100,7 @@ PAGE.table(formulas.checking)
 PAGE.table(formulas.whales)
 PAGE.table(projections.forecasting)
 PAGE.table(projections.summing_up)
+PAGE.table(variation.many_levels)
 PAGE.table(reading.reading)
 PAGE.table(reading.reading_scaling)
 

@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 import popage_nb as pa
 from measure import experiments as one
-from measure import herd, miscounts, projections, wild
+from measure import herd, miscounts, projections, variation, wild
 from measure.cases import CASES, LOGISTIC, PAPER, WANDERING, Case, reference, repeat
 from measure.report import Page, Rows
 
@@ -342,6 +342,10 @@ def sweden() -> Rows:
 PAGE.table(projections.long_run_growth)
 PAGE.table(projections.two_methods)
 PAGE.table(projections.nations)
+PAGE.table(variation.quasi_poisson)
+PAGE.table(variation.extra_variation)
+PAGE.table(variation.missing_terms)
+PAGE.table(variation.mortality_ahead)
 
 
 if __name__ == "__main__":

@@ -8,16 +8,18 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import scipy
 
 from .bootstrap import bootstrap_p_value
 from .nesting import copy_of
-from ..estimation.solutions import Solution
+from ..estimation.solutions import Solution, scattered
 from ..fitting.fits import Fit, solution_of
 from ..intervals.scores import nearest, whitener
 from ..likelihood.expectations import FittedRate
+from ..likelihood.tallies import Overdispersion
 from ..model.events import EVENTS
 from ..model.terms import Terms
 from ..observations.kinds import observe
@@ -102,6 +104,9 @@ def compare(
     The coefficients of smooth and random terms are integrated out of the likelihood, and each
     such term counts for its spread and any straight line. Simulations draw new years.
 
+    If a table's counts scatter beyond chance about every model, all the likelihoods are divided
+    by the least `dispersion`, which gives quasi-AIC. `attrs["dispersion"]` then holds it.
+
     Args:
         fits: The fits, in a list or by name.
         replicates: Find the p-values from this many simulations. Do so when testing for density
@@ -116,13 +121,14 @@ def compare(
     named, observation = comparable(fits)
     if replicates is not None:
         observation.require("replicates")
-    solutions = {name: solution_of(fit) for name, fit in named.items()}
+    solutions = on_one_scale({name: solution_of(fit) for name, fit in named.items()})
     size = {name: solution.parameters for name, solution in solutions.items()}
-    rows = {name: (size[name], f.log_likelihood, f.aic) for name, f in named.items()}
+    heights = {name: solution.log_likelihood for name, solution in solutions.items()}
+    rows = {name: (size[name], heights[name], 2 * (size[name] - heights[name])) for name in named}
     table = pd.DataFrame.from_dict(rows, "index", columns=["coefficients", "log_likelihood", "aic"])
     table = table.assign(delta_aic=table.aic - table.aic.min(), against="", p_value=np.nan)
     for name, big in solutions.items():
-        for other in sorted(named, key=lambda k: (-size[k], named[k].aic)):
+        for other in sorted(named, key=lambda k: (-size[k], -heights[k])):
             small = solutions[other]
             if size[other] >= size[name] or (p := nested_p_value(small, big, observation)) is None:
                 continue
@@ -139,6 +145,8 @@ def compare(
                 )
             table.loc[name, ["against", "p_value"]] = other, p
             break
+    if scatter := next(iter(solutions.values())).tally.scatter:
+        table.attrs["dispersion"] = {str(kind): each.factor for kind, each in scatter.items()}
     return table
 
 # %% ../../nbs/engine/checking/comparison.ipynb #6b634f6a
@@ -167,6 +175,19 @@ def comparable(fits: Mapping[str, Fit] | Sequence[Fit]) -> tuple[dict[str, Fit],
                 f"likelihoods cannot be compared. Give each a {kind} rate over the same ages."
             )
     return dict(fits), first
+
+
+def on_one_scale(solutions: dict[str, Solution]) -> dict[str, Solution]:
+    """The fits, each with the scatter that is left by the one which leaves least."""
+    least = {}
+    for kind in EVENTS:
+        found = [s.tally.scatter.get(kind) for s in solutions.values() if kind in s.terms.kinds]
+        if found and all(found):
+            least[kind] = min(cast(list[Overdispersion], found))
+    return {
+        name: scattered(solution, least) if solution.tally.scatter or least else solution
+        for name, solution in solutions.items()
+    }
 
 
 def crowdings(terms: Terms) -> set[object]:

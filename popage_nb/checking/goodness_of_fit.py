@@ -161,7 +161,7 @@ def residuals(
         warn("against names no series of this environment, so environment= has no effect.")
 
     spreads = dict.fromkeys(tables, 1.0) | {
-        k: 1 / solution.tally.weight(k) for k in solution.terms.kinds
+        k: solution.tally.clumping(k) for k in solution.terms.kinds
     }
     rows = [(str(kind), *row) for kind in tables for row in table_rows(tables[kind], spreads[kind])]
     poisson_like = [in_litters(tables[kind], spreads[kind]) for kind in tables]

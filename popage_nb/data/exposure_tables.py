@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,6 +38,12 @@ def check_no_density(name: str, axis: Axis) -> None:
             "Give it as a series in environment=, under another name."
         )
 
+
+def row_totals(cell: Array, events: Array, exposure: Array) -> Array:
+    """[3, cell]: the count of rows, and their totals of events² / exposure and 1 / exposure."""
+    inverse = np.divide(1, exposure, np.zeros(len(cell)), where=exposure > 0)
+    return np.array([np.bincount(cell, x) for x in (exposure > 0, events**2 * inverse, inverse)])
+
 # %% ../../nbs/engine/data/exposure_tables.ipynb #697906b6
 @dataclass(frozen=True, eq=False)
 class TableCells:
@@ -50,6 +56,7 @@ class TableCells:
     exposure: Mapping[str, Array]
     traits: Variables
     daughters: float | None = None  # the share of the young who belong to it, if that was given
+    added_up: Mapping[str, Array] = field(default_factory=dict)  # for each kind: see `row_totals`
 
     @property
     def age(self) -> Array:

@@ -36,7 +36,8 @@ class Calendar:
     seasons: Array = field(default_factory=lambda: np.empty(0))  # times that cut up one year
     moving: Variables = field(default_factory=dict)  # the time and series, in each season
     afresh: Sequence[RandomEffect] = ()  # the terms whose years are drawn
-    cohort: float | None = None  # if the lives move through time
+    cohort: float | None = None  # if the lives move through time,
+    until: float = inf  # up to this age
     followed: Mapping[Key, tuple[Array, Values]] = field(default_factory=dict)  # knots and values
 
     @property
@@ -52,7 +53,10 @@ class Calendar:
             [*held.items(), *take_rows(self.moving, season).items(), ("age", age)]
         )
         if self.cohort is not None:
-            values |= {"time": (t := self.cohort + age), "year": years.of(t)}
+            values |= {
+                "time": (t := self.cohort + np.minimum(age, self.until)),
+                "year": years.of(t),
+            }
             for key, (knots, seen) in self.followed.items():
                 values[key] = seen[
                     np.clip(np.searchsorted(knots, t, "right") - 1, 0, len(seen) - 1)
@@ -159,17 +163,22 @@ def calendar_of(
 ) -> Calendar:
     """How time passes, given what a user has fixed."""
     terms, dated = variables.solution.terms, bool({"time", "year"} & set(given))
-    yearly = [random for random in terms.random_effects if random.yearly]
+    yearly = [random for random in terms.random_effects if random.yearly and random.stationary]
     if "cohort" in given and not dated:
         keys: list[Key] = [*terms.series, *(terms.densities * variables.observation.observed)]
         on_record = [key for key in keys if key not in given]
         return Calendar(
             cohort=float(given["cohort"]),
+            until=3 * variables.observation.oldest if variables.observation.observed else inf,
             followed={key: variables.series(key) for key in on_record},
         )
     if "cohort" in given and "cohort" not in terms.variables:
         raise ValueError("a cohort's time moves with its age, so at= cannot hold both")
-    afresh = [random for random in yearly if given.get("year") not in random.levels]
+    afresh = [
+        random
+        for random in yearly
+        if "year" not in given or not (random.remembers or given["year"] in random.levels)
+    ]
     return with_seasons(Calendar(afresh=afresh), variables, held, given)
 
 

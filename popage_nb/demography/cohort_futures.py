@@ -85,7 +85,9 @@ class CohortFutures:
     def __call__(self, coefficients: Array, rng: np.random.Generator) -> Paths:
         newborns = self.course.process.population.newborns
         founders = self.founders.in_whole_heads(len(coefficients))
-        projection = self.course.begin(founders, Chance(rng, newborns.litters))
+        projection = self.course.begin(
+            founders, Chance(rng, newborns.litters, self.course.process.population.scatter)
+        )
         if not self.known:
             projection.newborn = plausible_shares(
                 self.course.kinds.newborn, newborns.seen, len(coefficients), rng

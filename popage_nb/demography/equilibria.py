@@ -139,7 +139,9 @@ def stationary(
     held = {key: value for key, value in lives.held.items() if key in shared or key not in given}
     bands = [end for count in counts for band in bands_of(count.ages) for end in band[:2]]
     edges = np.union1d(lives.edges, bands)
-    crowd = LifeCourses(variables, held, mix_of(variables, shared, asked), edges, lives.calendar)
+    mix = mix_of(variables, shared, asked)
+    mix = mix.with_frailties() if lives.newborns.frailty.any() else mix
+    crowd = LifeCourses(variables, held, mix, edges, lives.calendar)
     for count in counts:
         fixed = {
             name: as_values([shared[name]], name) for name in count.group.traits if name in shared

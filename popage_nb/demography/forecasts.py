@@ -273,12 +273,18 @@ def recipe_for(
     if method is not None:
         one_of(method, ("individuals", "cohorts"), "method")
     size, quick = process.population.size, np.clip(QUICK // len(draws), 20_000, 2_000_000)
+    scatter = process.population.scatter
     if method == "individuals":
         if migrants or size > MOST_LIVES / 2:
             reason = "migration" if migrants else f"a population of {size:,.0f}"
             raise ValueError(f'{reason} needs method="cohorts"')
-        return IndividualFutures.of(process, counting, draws, known, MOST_LIVES), []
-    if method is None and not migrants and size < quick:
+        plain = caution(
+            "Individuals meet only Poisson's chance, and not the scatter that the table showed."
+        )
+        return IndividualFutures.of(process, counting, draws, known, MOST_LIVES), [plain] * bool(
+            scatter
+        )
+    if method is None and not (migrants or scatter) and size < quick:
         if (
             recipe := IndividualFutures.of(process, counting, draws, known, quick)
         ).typical <= quick:
@@ -292,11 +298,12 @@ def recipe_for(
     futures, notes = with_short_steps(
         CohortFutures(course, counting, known), np.median(draws, axis=0)
     )
+    reason = "migration" if migrants else "the table's scatter" if scatter else None
     why = (
         ""
         if method
-        else ", for the sake of migration"
-        if migrants
+        else f", for the sake of {reason}"
+        if reason
         else ", since individuals would be slow"
     )
     return futures, [

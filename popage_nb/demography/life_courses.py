@@ -18,6 +18,7 @@ from .newborn_mixes import Mix
 from ..exposure.meshes import functions_of
 from ..model.curves import jumps_of, traced
 from ..model.events import Event
+from ..model.penalties import RandomEffect
 from ..model.terms import Terms
 from ..model.traits import Level, take_rows
 from ..observations.risk_sets import Key
@@ -71,7 +72,8 @@ ANY_TIME = Timing(np.array([0, np.inf]), np.ones((2, 1)), np.ones((2, 1)))
 class LifeCourses:
     """Some newborns in a world that goes on for ever, with their ages cut into cells.
 
-    Coefficients here have one more column: a factor for the share of the young who count.
+    Coefficients here have two more columns: a seed for the years to come, which is 0 for their
+    mean, and a factor for the share of the young who count.
     """
 
     variables: FitVariables
@@ -89,7 +91,7 @@ class LifeCourses:
 
     @property
     def best(self) -> Array:
-        return np.append(self.variables.solution.best, 1)
+        return np.append(self.variables.solution.best, [0, 1])
 
     @property
     def breeding(self) -> bool:
@@ -156,17 +158,59 @@ class LifeCourses:
             found[event] = who, Schedule(terms, event, points_at(values, len(cell), terms.years))
         return found
 
+    @cached_property
+    def unnamed(self) -> list[RandomEffect]:
+        """The random terms of a life whose level is not given, and so may be any."""
+        known = points_at({**self.held, "age": 0.0}, 1, self.terms.years).variables
+        on_time = {name for effects in self.terms.slopes for name in effects.on("time")}
+        return [
+            r
+            for r in self.terms.random_effects
+            if r.variable not in (*known, *on_time, *self.newborns.traits)
+        ]
+
+    def frailties(self, coefficients: Array) -> dict[RandomEffect, Array]:
+        """[draw, kind]: the log of the factor that each of those terms brings.
+
+        Deaths need a kind for each degree of frailty. Births need only their mean, given that.
+        """
+        sds = {random: coefficients[:, [random.sd_position]] for random in self.unnamed}
+        fatal = {random.text: sd for random, sd in sds.items() if random.kind.removes}
+        whole, found = np.sqrt(sum(sd**2 for sd in fatal.values()) + 1e-100), {}
+        for random, sd in sds.items():
+            link = fatal.get(random.text, 0) / whole  # its correlation with the frailty
+            if random.kind.bears and random.text in fatal:
+                link = link * self.variables.solution.correlations[random.text][0, -1]
+            rest = sd**2 * (1 - link**2) / 2 * random.kind.bears
+            found[random] = (
+                sd * link * self.newborns.frailty + np.minimum(rest, 50) + 0 * self.newborns.share
+            )
+        return found
+
     def parts(self, event: Event, coefficients: Array) -> Iterator[tuple[Share, Array]]:
-        """Each grid's rate [draw, point]. A year that was not seen has the mean of all years."""
-        schedule, coefficients = self.schedules[event][1], coefficients.copy()
+        """Each grid's rate [draw, point]. A year that is drawn afresh has the mean of all years."""
+        (who, schedule), coefficients = self.schedules[event], coefficients.copy()
         unseen: dict[int, Any] = dict(schedule.new_levels)
         for random in self.calendar.afresh:
-            coefficients[:, random.positions[:-1]], unseen[random.sd_position] = 0, np.ones(1)
-        for share, part in zip(schedule.shares, schedule.parts(coefficients), strict=True):
-            for k in unseen.keys() & set(share.slopes):
-                part = part * np.exp(
-                    np.outer(np.minimum(coefficients[:, k] ** 2 / 2, 50), unseen[k])
-                )
+            coefficients[:, random.positions[: len(random.levels)]], unseen[random.sd_position] = (
+                0,
+                np.ones(1),
+            )
+        logs = {
+            k: np.outer(np.minimum(coefficients[:, k] ** 2 / 2, 50), new)
+            for k, new in unseen.items()
+        }
+        for random, frailty in self.frailties(coefficients).items():
+            by_point = np.repeat(frailty[:, who], len(self.edges) - 1, axis=1)
+            logs[random.sd_position] = np.tile(by_point, len(self.calendar.shares))
+
+        seed = int(coefficients[0, -2])
+        afresh = {random.sd_position for random in self.calendar.afresh}
+        drawn = [r for r in schedule.random if seed and r.remembers and r.sd_position not in afresh]
+        parts = schedule.parts(coefficients, drawn, 2 * seed + event.bears)
+        for share, part in zip(schedule.shares, parts, strict=True):
+            for k in logs.keys() & set(share.slopes):
+                part = part * np.exp(logs[k])
             yield share, np.minimum(part, HIGHEST_RATE)
 
     def rates(self, event: Event, coefficients: Array) -> Array:

@@ -47,6 +47,8 @@ def lives_of(
     )
     if lives.calendar.cohort is not None and not lives.smooth:
         lives = replace(lives, edges=np.union1d(edges, cohort_edges(lives, np.inf)))
+    if any(random.kind.removes for random in lives.unnamed):
+        lives = replace(lives, newborns=lives.newborns.with_frailties())
     lives.coarse.check()
     announce(variables.observation.notes_on_young(terms))
     caution_on_held(lives, [key for key in held if key not in (*given, *unknown)])
@@ -78,7 +80,11 @@ def plausible(lives: LifeCourses) -> list[Array]:
     size = len(newborns.share) * len(lives.coarse.edges) * len(lives.calendar.shares)
     count = 1500 if size > 100 and (solution.terms.slopes or newborns.traits) else 4000
     draws = np.column_stack(
-        [solution.draws(count, rng), plausible_offspring(lives.coarse, count, rng)]
+        [
+            solution.draws(count, rng),
+            1 + np.arange(count),
+            plausible_offspring(lives.coarse, count, rng),
+        ]
     )
     return np.array_split(draws, min(1 + count * size // 500_000, count))
 

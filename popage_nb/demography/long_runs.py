@@ -13,16 +13,18 @@ import scipy
 
 from .life_courses import LifeCourses, Timing
 from .renewal import growth_rate, lifetime_total, lost_before, remaining, stays
-from ..estimation.fitted_populations import correlations_of
+from ..exposure.meshes import subdivided
 from ..model.curves import joined
 from ..model.densities import HeadCount
 from ..model.events import EVENTS
 from ..model.penalties import RandomEffect
+from ..model.random_terms import ManyLevels
+from ..model.traits import take_rows
 from ..prediction.held_values import points_at
+from ..prediction.schedules import left_out_at
 from ..projection.cohorts import Cohorts
-from ..projection.courses import subdivided
 from ..projection.kinds import Kinds
-from ..projection.rate_tables import Rates, RateTable, World
+from ..projection.rate_tables import Rates, RateTable, World, cell_ages
 from ..projection.steps import Projection, Step
 from ..simulation.products import Bases
 from ..support.checks import Array, warn
@@ -135,23 +137,42 @@ class LongRun:
         futures = projection.held.shape[1] // len(coefficients)
         each = np.repeat(np.nan_to_num(coefficients), futures, axis=0)
         table = RateTable(Bases(lives.terms, ()), self.kinds, self.edges, self.world(), each)
-        effects = {
-            random: (
-                random.block.entries({"": self.kinds.fertile, **self.kinds.traits}).matrix()
-                @ each[:, random.positions].T
-            )
-            for random in lives.terms.random_effects
-        }
-        afresh, correlations = lives.calendar.afresh, correlations_of(lives.variables.solution)
+        effects = self.steady_effects(each)
+        drawn = [random.sd_position for random in lives.calendar.afresh]
+        afresh = [random for random in lives.terms.random_effects if random.sd_position in drawn]
+        matrices = lives.variables.solution.correlations
+        correlation = np.eye(len(afresh))
+        if afresh and len({random.text for random in afresh}) == 1:
+            correlation = matrices[afresh[0].text]
+        states: dict[RandomEffect, Array] = {}  # each future's year, in standard deviations
         for year in range(years):
-            noise = even_years(afresh, correlations[afresh[0].text], futures, rng) if afresh else ()
-            for random, normal in zip(afresh, noise, strict=True):
-                sd = coefficients[:, [random.sd_position]]
+            noise = even_years(afresh, correlation, futures, rng) if afresh else ()
+            for random, news in zip(afresh, noise, strict=True):
+                sd, *memory = coefficients[:, random.spread_positions, None].swapaxes(0, 1)
+                kept = memory[0] if memory and year else 0
+                normal = states[random] = kept * states.get(random, 0) + np.sqrt(1 - kept**2) * news
                 shift = sd**2 / 2 - np.log(np.exp(sd * normal).mean(axis=1, keepdims=True))
                 effects[random] = (sd * normal + shift).ravel()
             for i, end in enumerate(self.times[1:] + year * self.year):
                 projection.tidy(self.step, SLICES, self.edges[-2])
                 yield year, i, end, table.during(i, effects)
+
+    def steady_effects(self, coefficients: Array) -> dict[RandomEffect, Array]:
+        """[cell, kind, future]: the effect of each random term whose level is held, or is any."""
+        ages, kinds = cell_ages(self.edges), len(self.kinds.fertile)
+        cell, kind = np.indices((len(ages), kinds)).reshape(2, -1)
+        values = {**take_rows(self.kinds.traits, kind), "age": ages[cell]}
+        if "time" in values:
+            values.setdefault("year", self.lives.terms.years.of(values["time"]))
+        found = {random: logs.T for random, logs in self.lives.frailties(coefficients).items()}
+        for random in self.lives.terms.random_effects:
+            if random.variable in values and random not in found:
+                logs = random.block.entries(values).matrix() @ coefficients[:, random.positions].T
+                logs += left_out_at(random, coefficients, values, None).T
+                if isinstance(random.factor, ManyLevels):
+                    logs += np.reshape(random.factor.offset(values), (-1, 1))
+                found[random] = logs.reshape(len(ages), kinds, -1)
+        return found
 
     def world(self) -> World:
         lives, steps, years = self.lives, len(self.season), self.lives.terms.years

@@ -11,6 +11,7 @@ from math import inf
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import hermite_e
 
 from ..estimation.fitted_populations import check_lasting, newborns_like
 from ..model.traits import Group, Level, Variables, level_codes, levels_of, take_rows
@@ -37,6 +38,7 @@ class Mix(NamedTuple):
     breeders: Array  # the share of all young who are of this kind, are fertile, and count
     stratum: Array  # kinds in one stratum differ only in their measurements, and are in order
     seen: float = inf  # how many newborns the shares rest on
+    frailty: Array = np.zeros(1)  # of each kind or of all, in standard deviations
 
     @classmethod
     def of(cls, newborns: Newborns, exact: Collection[str], counted: float) -> Mix:
@@ -77,7 +79,24 @@ class Mix(NamedTuple):
             shares.append(np.full(n, running[-1] / n))
         rows, share = np.concatenate(kept), np.concatenate(shares)
         breeders = share * (self.breeders / self.share)[rows]
-        return Mix(take_rows(self.traits, rows), share, breeders, self.stratum[rows], self.seen)
+        return Mix(
+            take_rows(self.traits, rows),
+            share,
+            breeders,
+            self.stratum[rows],
+            self.seen,
+            np.broadcast_to(self.frailty, len(self.share))[rows],
+        )
+
+    def with_frailties(self) -> Mix:
+        """Each kind in five degrees of frailty, which stand for a normal distribution."""
+        nodes, weights = hermite_e.hermegauss(5)
+        degree, rows = np.indices((5, len(self.share))).reshape(2, -1)
+        share, breeders = (
+            x[rows] * weights[degree] / weights.sum() for x in (self.share, self.breeders)
+        )
+        stratum = self.stratum[rows] + degree * (self.stratum.max() + 1)
+        return Mix(take_rows(self.traits, rows), share, breeders, stratum, self.seen, nodes[degree])
 
 # %% ../../nbs/engine/demography/newborn_mixes.ipynb #9606508f
 def open_traits(variables: FitVariables, given: Mapping[Key, Level]) -> list[str]:

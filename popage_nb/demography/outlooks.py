@@ -16,8 +16,8 @@ import numpy as np
 from ..data.environment import unused_series
 from .calendars import carried
 from ..files.environments import as_environment
+from ..model.random_terms import Random
 from ..model.rates import trait_names
-from ..model.smooths import Random
 from ..model.terms import Terms
 from ..model.traits import Group, Level, Variables, level_codes
 from ..observations.observation import Observation
@@ -37,7 +37,12 @@ def carried_on(terms: Terms, start: float, end: float) -> tuple[Terms, list[str]
     notes = [] if onwards == terms else ["The rates of the last period are taken to go on."]
     if (both_ways := carried(onwards, start, -inf)) != onwards:
         notes.append("The rates of the first period are taken to hold before it.")
-    factors = [f for effects in terms.slopes for f in effects.factors if not isinstance(f, Random)]
+    factors = [
+        f
+        for effects in terms.slopes
+        for f in effects.factors
+        if not isinstance(f, Random) or f.needed
+    ]
     on_clocks = [f for f in factors if {"time", "year", "cohort"} & set(f.variables)]
     if not all(getattr(factor, "cyclic", False) for factor in on_clocks):
         notes.append("Trends in time are taken to go on.")
@@ -74,12 +79,19 @@ def in_scenario(
 
 
 def on_new_years(terms: Terms, correlations: Mapping[str, Array]) -> list[str]:
-    """A note on how the years to come are drawn, if they are."""
-    if not (yearly := [random for random in terms.random_effects if random.yearly]):
-        return []
-    matrix = correlations[yearly[0].text]
-    link = f", with a correlation of {matrix[0, -1]:.2f} between the rates" * (len(matrix) == 2)
-    return [f"Each new year is drawn afresh{link}. Runs of bad years are no likelier than chance."]
+    """Notes on how the years to come are drawn, if they are."""
+    notes, yearly = [], {random.text: random for random in terms.random_effects if random.yearly}
+    for text, random in yearly.items():
+        matrix = correlations[text]
+        link = f", with a correlation of {matrix[0, -1]:.2f} between the rates" * (
+            len(matrix) == 2 and random.stationary
+        )
+        if random.remembers:
+            notes.append(f"In {text}, the new years go on from the last that were seen{link}.")
+        else:
+            runs = " Runs of bad years are no likelier than chance." * (len(yearly) == 1)
+            notes.append(f"Each new year is drawn afresh{link}.{runs}")
+    return notes
 
 # %% ../../nbs/engine/demography/outlooks.ipynb #f068767a
 MAX_COUNTS = 100_000_000  # in the pyramids of all futures

@@ -14,11 +14,8 @@ import numpy as np
 from .solutions import Solution
 from ..model.densities import HeadCount
 from ..model.terms import Terms
-from ..model.traits import Level
 from ..simulation.newborns import Newborns, Young
 from ..simulation.populations import Population
-from ..simulation.random_effects import correlations_in
-from ..support.checks import Array
 from ..support.deferred import pd
 from ..support.wording import listed
 
@@ -70,20 +67,6 @@ def newborns_of(
     ), notes
 
 # %% ../../nbs/engine/estimation/fitted_populations.ipynb #d218ee19
-def correlations_of(solution: Solution) -> dict[str, Array]:
-    """For random terms that share a text, such as random(year), their estimated correlations."""
-    effects = {
-        positions[random.sd_position]: part.smoothing.standardised_effects(j)
-        for positions, part in solution.regressions
-        if part.smoothing
-        for j, random in part.smoothing.random.items()
-    }
-    alike: dict[str, list[dict[Level, tuple[float, float]]]] = {}
-    for random in solution.terms.random_effects:
-        alike.setdefault(random.text, []).append(effects.get(random.sd_position, {}))
-    return {text: correlations_in(each) for text, each in alike.items()}
-
-
 def counts_held(solution: Solution, t: float) -> dict[HeadCount, float]:
     """The densities that were counted before `t` and still hold, unless a count is due then."""
     observation, held = solution.observation, {}
@@ -109,7 +92,9 @@ def population_of(
     """
     observation = solution.observation
     traits = list(dict.fromkeys([*solution.terms.traits, *terms.traits, *also, *(inherited or ())]))
-    founders = others(traits) if others else observation.present(t, traits)
+    founders = (
+        others(traits) if others else observation.present(t, [*traits, *observation.personal])
+    )
     newborns, notes = newborns_of(solution, terms, traits, inherited)
     population = Population(
         initial=founders,
@@ -118,7 +103,8 @@ def population_of(
         start=t,
         environment=observation.environment,
         held={} if others else counts_held(solution, t),
-        correlations=correlations_of(solution),
+        correlations=solution.correlations,
+        scatter={kind: each.factor for kind, each in solution.tally.scatter.items()},
     )
     return population, notes + ([] if others else observation.notes_on_present(t))
 

@@ -5,15 +5,20 @@
 # %% ../../nbs/engine/estimation/overdispersion.ipynb #cd1caced
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 import scipy
 
+from ..data.environment import calendar_breaks
 from ..data.litters import dispersion
 from .solutions import Solution
+from ..likelihood.tallies import Overdispersion
 from ..model.events import Event
+from ..model.penalties import RandomEffect
 from ..model.terms import Terms
+from ..model.years import Years
 from ..support.checks import Array
 
 # %% auto #0
@@ -48,14 +53,29 @@ def year_scatter(
     return float(statistic), int(kept.sum()) - freedom_in_time(solution.terms, kind)
 
 # %% ../../nbs/engine/estimation/overdispersion.ipynb #95c74816
+def in_runs(values: Array, known: Array) -> bool:
+    """Whether the `known` ones of some successive years are like their neighbours beyond chance."""
+    x, pairs = (values - values[known].mean()) * known, np.count_nonzero(known[1:] & known[:-1])
+    return bool(
+        pairs >= 7
+        and x.any()
+        and x[1:] @ x[:-1] / (x @ x) > 2.1 / np.sqrt(known.sum()) - 1 / known.sum()
+    )
+
+
 def on_years(solution: Solution) -> Iterator[str]:
     """A note for each rate whose years vary more than chance allows, with no term to say so."""
     years_seen = np.ptp(solution.observation.window) / solution.terms.years.length
     if not 3 <= years_seen <= 1000:  # too short, or not a clock in years
         return
+    edges = calendar_breaks(
+        solution.observation.environment, ["year"], *solution.observation.window
+    )
     for rate in (solution := solution.efficient()).rates_with_events():
         allowed_for = any(random.yearly for random in rate.terms.random_effects)
-        if allowed_for or not (years := solution.observation.by_year(rate)):
+        if allowed_for or not (
+            years := solution.observation.by_time(rate, edges, np.arange(len(edges) - 1))
+        ):
             continue
         statistic, df = year_scatter(solution, rate.kind, *years)
         if df > 0 and scipy.special.chdtrc(df, statistic) < 0.001:
@@ -64,26 +84,91 @@ def on_years(solution: Solution) -> Iterator[str]:
                 "as much as chance allows, so the intervals are too narrow. Add random(year) "
                 f"to the {rate.kind} rate's effects, or the trend, series or age classes that "
                 "explain it."
+                + " They come in runs, so ar1(year) or trend(year) would do better."
+                * in_runs((years[0] - years[1]) / np.sqrt(years[1] + 1e-9), years[1] > 0)
             )
 
 # %% ../../nbs/engine/estimation/overdispersion.ipynb #451a7c79
-def on_cells(solution: Solution) -> Iterator[str]:
-    """A note if the cells that expect two events or more scatter far more than Poisson counts."""
-    for rate in solution.rates_with_events():
-        if not (cells := solution.observation.by_cell(rate)):
+def on_runs(solution: Solution) -> Iterator[str]:
+    """A note if years that are taken as independent come in runs."""
+    for each in solution.varied.values():
+        random = each.penalty
+        if not (isinstance(random, RandomEffect) and random.yearly) or any(
+            r.remembers for r in each.part.layout.terms.random_effects
+        ):
             continue
-        (seen, expected), kept = cells, cells[1] >= 2
-        used = len(rate.theta) - sum(len(penalty.shrunk) for penalty in rate.terms.penalties)
-        df = kept.sum() * (1 - used / np.count_nonzero(expected))
-        statistic = ((seen - expected)[kept] ** 2 / expected[kept]).sum()
-        if df >= 1 and statistic >= 2 * df and scipy.special.chdtrc(df, statistic) < 0.001:
+        (effects, known), year = each.standardised_effects(), np.array(random.levels, int)
+        values, informed = np.zeros((2, np.ptp(year) + 1))
+        values[year - year[0]], informed[year - year[0]] = (
+            effects / np.sqrt(np.maximum(known, 1e-12)),
+            known > 0.02,
+        )
+        if in_runs(values, informed > 0):
             yield (
-                f"The {rate.kind}s scatter from cell to cell {np.sqrt(statistic / df):.1f} times "
-                "as much as Poisson counts would, so the intervals are too narrow. See residuals() "
-                "for what the model lacks."
+                f"Good and bad years for {random.kind}s come in runs, so the intervals are too "
+                "narrow. "
+                "Write ar1(year) in place of random(year), or add trend(year) if they drift one "
+                "way."
+            )
+
+
+def on_seasons(solution: Solution) -> Iterator[str]:
+    """A note for each rate that rises and falls through the year in a way that the model misses."""
+    observation, years = solution.observation, solution.terms.years
+    if (
+        not 2 <= np.ptp(observation.window) / years.length <= 1000
+        or observation.grain > years.length / 3.9
+    ):
+        return
+    parts = 12 if observation.grain < years.length / 40 else 4
+    months = Years(years.start, years.length / parts)
+    edges = np.union1d(observation.window, months.turns(*observation.window))
+    month = months.of((edges[:-1] + edges[1:]) / 2).astype(int) % parts
+    for rate in (solution := solution.efficient()).rates_with_events():
+        seen, expected = cast(tuple[Array, Array], observation.by_time(rate, edges, month))
+        weight, kept = solution.tally.weight(rate.kind), expected > 0
+        expected = expected * seen.sum() / max(expected.sum(), 1e-300)
+        statistic = weight * ((seen - expected)[kept] ** 2 / expected[kept]).sum()
+        cycles = any(getattr(f, "cyclic", False) for e in rate.terms.slopes for f in e.factors)
+        if (
+            weight * seen.sum() > 2 * parts
+            and not cycles
+            and scipy.special.chdtrc(max(kept.sum() - 1, 1), statistic) < 0.003
+        ):
+            yield (
+                f"The {rate.kind}s have a season, which the model lacks. Rates by age and "
+                "forecasts "
+                f"may be wrong without it. Add season(time) to the {rate.kind} rate's effects."
+            )
+
+
+def on_individuals(solution: Solution) -> Iterator[str]:
+    """A note if some mothers have more young than others, beyond chance and the model."""
+    for rate in (rate for rate in solution.rates_with_events() if rate.kind.bears):
+        if "id" in rate.terms.variables or not (mothers := solution.observation.by_mother(rate)):
+            continue
+        (seen, expected), litter = mothers, solution.tally.clumping(rate.kind)
+        excess = (seen - expected) ** 2 - litter * seen
+        variance = max((excess**2).sum(), 2 * litter**2 * (expected**2).sum())
+        if excess.sum() > 2.3 * np.sqrt(variance):
+            yield (
+                "Mothers differ in how many young they have, by more than chance allows, so the "
+                "birth "
+                "rate's intervals are too narrow. Add random(id) to its effects, or the traits or "
+                "age "
+                "classes that explain it."
             )
 
 # %% ../../nbs/engine/estimation/overdispersion.ipynb #54266b5b
+def on_widening(scatter: Mapping[Event, Overdispersion]) -> Iterator[str]:
+    """A note on how much a table's scatter has widened the intervals."""
+    for kind, (factor, _) in scatter.items():
+        yield (
+            f"The {kind}s scatter {np.sqrt(factor):.1f} times as much as Poisson counts would, and "
+            "the intervals have been widened to match. See residuals() for what the model lacks."
+        )
+
+
 def on_litters(litters: Sequence[float]) -> list[str]:
     """A note on how much litters have widened the intervals, if they have."""
     if (widening := np.sqrt(dispersion(litters))) < 1.005:

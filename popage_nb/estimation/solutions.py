@@ -5,15 +5,18 @@
 # %% ../../nbs/engine/estimation/solutions.ipynb #a8c57828
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
+import scipy
 
+from .variation import Varied, correlations_among, varied_in
 from ..exposure.integrals import TestFunction
 from ..likelihood.efficient import Independent
 from ..likelihood.expectations import FittedRate
 from ..likelihood.regression import Regression
+from ..likelihood.tallies import Overdispersion
 from ..model.events import Event
 from ..model.terms import Terms
 from ..observations.observation import Estimates, Observation
@@ -31,7 +34,12 @@ class Solution(Independent):
         super().__init__(
             [(part.positions, part.estimator) for part in parts], len(tally.terms.names)
         )
-        self.terms, self.tally = tally.terms, tally
+        fitted = {
+            factor: each
+            for _, part in self.regressions
+            for factor, each in part.levels_fitted.items()
+        }
+        self.terms, self.tally = tally.terms.with_levels(fitted), tally
         self.log_likelihood = sum(part.log_likelihood for part in parts)
         self.notes = [*tally.notes, *(note for part in parts for note in part.notes)]
         self.known_intervals: dict[Hashable, dict[int, Array]] = {}
@@ -39,7 +47,7 @@ class Solution(Independent):
     @property
     def parameters(self) -> int:
         """How many things were estimated. A penalised term's coefficients count as one spread."""
-        return int(self.known.sum()) - sum(len(each.shrunk) - 1 for each in self.terms.penalties)
+        return int(self.known.sum()) - sum(len(p.shrunk) - p.rhos for p in self.terms.penalties)
 
     @cached_property
     def lived(self) -> Terms:
@@ -50,6 +58,47 @@ class Solution(Independent):
     def regressions(self) -> list[tuple[Array, Regression]]:
         """The fits with effects, and the positions of their coefficients."""
         return [(positions, part) for positions, part in self.parts if isinstance(part, Regression)]
+
+    @cached_property
+    def varied(self) -> dict[int, Varied]:
+        """The smooth and random terms, as they were fitted."""
+        return varied_in(self.regressions)
+
+    @cached_property
+    def correlations(self) -> dict[str, Array]:
+        return correlations_among(self.terms, self.varied)
+
+    def freedom(self, kind: Event) -> float:
+        """How many coefficients' worth of freedom one rate has used."""
+        plain = np.append(self.terms.where(kind), self.terms.slopes_of(kind))
+        return float(
+            self.known[plain].sum()
+            + sum(v.edf for v in self.varied.values() if v.penalty.kind == kind)
+        )
+
+    def dispersion(self, kind: Event) -> float:
+        """The factor by which one rate's variances were multiplied."""
+        ours = self.joined(lambda part: part.widening())[self.terms.where(kind)]
+        return float(
+            np.mean(ours[~np.isnan(ours)] ** 2) if np.isfinite(ours).any() else 1
+        ) / self.tally.weight(kind)
+
+    def intervals(self, radius: float, which: Array | None = None) -> Array:
+        """They are Student's where a scatter was estimated."""
+        which = np.arange(len(self.known)) if which is None else which
+        if not self.tally.scatter:
+            return super().intervals(radius, which)
+        bounds = np.empty((len(which), 2))
+        for kind in self.terms.kinds:
+            df, ours = (
+                self.tally.scatter.get(kind, Overdispersion()).df,
+                np.isin(which, self.terms.columns_of(kind)),
+            )
+            wider = (
+                -scipy.special.stdtrit(df, scipy.special.ndtr(-radius)) if df < np.inf else radius
+            )
+            bounds[ours] = super().intervals(wider, which[ours])
+        return bounds
 
     def interval_kinds(self) -> list[str]:
         kinds = np.full(len(self.known), "", object)
@@ -94,5 +143,23 @@ def solve(
 ) -> Solution:
     """Fit some terms to any data. The paper's method may have a user's own test `functions`."""
     if method == "efficient":
-        return Solution(observation.estimate(terms))
+        return with_scatter(Solution(observation.estimate(terms.with_levels({}))))
     return Solution(observation.estimate_by_paper(terms, functions))
+
+
+def with_scatter(solution: Solution) -> Solution:
+    """A Poisson fit, or if its counts scatter beyond chance, the quasi-Poisson fit."""
+    observation, scatter = solution.observation, {}
+    for rate in solution.rates_with_events() if observation.can_scatter else ():
+        if (found := observation.scatter(rate, solution.freedom(rate.kind))).factor > 1:
+            scatter[rate.kind] = found
+    if not scatter:
+        return solution
+    wider = scattered(solution, scatter)
+    wider.log_likelihood = solution.log_likelihood
+    return wider
+
+
+def scattered(solution: Solution, scatter: Mapping[Event, Overdispersion]) -> Solution:
+    """The same terms fitted again, with each rate's variances multiplied."""
+    return Solution(solution.observation.with_scatter(scatter).estimate(solution.tally.terms))

@@ -5,7 +5,7 @@
 # %% ../../nbs/engine/exposure/sample_paths.ipynb #b3e3250f
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from typing import NamedTuple
 
@@ -18,8 +18,9 @@ from ..model.ages import Ages, bands_of
 from ..model.densities import HeadCount
 from ..model.events import Event
 from ..model.terms import ALWAYS, Crowding, Term
-from ..model.traits import EVERYONE, Group, Values, trait
+from ..model.traits import EVERYONE, Group, Values, take_rows, trait
 from ..support.checks import Array
+from ..support.codes import patterns_of
 from ..support.deferred import pd
 from ..support.rounding import HAIR, hair
 from ..support.wording import counted
@@ -48,6 +49,35 @@ class SamplePath:
         other = copy(self)
         other.environment = environment
         return other
+
+    def with_more(self, heads: Mapping[HeadCount, float]) -> SamplePath:
+        """The same lives, as they would feel it if some counts were so many heads higher."""
+        other = copy(self)
+        other.densities, other.crowdings = (
+            dict(self.densities),
+            {Crowding(): self.crowdings[Crowding()]},
+        )
+        for count, more in heads.items():
+            steps = self.density(count)
+            other.densities[count] = Steps(steps.knots, np.maximum(steps.values + more / self.K, 0))
+        return other
+
+    def alike_in_counts(
+        self, counts: Iterable[HeadCount], rows: Array, ages: Array, sign: Array
+    ) -> Iterator[tuple[Array, SamplePath]]:
+        """Sets of points, each with a path on which they are themselves counted `sign` more."""
+        live = [count for count in counts if not count.every]
+        traits = take_rows(self.rows.traits, rows) if live else {}
+        weights = np.array([sign * c.ages(ages) * c.group.members(traits, len(rows)) for c in live])
+        pattern = patterns_of([np.zeros(len(rows)), *weights + 0.0])
+        for each in range(pattern.max(initial=0) + 1):
+            points = np.flatnonzero(pattern == each)
+            more = {
+                c: w[points[0]]
+                for c, w in zip(live, weights, strict=True)
+                if len(points) and w[points[0]]
+            }
+            yield points, self.with_more(more) if more else self
 
     def spells(
         self,

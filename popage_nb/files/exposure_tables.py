@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.exposure_tables import Exposures, TableCells
+from ..data.exposure_tables import Exposures, TableCells, row_totals
 from ..data.tabulation import MEASURES
 from .age_groups import age_bins, as_written
 from .columns import Column, some, to_numbers
@@ -204,7 +204,13 @@ def added_up(
         name: without_unused(each[cells["group"].to_numpy()]) for name, each in traits.items()
     }
     ages = with_open_widths(ages, is_open, events["death"], exposure["death"])
-    table = TableCells(ages, is_open, times, events, exposure, traits, daughters)
+    parts = {
+        kind: row_totals(
+            by_cell.ngroup().to_numpy(), rows[f"{kind}s"].to_numpy(), rows[role].to_numpy()
+        )
+        for kind, role in (kinds.items() if len(cells) < len(rows) else ())
+    }
+    table = TableCells(ages, is_open, times, events, exposure, traits, daughters, parts)
     return Exposures(table, (*notes, on_cells(ages, is_open, times)))
 
 # %% ../../nbs/engine/files/exposure_tables.ipynb #de895f94

@@ -18,6 +18,7 @@ from .fits import Fit, variables_of_fit
 from ..intervals.scores import Estimator
 from ..likelihood.tallies import Part, Tally
 from ..model.formulas import BUILT_IN
+from ..model.random_terms import PERSONAL
 from popage_nb.model.rates import (
     Model,
     check_model,
@@ -127,7 +128,7 @@ def assume(
 def with_stand_ins(population: Population, model: Model, effects: Any) -> Environment:
     """The environment, with a series of ones for each variable that has no other meaning."""
     world = population.environment.with_years(years_of(model))
-    known = {*BUILT_IN, *population.examples, *world.series, *model.densities}
+    known = {*BUILT_IN, *PERSONAL, *population.examples, *world.series, *model.densities}
     slopes = " ".join(name for given in given_effects(effects).values() for name in given)
     unknown = [
         name for name in variables_of_model(model) if name not in known and f"{name}[" not in slopes

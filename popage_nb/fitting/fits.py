@@ -22,8 +22,9 @@ from popage_nb.estimation.confidence_sets import (
     named_intervals,
 )
 from ..estimation.solutions import Solution, solve
+from ..estimation.variation import variation_table
 from ..exposure.integrals import TestFunction
-from .reports import cautions, coefficient_table, remarks, variation_table
+from .reports import cautions, coefficient_table, remarks
 from ..intervals.regions import Region
 from ..model.ages import Ages
 from ..model.densities import Density
@@ -93,7 +94,8 @@ class Fit(Card):
     def log_likelihood(self) -> float:
         """The log-likelihood of an efficient fit to a history or a table, and otherwise NaN.
 
-        The coefficients of smooth and random terms are integrated out.
+        The coefficients of smooth and random terms are integrated out. It is Poisson's, even if a
+        table's counts scatter more; `compare` allows for that.
         """
         return self._solution.log_likelihood
 
@@ -158,9 +160,22 @@ class Fit(Card):
         """A row for each smooth or random term of the "death" or the "birth" rate.
 
         `sd`, `lower` and `upper` are a random term's standard deviation, on the log rate, and its
-        interval. `edf` is how many coefficients' worth of freedom the term has used.
+        interval. `edf` is how many coefficients' worth of freedom the term has used. `ar1` adds
+        the columns `correlation`, `correlation_lower` and `correlation_upper`. A `trend` has a row
+        for the yearly step of its level, and one for that of its slope.
         """
-        return variation_table(self._solution, self._solution.terms.event(which), level)
+        kind = self._solution.terms.event(which)
+        return variation_table(
+            (v for v in self._solution.varied.values() if v.penalty.kind == kind), level
+        )
+
+    def dispersion(self, which: str) -> float:
+        """The factor by which the variances of the "death" or the "birth" rate were multiplied.
+
+        It is 1 unless counts scatter more than chance allows, or the young come in litters. For
+        a table it is that of a quasi-Poisson fit. For a census it is the mean over the rate.
+        """
+        return self._solution.dispersion(self._solution.terms.event(which))
 
     def predict(
         self, which: str, at: pd.DataFrame | Mapping[Any, Any], level: float = 0.95
@@ -281,7 +296,7 @@ def fit(
         The estimates, which can give their intervals, regions and plots.
     """
     check_request(model, method, test_functions)
-    observation = observe(data, environment, years_of(model))
+    observation = observe(data, environment, years_of(model)).for_model(model)
     if method == "paper":
         observation.require("paper")
         terms = terms_of(model, who="the paper's method")

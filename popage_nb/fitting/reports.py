@@ -7,12 +7,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..estimation.overdispersion import on_cells, on_litters, on_years
+from popage_nb.estimation.overdispersion import (
+    on_individuals,
+    on_litters,
+    on_runs,
+    on_seasons,
+    on_widening,
+    on_years,
+)
 from ..estimation.solutions import Solution
 from ..model.events import Event
-from ..model.terms import Terms, distinct_labels
+from ..model.terms import Terms
 from ..observations.observation import Observation
-from ..support.checks import Array, critical_value
+from ..support.checks import Array
 from ..support.deferred import pd
 from ..support.notes import Concern, caution, cautions_among, concern_of
 from ..support.wording import counted, digits, listed
@@ -49,24 +56,6 @@ def coefficient_table(solution: Solution, rows: Array, bounds: Array) -> pd.Data
     columns |= {name: values[rows] for name, values in accounts(solution).items()}
     return pd.DataFrame(columns, [solution.terms.names[k] for k in shown])
 
-# %% ../../nbs/engine/fitting/reports.ipynb #270eaecc
-def variation_table(solution: Solution, kind: Event, level: float) -> pd.DataFrame:
-    """A row for each smooth or random term of one kind."""
-    labels, rows, radius = [], [], critical_value(level)
-    for smoothing in (part.smoothing for _, part in solution.regressions if part.smoothing):
-        for j, penalty in enumerate(smoothing.penalties):
-            if penalty.kind == kind:
-                spread = (
-                    smoothing.sd_interval(j, radius) if j in smoothing.random else (np.nan,) * 3
-                )
-                labels.append(penalty.text)
-                rows.append((*spread, smoothing.edf(j)))
-    table = pd.DataFrame(
-        rows, list(distinct_labels(labels)), ["sd", "lower", "upper", "edf"], float
-    )
-    table.attrs["intervals"] = f"{digits(100 * level)}% profile intervals"
-    return table
-
 # %% ../../nbs/engine/fitting/reports.ipynb #f5b3bf25
 def on_units(observation: Observation, terms: Terms) -> list[str]:
     """A caution if the ages and the classes are so far apart that their units may differ."""
@@ -87,6 +76,17 @@ def cautions(solution: Solution) -> list[str]:
     """What was left out of a fit, or may spoil it."""
     idle = [solution.terms.names[k] for k in np.flatnonzero(solution.tally.exposure == 0)]
     unreached = [caution(f"No exposure, so no estimate, for: {listed(idle)}.")] * bool(idle)
+    if any(
+        r.kind.removes and r.variable == "id" and r.factor.personal
+        for r in solution.terms.random_effects
+    ):
+        unreached.append(
+            caution(
+                "Each individual dies only once, so random(id) in a death rate is hard to tell "
+                "from the "
+                "shape in age, and its spread may be far off."
+            )
+        )
     on_data = solution.observation.notes_on_fit(solution.terms)
     return cautions_among(
         [*unreached, *solution.notes, *on_data, *on_units(solution.observation, solution.terms)]
@@ -96,9 +96,18 @@ def cautions(solution: Solution) -> list[str]:
 def remarks(solution: Solution) -> list[str]:
     """What else to know about a fit."""
     terms, tally = solution.terms, solution.tally
-    notes = [*solution.notes, *on_litters(tally.litters), *on_years(solution), *on_cells(solution)]
+    notes = [*solution.notes, *on_litters(tally.litters), *on_widening(tally.scatter)]
+    for check in (on_years, on_runs, on_seasons, on_individuals):
+        notes += check(solution)
     notes += solution.observation.notes_on_fit(terms)
-    if tally.unplaced and len(terms.where(Event.BIRTH)) > 1:
+    many = [r.text for r in terms.random_effects if r.kind.bears and not r.rhos]
+    if tally.unplaced and many:
+        notes.append(
+            f"No mother is known for {counted(tally.unplaced, 'birth')}. With {many[0]}, the fit "
+            "takes "
+            "those to be a random share of all the births."
+        )
+    elif tally.unplaced and len(terms.where(Event.BIRTH)) > 1:
         notes.append(
             f"No mother is known for {counted(tally.unplaced, 'birth')}. The fit uses them, and "
             "the table's column 'shared' divides them in proportion to the fitted rates."

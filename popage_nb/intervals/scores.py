@@ -122,6 +122,10 @@ class Estimator:
         """What kind of interval each coefficient gets."""
         return ["score"] * len(self.params)
 
+    def widening(self) -> Array:
+        """For each coefficient, its standard error over that from chance alone."""
+        return np.ones(len(self.params))
+
     def intervals(self, radius: float, which: Array | None = None) -> Array:
         """The score interval of each coefficient, or of some."""
         which = np.arange(len(self.unit)) if which is None else which

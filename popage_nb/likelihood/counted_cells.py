@@ -5,6 +5,8 @@
 # %% ../../nbs/engine/likelihood/counted_cells.ipynb #4f27ee00
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ..data.environment import Environment
@@ -13,7 +15,8 @@ from ..exposure.meshes import Fineness, Mesh
 from .log_likelihood import Likelihood, Rows
 from .mixtures import Evidence
 from .sources import Source, rows_for
-from .tallies import Tally
+from .tallies import Overdispersion, Tally
+from ..model.events import Event
 from ..model.terms import Grid, Terms
 from ..support.checks import Array
 from ..support.notes import Note, caution
@@ -49,7 +52,9 @@ def cell_rows(cells: TableCells, terms: Terms, environment: Environment) -> tupl
 class TableSource:
     """Makes the likelihood of some terms of one kind. Its cells are given, so none is refined."""
 
-    def __init__(self, rows: Rows, cell: Array, events: Array, exposure: Array, terms: int) -> None:
+    def __init__(
+        self, rows: Rows, cell: Array, events: Array, exposure: Array, terms: int, weight: float
+    ) -> None:
         self.meshes: list[Mesh] = []
         self.missed, rivals, seen = 0, np.bincount(cell)[cell], 1.0 * events[cell]
         self.shares = np.bincount(rows.entries.column[:, 0], seen / rivals, terms)
@@ -63,7 +68,7 @@ class TableSource:
         plain, constant = at_events.total(alone), float(alone @ at_events.log_weight)
         self.likelihood = Likelihood(
             rows, plain, constant, at_events.take(contested), event, 1.0 * events[cells]
-        )
+        ).weighted(weight)
 
     def inexact(self, fineness: Fineness) -> list[str]:
         return []
@@ -75,9 +80,15 @@ class TableSource:
 class CountedCells:
     """A table's tally."""
 
-    def __init__(self, cells: TableCells, terms: Terms, environment: Environment) -> None:
+    def __init__(
+        self,
+        cells: TableCells,
+        terms: Terms,
+        environment: Environment,
+        scatter: Mapping[Event, Overdispersion],
+    ) -> None:
         self.cells, self.environment = cells, environment
-        self.tally = Tally(terms, np.zeros(len(terms)), np.zeros(len(terms)))
+        self.tally = Tally(terms, np.zeros(len(terms)), np.zeros(len(terms)), scatter=scatter)
         covered = {kind: np.zeros(len(cells.ages), bool) for kind in terms.kinds}
         for grid in terms.grids:
             which, term = cells_at_work(cells, grid)
@@ -91,7 +102,14 @@ class CountedCells:
     def source(self, terms: Terms) -> Source:
         cells, kind = self.cells, terms[0].kind
         rows, cell = cell_rows(cells, terms, self.environment)
-        return TableSource(rows, cell, cells.events[kind], cells.exposure[kind], len(terms))
+        return TableSource(
+            rows,
+            cell,
+            cells.events[kind],
+            cells.exposure[kind],
+            len(terms),
+            self.tally.weight(kind),
+        )
 
     def evidence(self, terms: Terms) -> tuple[Evidence, int]:
         """Cells in which the same terms are at work are one situation."""

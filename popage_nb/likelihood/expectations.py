@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from ..exposure.by_group import GroupedExposure, by_quadrature, exposure_by
+from ..exposure.by_group import EVERY_AGE_GROUP, GroupedExposure, by_quadrature, exposure_by
 from ..exposure.groupings import Grouping, between, even_cuts, round_steps
 from ..exposure.meshes import Cuts, Fineness, Mesh
 from ..exposure.quadrature import quadrature_points
@@ -95,6 +95,21 @@ class RateOnLives:
             rows.append(self.rows(grid, found))
             groups.append(found.groups)
         return Rows.joined(rows), np.vstack(groups)
+
+    def by_rows(self, group: Array, groups: int) -> Array:
+        """The events to expect in each group of rows."""
+        terms, expected = self.rate.terms, np.zeros(groups)
+        if not terms.plain:
+            own = Grouping("row", [(0, 0)] * groups, rows=group)
+            rows, found = self.exposure([EVERY_AGE_GROUP, own])
+            return self.rate.expected(rows, found[:, 1], groups)[0]
+        for term, theta in zip(terms, self.rate.theta, strict=True):
+            reached, spells = self.path.reaching(term.low, term.high, term.kind)
+            crowding = self.path.crowding(term.crowding)
+            expected += theta * np.bincount(
+                group[reached], crowding.up_to(spells.end) - crowding.up_to(spells.begin), groups
+            )
+        return expected
 
     def by_age(self, top: float, n: int) -> Grouping:
         """At most `n` age groups up to the age `top`, which expect about equally many events."""

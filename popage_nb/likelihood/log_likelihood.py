@@ -84,6 +84,12 @@ class Rows:
     def take(self, chosen: Array) -> Rows:
         return Rows(self.entries.rows(chosen), self.log_weight[chosen])
 
+    def reweighted(self, log_weight: Array) -> Rows:
+        """The same points with other weights. What has been worked out of their columns is kept."""
+        rows = replace(self, log_weight=log_weight)
+        vars(rows).update(X=self.X, transposed=self.transposed)
+        return rows
+
     @cached_property
     def X(self) -> Any:
         return self.entries.matrix()
@@ -142,6 +148,10 @@ class Likelihood:
     def simple(self) -> bool:
         """Whether every event has one known cause."""
         return not len(self.counts)
+
+    def start(self) -> tuple[Likelihood, Array]:
+        """One that is quick to climb from afar, and any coefficients that it has no use for."""
+        return self, np.empty(0, int)
 
     def value(self, b: Array) -> float:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -228,15 +238,15 @@ def climb(
     plane: Array | None = None,
     steps: int = 200,
 ) -> Peak:
-    """The peak of ℓ(b) - Σ precision·b²/2, from `b`. The climb keeps `plane @ b` as it is."""
+    """The peak of ℓ(b) - b·precision·b/2, from `b`. The climb keeps `plane @ b` as it is."""
 
     def height(b: Array) -> float:
-        return likelihood.value(b) - float(precision @ b**2) / 2
+        return likelihood.value(b) - float(b @ precision @ b) / 2
 
-    value, step, information = height(b), 0 * b, np.diag(precision)
+    value, step, information = height(b), 0 * b, precision
     for _ in range(steps if np.isfinite(value) else 0):
         gradient, information = likelihood.slopes(b)
-        gradient, information = gradient - precision * b, information + np.diag(precision)
+        gradient, information = gradient - precision @ b, information + precision
         with np.errstate(over="ignore", invalid="ignore"):
             V = inverse(information) if np.isfinite(information).all() else information
         if not abs(V).max() < 1e200:

@@ -15,8 +15,9 @@ import numpy as np
 from ..exposure.meshes import Fineness
 from ..lexis.cells import TooManyCells
 from .log_likelihood import Likelihood, Peak, climb, inverse
+from .many_levels import IntegratingSource
 from .regression import Regression
-from .reml import Smoothing, first_limits, precisions, smoothed
+from .reml import Smoothing, precisions, rho_ranges, smoothed
 from .sources import Source
 from .starts import Layout, check_reached, highest_peak
 from ..support.checks import Array, check_joint
@@ -71,17 +72,20 @@ def summit(
     last: tuple[Peak, Smoothing | None] | None,
 ) -> tuple[Peak, Smoothing | None]:
     """The peak, with its penalties chosen if there are any. It starts from the `last` if it can."""
-    penalties, no_penalty = layout.terms.penalties, np.zeros(len(layout.names))
+    penalties = [penalty for penalty in layout.terms.penalties if penalty.rhos]
+    no_penalty = np.zeros((len(layout.names),) * 2)
     if not penalties:
         if last:
             return climb(likelihood, last[0].b, no_penalty), None
         return highest_peak(likelihood, layout, events, no_penalty), None
     smoothing = last[1] if last else None
     if not smoothing:
-        limits = first_limits(likelihood, penalties, events.sum())
-        rho = np.array([p.first_rho(top) for p, top in zip(penalties, limits[:, 1], strict=True)])
-        peak = highest_peak(likelihood, layout, events, precisions(penalties, rho, len(no_penalty)))
-        smoothing = Smoothing(penalties, rho, limits, peak, drift=no_penalty)
+        lowest, rho, highest = rho_ranges(likelihood, penalties, events.sum()).T
+        precision = precisions(penalties, rho, len(no_penalty)).matrix
+        peak = highest_peak(likelihood, layout, events, precision)
+        smoothing = Smoothing(
+            penalties, rho, np.column_stack([lowest, highest]), peak, no_penalty[0]
+        )
         if not peak.reached:
             return peak, smoothing
     smoothing = smoothed(likelihood, smoothing)
@@ -91,6 +95,7 @@ def summit(
 def fit_effects(source: Source, layout: Layout) -> tuple[Regression, list[Note]]:
     """The estimator, and any cautions about it."""
     check_joint(len(layout.names), "a rate with effects", 3000)
+    source = IntegratingSource(source, layout.terms) if layout.terms.level_columns else source
     state: tuple[Peak, Smoothing | None] | None = None
     fineness = Fineness.suiting(source.meshes, source.shares.sum())
     if layout.competing.any():  # a rival may be steep in infancy

@@ -5,7 +5,7 @@
 # %% ../../nbs/engine/likelihood/regression.ipynb #01b4cef9
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -15,9 +15,13 @@ import scipy
 
 from ..intervals.scores import Estimator, nearest, whitener
 from .log_likelihood import Likelihood, Peak, climb, inverse
+from .many_levels import Integrated
 from .reml import Smoothing
+from .spreads import Spreads
 from .starts import Layout, check_apart, flat_directions
-from ..model.penalties import RandomEffect
+from ..model.factors import Factor
+from ..model.random_terms import LevelsFitted
+from ..model.terms import Terms
 from ..support.checks import Array
 
 # %% auto #0
@@ -39,13 +43,14 @@ class Vanishing(NamedTuple):
         return np.asarray(reach > 1e-5 * np.linalg.norm(scaled, axis=1))
 
 
-def vanishing(likelihood: Likelihood, peak: Peak, precision: Array) -> Vanishing:
+def vanishing(likelihood: Likelihood, peak: Peak, pinned: Array) -> Vanishing:
+    """The `pinned` coefficients cannot run off."""
     points, weights = likelihood.points, np.exp(likelihood.points.log_weight)
     gone = points.X @ peak.step < -0.05
     if not gone.any():
         return Vanishing(np.ones(len(peak.b)), np.empty((len(peak.b), 0)), 0 * weights, False)
     scale = np.sqrt(points.gram(weights).diagonal()) + 1e-150
-    penalised = np.diag(scale**2 * (precision > 0))
+    penalised = np.diag(scale**2 * pinned)
     directions = flat_directions(points.gram(weights * ~gone) + penalised, scale)
     if not directions.size:
         return Vanishing(scale, directions, 0 * weights, False)
@@ -69,6 +74,12 @@ def freed(likelihood: Likelihood, peak: Peak, at_zero: Array, meaningless: Array
     apart = np.logical_or.outer(meaningless, meaningless) & ~np.eye(len(peak.b), dtype=bool)
     return peak._replace(information=np.where(apart, 0, information))
 
+
+def levels_fitted(likelihood: Likelihood, terms: Terms, b: Array) -> dict[Factor, LevelsFitted]:
+    """What is known of the levels that a likelihood has integrated out."""
+    found = likelihood.levels_fitted(b) if isinstance(likelihood, Integrated) else {}
+    return {random.factor: found[random.sd_position] for random in terms.level_columns}
+
 # %% ../../nbs/engine/likelihood/regression.ipynb #d32d9ee5
 class Regression(Estimator):
     """The maximum-likelihood estimate for terms with effects."""
@@ -77,14 +88,19 @@ class Regression(Estimator):
         self, likelihood: Likelihood, layout: Layout, peak: Peak, smoothing: Smoothing | None
     ) -> None:
         self.layout, self.peak, self.smoothing = layout, peak, smoothing
-        self.precision = smoothing.precision(smoothing.rho) if smoothing else 0 * peak.b
+        self.spreads = Spreads(smoothing) if smoothing else None
+        self.precision = smoothing.S if smoothing else 0 * peak.information
+        self.is_sd = np.isin(
+            np.arange(len(peak.b)), [r.sd_position for r in layout.terms.level_columns]
+        )
+        self.levels_fitted = levels_fitted(likelihood, layout.terms, peak.b)
         self.log_likelihood = smoothing.marginal if smoothing else peak.value
         self.shown, self.is_rate = layout.shown(), np.arange(len(peak.b)) < len(layout.terms)
         self.floor = np.where(self.is_rate, 0, -np.inf)
         self.events = likelihood.events_by_term(peak.b)
 
         # What has run off to infinity, and a finite peak to stand in for it.
-        self.lost = vanishing(likelihood, peak, self.precision)
+        self.lost = vanishing(likelihood, peak, (self.precision.diagonal() > 0) | self.is_sd)
         self.unbounded = self.lost.touches(self.shown)
         self.at_zero = (
             self.lost.touches(np.eye(len(peak.b))) & layout.competing & (not self.lost.empty)
@@ -121,7 +137,7 @@ class Regression(Estimator):
             information = information + flat @ flat.T
         else:
             check_apart(information, self.layout.names)
-        return inverse(information) + (self.smoothing.extra_covariance if self.smoothing else 0)
+        return inverse(information) + (self.spreads.extra_covariance if self.spreads else 0)
 
     def estimates(self) -> tuple[Array, Array]:
         """The coefficients as users see them, and their covariance."""
@@ -138,14 +154,14 @@ class Regression(Estimator):
         profiled |= layout.blurred & self.is_rate & (variances > 0.5**2)
         if not (likelihood.simple or layout.blurred or layout.competing.any()):
             profiled |= self.hardly_seen(likelihood)
-        return np.asarray(profiled)
+        return np.asarray(np.where(self.is_sd, self.peak.b**2 < 25 * variances, profiled))
 
     def hardly_seen(self, likelihood: Likelihood) -> Array:
         """With mothers unknown: the coefficients in which ℓ may be far from a quadratic."""
         births = np.exp(likelihood.points.logs(self.peak.b))
         squares = likelihood.points.gram(births / births.sum()).diagonal()  # of each column
         vague = self.soft_V.diagonal() * np.where(self.is_rate, 1, squares) > 0.25**2
-        vague &= self.precision == 0
+        vague &= self.precision.diagonal() == 0
         # If a slope is vague, the classes that it multiplies may be so too.
         return np.asarray(vague | self.is_rate & (vague | self.unbounded)[~self.is_rate].any())
 
@@ -180,31 +196,29 @@ class Regression(Estimator):
 
     @property
     def best(self) -> Array:
-        return self.for_simulation(self.peak.b, self.smoothing.rho if self.smoothing else ())
+        return self.for_simulation(
+            self.peak.b, self.smoothing.rho if self.smoothing else np.empty(0)
+        )
 
-    def for_simulation(self, b: Array, rho: Iterable[float]) -> Array:
-        """Coefficients along the last axis, with each random term's spread in its last place."""
-        values = self.natural(b)
-        for penalty, each in zip(self.layout.terms.penalties, rho, strict=True):
-            if isinstance(penalty, RandomEffect):
-                values[..., penalty.sd_position] = np.exp(-each / 2)
+    def for_simulation(self, b: Array, rho: Array) -> Array:
+        """Coefficients along the last axis, with each random term's spreads in its last places."""
+        values = np.where(self.is_sd, abs(b), self.natural(b))
+        for random, place in self.spreads.random.items() if self.spreads else ():
+            values[..., random.spread_positions] = random.spreads(rho[place])
         return values
 
     def draws(self, n: int, rng: np.random.Generator) -> Array:
-        if not (smoothing := self.smoothing):
-            return self.draws_about(self.softened.b, self.softened.information, (), n, rng)
-        batches = []
-        for size in map(
-            len, np.array_split(np.arange(n), min(n, 20 if len(self.params) > 200 else 200))
-        ):
-            rho = smoothing.draw_rho(rng)
-            batches.append(
-                self.draws_about(*replace(smoothing, peak=self.softened).at(rho), rho, size, rng)
-            )
+        if not (self.smoothing and self.spreads):
+            return self.draws_about(self.softened.b, self.softened.information, np.empty(0), n, rng)
+        count = 200 if len(self.params) <= 200 else 80 if self.spreads.averaged else 20
+        batches, smoothing = [], replace(self.smoothing, peak=self.softened)
+        for batch in np.array_split(np.arange(n), min(n, count)):
+            rho = self.spreads.draw(rng)
+            batches.append(self.draws_about(*smoothing.at(rho), rho, len(batch), rng))
         return rng.permutation(np.concatenate(batches))
 
     def draws_about(
-        self, b: Array, information: Array, rho: Iterable[float], n: int, rng: np.random.Generator
+        self, b: Array, information: Array, rho: Array, n: int, rng: np.random.Generator
     ) -> Array:
         noise = rng.normal(size=(n, len(b))) @ whitener(information)
         draws = self.for_simulation(b + noise, rho)
@@ -270,25 +284,26 @@ class Regression(Estimator):
             self.reaches[key] = self.profile_end(contrast, 1, radius) - contrast @ self.peak.b
         return self.reaches[key]
 
-    def student(self, radius: float, contrasts: Array) -> Array | float:
-        """A normal radius, as Student's where a variance was estimated."""
-        if not self.smoothing:
-            return radius
-        return np.asarray(
-            -scipy.special.stdtrit(self.smoothing.degrees(contrasts), scipy.special.ndtr(-radius))
-        )
-
     def bounds(self, contrasts: Array, radius: float) -> Array:
-        """[row, end]: the symmetric interval for each c·b."""
-        margins = self.errors(contrasts, self.V) * self.student(radius, contrasts)
+        """[row, end]: the interval for each c·b. It is Student's where a variance was estimated."""
+        if self.spreads and self.spreads.averaged:
+            return self.spreads.bounds(contrasts, radius)
+        margins = self.errors(contrasts, self.V) * (
+            -scipy.special.stdtrit(self.spreads.degrees(contrasts), scipy.special.ndtr(-radius))
+            if self.spreads
+            else radius
+        )
         return np.asarray((contrasts @ self.peak.b)[:, None] + np.outer(margins, [-1, 1]))
 
     def interval_kinds(self) -> list[str]:
-        return ["profile" if profiled else "Wald" for profiled in self.profiled]
+        usual = "posterior" if self.spreads and self.spreads.averaged else "Wald"
+        return ["profile" if profiled else usual for profiled in self.profiled]
 
     def intervals(self, radius: float, which: Array | None = None) -> Array:
         which = np.arange(len(self.params)) if which is None else which
-        ends = self.bounds(self.shown, radius)
+        ends = np.zeros((len(self.params), 2))
+        if len(which):
+            ends[which] = self.bounds(self.shown[which], radius)
         for k in which[self.profiled[which]]:
             ends[k] = [self.profile_end(self.shown[k], side, radius) for side in (-1, 1)]
         return np.asarray(self.natural(ends.T).T[which])
@@ -305,8 +320,13 @@ class Regression(Estimator):
             contrasts @ self.V @ contrasts.T
         ).T
         squares = (distances**2).sum(axis=1)
-        if self.smoothing:  # the χ² that is as unlikely as this F
-            count, degrees = len(which), self.smoothing.degrees(contrasts).min()
-            tail = scipy.special.fdtrc(count, degrees, squares / count)
-            squares = scipy.special.chdtri(count, np.maximum(tail, 1e-300))
+        if self.spreads:  # the χ² that is as unlikely as this F, or as the mixture makes it
+            count = len(which)
+            if self.spreads.averaged:
+                tail = self.spreads.tail(contrasts, values)
+            else:
+                tail = scipy.special.fdtrc(
+                    count, self.spreads.degrees(contrasts).min(), squares / count
+                )
+            squares = scipy.special.chdtri(count, np.clip(tail, 1e-300, 1))
         return np.asarray(squares)

@@ -5,17 +5,15 @@
 # %% ../../nbs/engine/likelihood/reml.ipynb #a13ee7f9
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import inf
 
 import numpy as np
 import scipy
 
 from .log_likelihood import Likelihood, Peak, climb, inverse, inverted
-from ..model.penalties import Penalty, RandomEffect
-from ..model.traits import Level
+from ..model.penalties import Penalty, Precision, RandomEffect
 from ..support.checks import Array
 from ..support.compiling import compiled
 
@@ -23,12 +21,19 @@ from ..support.compiling import compiled
 __all__ = []
 
 # %% ../../nbs/engine/likelihood/reml.ipynb #70b3081b
-def precisions(penalties: Sequence[Penalty], rho: Array, size: int) -> Array:
-    """The diagonal of S."""
-    precision = np.zeros(size)
-    for penalty, value in zip(penalties, np.exp(rho), strict=True):
-        precision[penalty.shrunk] = value
-    return precision
+def rho_places(penalties: Sequence[Penalty]) -> list[slice]:
+    """Where each penalty's ρ are among them all."""
+    ends = np.cumsum([penalty.rhos for penalty in penalties]).tolist()
+    return [slice(end - penalty.rhos, end) for penalty, end in zip(penalties, ends, strict=True)]
+
+
+def precisions(penalties: Sequence[Penalty], rho: Array, size: int) -> Precision:
+    """S, and the log-determinant of its penalised part."""
+    matrix, log_determinant = np.zeros((size, size)), 0.0
+    for penalty, place in zip(penalties, rho_places(penalties), strict=True):
+        matrix[np.ix_(penalty.shrunk, penalty.shrunk)], log = penalty.precision(rho[place])
+        log_determinant += log
+    return Precision(matrix, log_determinant)
 
 # %% ../../nbs/engine/likelihood/reml.ipynb #53664ae7
 @dataclass(frozen=True, eq=False)
@@ -37,44 +42,64 @@ class Smoothing:
 
     penalties: Sequence[Penalty]
     rho: Array
-    limits: Array  # [penalty, end], for ρ
+    limits: Array  # [ρ, end]
     peak: Peak
     drift: Array  # the gradient of ½ log|H + S| by b, as H itself changes
 
-    @property
-    def random(self) -> dict[int, RandomEffect]:
-        """The random terms, under their places among the penalties."""
-        return {j: p for j, p in enumerate(self.penalties) if isinstance(p, RandomEffect)}
+    @cached_property
+    def places(self) -> dict[Penalty, slice]:
+        return dict(zip(self.penalties, rho_places(self.penalties), strict=True))
 
-    def precision(self, rho: Array) -> Array:
+    def precision(self, rho: Array) -> Precision:
         return precisions(self.penalties, rho, len(self.peak.b))
+
+    @cached_property
+    def S(self) -> Array:
+        return self.precision(self.rho).matrix
+
+    @cached_property
+    def V(self) -> Array:
+        return inverse(self.peak.information)
 
     def at(self, rho: Array) -> tuple[Array, Array]:
         """The peak for another ρ, and the information there."""
-        extra = self.precision(rho) - self.precision(self.rho)
-        information = self.peak.information + np.diag(extra)
-        return self.peak.b - inverse(information) @ (extra * self.peak.b), information
+        extra = self.precision(rho).matrix - self.S
+        information = self.peak.information + extra
+        return self.peak.b - inverse(information) @ (extra @ self.peak.b), information
 
-    def criterion(self, rho: Array, integrated: Array | None = None) -> tuple[float, Array]:
-        """The log-likelihood with all coefficients integrated out, or some, and its gradient."""
-        precision, start = self.precision(rho), self.peak.b
-        extra = precision - self.precision(self.rho)
-        information = self.peak.information + np.diag(extra)
+    def criterion(
+        self, rho: Array, integrated: Array | None = None, slopes: bool = True
+    ) -> tuple[float, Array]:
+        """The log-likelihood with all coefficients integrated out, or some, and any gradient."""
+        (S, log_prior), start = self.precision(rho), self.peak.b
+        extra = S - self.S
+        information = self.peak.information + extra
         V, log_determinant = inverted(information)
-        b = start - V @ (extra * start)
-        value = self.peak.value - (extra * start) @ b / 2 - self.drift @ (b - start)
-
-        variances = V.diagonal().copy()
+        b = start - V @ (extra @ start)
+        value = self.peak.value - (extra @ start) @ b / 2 - self.drift @ (b - start)
+        pulled = b / 2 - V @ self.drift
         if integrated is not None:
-            part, log_determinant = inverted(information[integrated][:, integrated])
-            variances[integrated] = part.diagonal()
-        value += (np.log(precision[precision > 0]).sum() - log_determinant) / 2
-        each = 0.5 - precision * ((b**2 + variances) / 2 - b * (V @ self.drift))
-        return float(value), np.array([each[p.shrunk].sum() for p in self.penalties])
+            V[np.ix_(integrated, integrated)], log_determinant = inverted(
+                information[np.ix_(integrated, integrated)]
+            )
+        gradient = [
+            np.trace(relative) / 2
+            - (V[np.ix_(ours, ours)] * slope).sum() / 2
+            - pulled[ours] @ slope @ b[ours]
+            for ours, relative, slope in (self.slopes_of(rho, S) if slopes else ())
+        ]
+        return float(value + (log_prior - log_determinant) / 2), np.array(gradient)
+
+    def slopes_of(self, rho: Array, S: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """For each ρ: the positions that it shrinks, and S⁻¹S′ and S′ there."""
+        for penalty, place in self.places.items():
+            own = S[np.ix_(penalty.shrunk, penalty.shrunk)]
+            for relative in penalty.relative_slopes(rho[place], own):
+                yield penalty.shrunk, relative, own @ relative if penalty.rhos > 1 else own
 
     def best(self, integrated: Array | None = None) -> tuple[Array, float]:
         """The best ρ within reach of the quadratic, and the criterion there."""
-        here = self.criterion(self.rho, integrated)[0]
+        here = self.criterion(self.rho, integrated, slopes=False)[0]
 
         def loss(rho: Array) -> tuple[float, Array]:
             value, gradient = self.criterion(rho, integrated)
@@ -90,85 +115,27 @@ class Smoothing:
         """The log-likelihood with only the penalised coefficients integrated out."""
         return self.best(np.concatenate([penalty.shrunk for penalty in self.penalties]))[1]
 
-    @cached_property
-    def V(self) -> Array:
-        return inverse(self.peak.information)
-
-    def edf(self, j: int) -> float:
+    def edf(self, penalty: Penalty) -> float:
         """How many coefficients' worth of freedom a term has used."""
-        used = 1 - self.precision(self.rho) * self.V.diagonal()
-        return float(used[self.penalties[j].positions].sum())
+        used = 1 - np.einsum("ij,ij->i", self.V, self.S)
+        return float(used[penalty.positions].sum())
 
     @cached_property
     def rho_variances(self) -> Array:
         """The variance of each ρ, from its expected information."""
-        variances = []
-        for penalty, precision in zip(self.penalties, np.exp(self.rho), strict=True):
-            learnt = (
-                np.eye(len(penalty.shrunk))
-                - precision * self.V[np.ix_(penalty.shrunk, penalty.shrunk)]
-            )
-            variances.append(2 / max((learnt**2).sum(), 1e-300))
-        return np.array(variances)
+        learnt = [
+            r - self.V[np.ix_(ours, ours)] @ slope
+            for ours, r, slope in self.slopes_of(self.rho, self.S)
+        ]
+        return np.array([2 / max((each * each.T).sum(), 1e-300) for each in learnt])
 
-    def degrees(self, contrasts: Array) -> Array:
-        """Satterthwaite's degrees of freedom for each c·b, from the random terms' spreads."""
-        pulled = contrasts @ self.V
-        doubt = np.full(len(contrasts), 1e-300)
-        for j, random in self.random.items():
-            slope = np.exp(self.rho[j]) * (pulled[:, random.shrunk] ** 2).sum(axis=1)
-            doubt += slope**2 * self.rho_variances[j]
-        with np.errstate(over="ignore"):
-            return np.asarray(np.clip(2 * (pulled * contrasts).sum(axis=1) ** 2 / doubt, 2, 1e7))
-
-    @property
-    def extra_covariance(self) -> Array:
-        """What not knowing how smooth the curves are adds to the covariance of b."""
-        extra = np.zeros_like(self.V)
-        for j, penalty in enumerate(self.penalties):
-            if j not in self.random:
-                move = np.exp(self.rho[j]) * self.V[:, penalty.shrunk] @ self.peak.b[penalty.shrunk]
-                extra += np.outer(move, move) * min(self.rho_variances[j], 4)
-        return extra
-
-    @cached_property
-    def profiles(self) -> dict[int, tuple[Array, Array]]:
-        return {j: self.profile(j) for j in self.random}
-
-    def profile(self, j: int) -> tuple[Array, Array]:
-        """A grid of one random term's standard deviations, and the fall in the criterion."""
-        top, (lowest, highest) = self.criterion(self.rho)[0], self.limits[j]
-        step, falls = min(np.sqrt(self.rho_variances[j]) / 2, 0.8), {self.rho[j]: 0.0}
-        for side in (-1, 1):
-            rho = self.rho.copy()
-            while falls.get(rho[j], 0) < 8 and lowest <= rho[j] + side * step <= highest:
-                rho[j] += side * step
-                falls[rho[j]] = top - self.criterion(rho)[0]
-        rhos = np.array(sorted(falls, reverse=True))
-        return np.exp(-rhos / 2), np.array([falls[each] for each in rhos])
-
-    def standardised_effects(self, j: int) -> dict[Level, tuple[float, float]]:
+    def standardised_effects(self, random: RandomEffect) -> tuple[Array, Array]:
         """For each level: its effect over their sd, and the share of its variance that is known."""
-        precision, random = np.exp(self.rho[j]), self.random[j]
-        known = random.seen_effects(1 - precision * self.V.diagonal())
-        effects = random.seen_effects(self.peak.b * np.sqrt(precision))
-        return {level: (effects[level], known[level]) for level in effects}
-
-    def sd_interval(self, j: int, radius: float) -> tuple[float, float, float]:
-        """A random term's standard deviation, and the ends of its profile interval."""
-        (sds, falls), sd = self.profiles[j], float(np.exp(-self.rho[j] / 2))
-        roots = np.maximum.accumulate(np.sign(sds - sd) * np.sqrt(2 * np.maximum(falls, 0)))
-        lower, upper = np.interp([-radius, radius], roots, sds, left=0, right=inf)
-        return sd * (falls[0] > 0.005), float(lower), float(upper)
-
-    def draw_rho(self, rng: np.random.Generator) -> Array:
-        """A plausible ρ. Each standard deviation has a flat prior, cut off at 3."""
-        rho = self.rho.copy()
-        for j, (sds, falls) in self.profiles.items():
-            heights = np.exp(falls.min() - falls) * (sds <= max(3, 2 * np.exp(-rho[j] / 2)))
-            below = scipy.integrate.cumulative_trapezoid(heights, sds, initial=0)
-            rho[j] = -2 * np.log(np.interp(rng.random() * below[-1], below, sds))
-        return rho
+        sd, ours = (
+            random.spreads(self.rho[self.places[random]])[0],
+            random.positions[: len(random.levels)],
+        )
+        return self.peak.b[ours] / sd, 1 - self.V.diagonal()[ours] / sd**2
 
 # %% ../../nbs/engine/likelihood/reml.ipynb #508959c4
 @compiled
@@ -195,24 +162,24 @@ def drift_at(likelihood: Likelihood, peak: Peak) -> Array:
     return points.total(np.exp(points.logs(peak.b)) * leverages / 2)
 
 
-def first_limits(likelihood: Likelihood, penalties: Sequence[Penalty], events: float) -> Array:
-    """[penalty, end]: the range of each ρ, given how much so many events can tell."""
+def rho_ranges(likelihood: Likelihood, penalties: Sequence[Penalty], events: float) -> Array:
+    """[ρ, 3]: the lowest, the first to try and the highest, given so many events."""
     weights = np.exp(likelihood.points.log_weight)
     sizes = likelihood.points.gram(weights * max(events, 1) / weights.sum()).diagonal()
-    return np.array([each.rho_limits(np.log(sizes[each.shrunk].max())) for each in penalties])
+    return np.vstack([each.rho_range(np.log(sizes[each.shrunk].max())) for each in penalties])
 
 # %% ../../nbs/engine/likelihood/reml.ipynb #b0263ec4
 def smoothed(likelihood: Likelihood, last: Smoothing) -> Smoothing:
     """The REML choice for this likelihood, starting from another."""
     rho, guess = last.rho, last.peak.b
     for _ in range(40):
-        peak = climb(likelihood, guess, last.precision(rho))
+        peak = climb(likelihood, guess, last.precision(rho).matrix)
         drift = drift_at(likelihood, peak) if peak.reached else last.drift
         last = replace(last, rho=rho, peak=peak, drift=drift)
         if not peak.reached:
             break
         rho, value = last.best()
-        if value - last.criterion(last.rho)[0] < 2e-4:
+        if value - last.criterion(last.rho, slopes=False)[0] < 2e-4:
             break
         guess = last.at(rho)[0]
         if abs(guess - peak.b).max() > 10:  # too far for the quadratic to be trusted

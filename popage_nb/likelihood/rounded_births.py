@@ -74,7 +74,16 @@ def rounded_births(
     rows, rounding = path.rows, versions.rounding
     times = birth_times(rows, versions, rounding)
     events, birth, chance = possible_births(rows, times, versions, chances, rounding)
-    causes, way = known_events(path, terms, events)
+    child = times.child[np.searchsorted(times.birth, birth)]
+    counted = events.t > rows.birth[child]  # in the completion, though it is not yet born
+    found = [
+        (known_events(felt, terms, Events(*(column[ways] for column in events))), ways)
+        for ways, felt in path.alike_in_counts(
+            terms.densities, child, np.zeros(len(child)), -1.0 * counted
+        )
+    ]
+    causes = Rows.joined([each for (each, _), _ in found])
+    way = np.concatenate([ways[owner] for (_, owner), ways in found])
     weighted = Rows(causes.entries, causes.log_weight + np.log(np.maximum(chance, 1e-300))[way])
     motherless = rows.birth[rows.born & (rows.mother < 0)]
     source = LivesSource(

@@ -99,7 +99,7 @@ class RoundedLikelihood(Likelihood):
     @cached_property
     def every(self) -> tuple[Rows, Array]:
         """The points and then the exact deaths, and the version of each."""
-        return Rows.joined([self.points, self.shared]), np.append(self.version, self.event)
+        return self.points.joined([self.points, self.shared]), np.append(self.version, self.event)
 
     def derivatives(self, b: Array) -> Derivatives:
         mass, rates, D, logs = self.terms_at(b)
@@ -193,10 +193,11 @@ class Versions:
         )  # of the interval of death
         self.outcome = np.select([~died, self.first < self.last], [SURVIVED, INTERVAL], EXACT)
 
-    def pieces(self, parts: int) -> tuple[StandIns, Array, Array]:
+    def pieces(self, parts: int, crowded: bool) -> tuple[Spells, Array, Array, Array]:
         """Each version before its interval of death, and that interval in equal `parts`.
 
-        Returns them with the version of each, and which part it is: -1 for before.
+        Returns them with the version of each, which part it is (-1 for before), and whether the
+        life has already left the head counts. If the rates are `crowded`, a part is cut there.
         """
         version, part = np.nonzero(
             (self.outcome == INTERVAL)[:, None] | (np.arange(parts + 1) == 0)
@@ -206,9 +207,23 @@ class Versions:
             self.first[version],
             (self.last - self.first)[version] / parts,
         )
-        begin = np.where(part < 0, self.begin[version], first + part * length)
-        spells = Spells(self.birth[version], begin, first + (part + 1) * length)
-        return StandIns(self.path, self.row[version], spells), version, part
+        begin, end = (
+            np.where(part < 0, self.begin[version], first + part * length),
+            first + (part + 1) * length,
+        )
+        uncounted = np.zeros(len(version), bool)
+        if crowded:
+            left = (
+                np.bincount(self.of_row, self.path.rows.leave) / self.sizes
+            )  # on average, in the completion
+            cut = np.where(part < 0, end, np.clip(left[self.pattern[version]], begin, end))
+            side, piece = np.nonzero([cut > begin, cut < end])
+            begin, end = (
+                np.where(side, cut[piece], begin[piece]),
+                np.where(side, end[piece], cut[piece]),
+            )
+            version, part, uncounted = version[piece], part[piece], side > 0
+        return Spells(self.birth[version], begin, end), version, part, uncounted
 
 # %% ../../nbs/engine/likelihood/rounded_deaths.ipynb #66c39c25
 class RoundedDeaths:
@@ -216,8 +231,14 @@ class RoundedDeaths:
 
     def __init__(self, versions: Versions, terms: Terms, shares: Array, parts: int = 1) -> None:
         self.versions, self.terms, self.shares, self.missed = versions, terms, shares, 0
-        path, self.version, self.part = versions.pieces(parts)
-        self.meshes = [mesh for grid in terms.grids if len((mesh := Mesh(path, grid)).rows)]
+        spells, self.version, self.part, uncounted = versions.pieces(parts, bool(terms.densities))
+        self.meshes: list[Mesh] = []
+        self.pieces: list[Array] = []  # those of each mesh
+        lives, ages = versions.row[self.version], spells.begin - spells.born
+        for pieces, felt in versions.path.alike_in_counts(terms.densities, lives, ages, uncounted):
+            path = StandIns(felt, lives[pieces], Spells(*(column[pieces] for column in spells)))
+            meshes = [mesh for grid in terms.grids if len((mesh := Mesh(path, grid)).rows)]
+            self.meshes, self.pieces = self.meshes + meshes, self.pieces + [pieces] * len(meshes)
 
         exact = np.flatnonzero(versions.outcome == EXACT)
         t, born = versions.last[exact], versions.birth[exact]
@@ -237,12 +258,12 @@ class RoundedDeaths:
     def __call__(self, fineness: Fineness) -> RoundedLikelihood:
         versions, parts, pieces = self.versions, [], []
         lives = versions.sizes[versions.pattern] * versions.prior
-        for mesh in self.meshes:
+        for mesh, own in zip(self.meshes, self.pieces, strict=True):
             points = quadrature_points(
                 mesh, Cuts(mesh.ages(fineness.age), mesh.times(fineness.time), mesh.rows)
             )
             real = np.flatnonzero(points.weight > 1e-8 * np.median(points.weight))  # not a sliver
-            weight = (points.weight * lives[self.version[points.row]])[real]
+            weight = (points.weight * lives[self.version[own[points.row]]])[real]
             parts.append(
                 rows_for(
                     self.terms,
@@ -252,7 +273,7 @@ class RoundedDeaths:
                     weight,
                 )
             )
-            pieces.append(points.row[real])
+            pieces.append(own[points.row[real]])
         self.piece = np.concatenate(pieces)
         version, during = self.version[self.piece], self.part[self.piece] >= 0
 
@@ -262,7 +283,7 @@ class RoundedDeaths:
         )
         outcome = np.where(possible, versions.outcome, SURVIVED)
         self.missed = round(float(lives[outcome != versions.outcome].sum()))
-        plain, nothing = np.zeros(len(self.terms.names)), np.empty(0)
+        plain, nothing = np.zeros(self.terms.width), np.empty(0)
         return RoundedLikelihood(
             Rows.joined(parts),
             plain,

@@ -27,14 +27,17 @@ __all__ = []
 # %% ../../nbs/engine/likelihood/sources.ipynb #0b076015
 def rows_for(terms: Terms, grid: Grid, term: Array, variables: Variables, weight: Array) -> Rows:
     """The likelihood's rows for some points of one grid."""
-    entries, log_weight = Entries.one_hot(term, len(terms.names)), np.log(weight)
+    entries, log_weight = Entries.one_hot(term, terms.width), np.log(weight)
     if grid.effects and len(term):
         columns = grid.effects.entries(variables)
         log_weight += grid.effects.offset(variables)
         index = columns.column + np.int32(min(terms.slopes[grid.effects][:1], default=0))
-        entries = entries._replace(
-            column=np.hstack([entries.column, index]),
-            value=np.hstack([entries.value, columns.value]),
+        parts = [entries, columns._replace(column=index)]
+        for random, levels in terms.level_columns.items():
+            if random.factor in grid.effects.factors:
+                parts.append(Entries.one_hot(levels.start + random.factor.codes_in(variables), 0))
+        entries = Entries(
+            np.hstack([p.column for p in parts]), np.hstack([p.value for p in parts]), terms.width
         )
     return Rows(entries, log_weight)
 
@@ -137,10 +140,11 @@ class LivesSource:
         weight: float,
     ) -> None:
         self.terms, self.meshes = terms, [Mesh(path, grid) for grid in terms.grids]
+        self.known_share = 1.0  # of the exposure, if it stands only for births to known mothers
         self.motherless, self.weight, self.missed = motherless, weight, 0
 
         self.shares = np.full(len(terms), len(motherless) / len(terms))
-        self.plain, self.constant = np.zeros(len(terms.names)), 0.0
+        self.plain, self.constant = np.zeros(terms.width), 0.0
         shared, events, counts, so_far = [], [], [], 0
         for rows, owner, sizes in causes:
             rivals = np.bincount(owner)[owner]
@@ -155,6 +159,15 @@ class LivesSource:
             counts.append(1.0 * sizes[owners])
         self.shared = Rows.joined(shared)
         self.event, self.counts = np.concatenate(events), np.concatenate(counts)
+        if terms.level_columns and len(motherless):
+            self.known_share, self.motherless = (
+                1 - len(motherless) / self.shares.sum(),
+                motherless[:0],
+            )
+            if self.known_share < 1e-9:
+                raise ValueError(
+                    f"{next(iter(terms.level_columns)).text} in a birth rate needs known mothers"
+                )
 
     def inexact(self, fineness: Fineness) -> list[str]:
         """The ways of cutting in which finer cells would change anything."""
@@ -166,7 +179,13 @@ class LivesSource:
         for mesh in self.meshes:
             points = quadrature_points(mesh, Cuts.of(mesh, fineness))
             parts.append(
-                rows_for(self.terms, mesh.grid, points.term, points.variables, points.weight)
+                rows_for(
+                    self.terms,
+                    mesh.grid,
+                    points.term,
+                    points.variables,
+                    self.known_share * points.weight,
+                )
             )
 
         shared, event, counts = [self.shared], self.event, self.counts

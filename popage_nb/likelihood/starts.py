@@ -98,14 +98,19 @@ def starts(likelihood: Likelihood, layout: Layout, events: Array) -> Iterator[Ar
 # %% ../../nbs/engine/likelihood/starts.ipynb #12c767f9
 def highest_peak(likelihood: Likelihood, layout: Layout, events: Array, precision: Array) -> Peak:
     """The best of the climbs that end."""
-    gram = likelihood.points.gram(np.exp(likelihood.points.log_weight))
-    check_apart(gram + np.diag(gram.diagonal() * (precision > 0) + precision), layout.names)
-    rough = likelihood.thinned(3000)
-    peaks = [climb(rough, b, precision) for b in starts(likelihood, layout, events)]
+    simpler, spreads = likelihood.start()
+    pinned = precision + np.diag(np.isin(np.arange(len(precision)), spreads))
+    gram = simpler.points.gram(np.exp(simpler.points.log_weight))
+    check_apart(gram + np.diag((gram.diagonal() + 1) * (pinned.diagonal() > 0)), layout.names)
+    rough = simpler.thinned(3000)
+    peaks = [climb(rough, b, pinned) for b in starts(simpler, layout, events)]
     ended = [peak for peak in peaks if peak.reached]
     best = max((peak.value for peak in ended), default=np.inf)
     peak = next((peak for peak in ended if peak.value > best - 1e-5), peaks[0])
-    return peak if rough is likelihood else climb(likelihood, peak.b, precision)
+    if rough is likelihood:
+        return peak
+    peak.b[spreads] = 0.5
+    return climb(likelihood, peak.b, precision)
 
 
 def check_reached(peak: Peak, names: Sequence[str]) -> None:

@@ -5,9 +5,10 @@
 # %% ../../nbs/engine/likelihood/tallies.ipynb #37d7afa4
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import inf
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -29,6 +30,13 @@ from ..support.notes import Note
 __all__ = []
 
 # %% ../../nbs/engine/likelihood/tallies.ipynb #54348114
+class Overdispersion(NamedTuple):
+    """How many times a Poisson count's variance some counts have, and its degrees of freedom."""
+
+    factor: float = 1
+    df: float = inf
+
+
 @dataclass(eq=False)
 class Tally:
     """Each term's events and exposure."""
@@ -40,15 +48,20 @@ class Tally:
     unplaced: int = 0  # births with no known mother
     litters: tuple[float, ...] = (1.0,)  # the chances of 1, 2, ... young
     log_crowding: Array | float = 0  # for each term, the sum over its events
+    scatter: Mapping[Event, Overdispersion] = field(default_factory=dict)
 
     def exposed(self, *kinds: Event) -> Array:
         """The positions of the terms that had exposure: all, or those of some kinds."""
         wanted = [term.kind in kinds for term in self.terms] if kinds else True
         return np.flatnonzero((self.exposure > 0) & wanted)
 
+    def clumping(self, kind: Event) -> float:
+        """How many times a Poisson count's variance litters give to a count of events."""
+        return dispersion(self.litters) if kind.bears else 1
+
     def weight(self, kind: Event) -> float:
-        """What one event counts for. The young of one litter count for less than single ones."""
-        return 1 / dispersion(self.litters) if kind.bears else 1
+        """What one event counts for. It is less than 1 in litters, or in counts that scatter."""
+        return 1 / self.clumping(kind) / self.scatter.get(kind, Overdispersion()).factor
 
     @cached_property
     def weights(self) -> Array:

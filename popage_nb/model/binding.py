@@ -11,7 +11,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -29,31 +29,14 @@ from popage_nb.model.formulas import (
     special_call,
     variables_in,
 )
-from .smooths import Known, Random, cycle_of, smooth_of
-from .traits import Variables, is_labels, level_text, levels_of, take_rows
+from .random_blocks import Training, random_block
+from .smooths import Known, cycle_of, smooth_of
+from .traits import Variables, is_labels, levels_of, take_rows
 from .years import CALENDAR_YEARS, Years
 from ..support.checks import warn
-from ..support.deferred import pd
 
 # %% auto #0
 __all__ = []
-
-# %% ../../nbs/engine/model/binding.ipynb #0359d496
-class Training(NamedTuple):
-    """What a formula is shown of its data."""
-
-    sample: Variables  # typical points of the exposure, with every level
-    columns: Variables = {}  # the data's own whole columns: traits, and series
-    years: Years = CALENDAR_YEARS
-
-    def whole(self, names: Sequence[str]) -> Variables:
-        """Some variables' own columns without blanks, if they have any, or else the sample."""
-        if not all(name in self.columns for name in names):
-            return {name: self.sample[name] for name in names}
-        table = {name: self.columns[name] for name in names}
-        if len({len(values) for values in table.values()}) > 1:
-            return {name: self.sample[name] for name in names}
-        return take_rows(table, ~np.any([pd.isna(values) for values in table.values()], axis=0))
 
 # %% ../../nbs/engine/model/binding.ipynb #6ad011e7
 def trained(formula: Any, sample: Variables, names: Iterable[str], text: str) -> Any:
@@ -143,12 +126,7 @@ def check_columns(terms: Sequence[Any], data: Training) -> None:
 
     for term in terms:
         if call := special_call(term):
-            by_level = call.function == "random"
-            columns = (
-                levels(variables_in(call.of)[0])
-                if by_level
-                else call.size * (levels(call.by) if call.by else 1)
-            )
+            columns = call.size * (levels(call.by) if call.by and call.function != "trend" else 1)
         else:
             columns = math.prod(
                 levels(name) for f in term.factors if (name := taken_as_levels(f, data))
@@ -192,19 +170,6 @@ def centred(block: Block, sample: Variables) -> Block:
     return block._replace(origin=usable.mean(axis=0)) if len(usable) else block
 
 # %% ../../nbs/engine/model/binding.ipynb #88075b60
-def random_block(call: Call, axes: dict[str, Axis], sample: Variables, simulated: bool) -> Block:
-    """The block of a random term. In a simulation every level is new."""
-    name, *_ = variables = variables_in(call.of)
-    if call.of.expr != name or name == "time" or axes[name] not in ("life", "time"):
-        raise ValueError(f"{call.text} must name a trait, a series of the environment, or year")
-    levels = () if simulated else levels_of(sample[name])
-    if len(levels) == 1:
-        raise ValueError(f"{call.text} needs at least two levels, and the data have one")
-    names = (*(f"{call.text}[{level_text(level)}]" for level in levels), call.text)
-    factor = Random(call.text, variables, len(names), levels)
-    return Block((factor,), names, np.zeros(len(names)), np.ones(len(names), bool))
-
-
 def one_number(call: Call, data: Training) -> Factor:
     """The argument of a smooth term or an offset."""
     inner = bound_factor(call.of, False, data)
@@ -283,8 +248,17 @@ def bind_formula(
     calls = [call for term in terms if (call := special_call(term))]
     plain = [term for term in terms if not special_call(term)]
     for call in calls:  # each level's curve has mean 0, so it needs a level of its own as well
-        if call.by and call.by not in by and not any(variables_of(t) == {call.by} for t in plain):
+        if (
+            call.by
+            and call.function != "trend"
+            and call.by not in by
+            and not any(variables_of(t) == {call.by} for t in plain)
+        ):
             plain += parsed(f"`{call.by}`" if is_labels(sample[call.by]) else f"C(`{call.by}`)")
+    for name in data.personal:
+        uses = [t for t in terms if name in variables_of(t) and str(t) != f"random({name})"]
+        if uses:
+            raise ValueError(f"{uses[0]} cannot use {name}, which only random({name}) can")
     for factor in [factor for term in plain for factor in term.factors] + [c.of for c in calls]:
         if len({axes[name] for name in variables_in(factor)}) > 1:
             raise ValueError(
@@ -297,8 +271,8 @@ def bind_formula(
     for call in calls:
         if call.function == "offset":
             offsets.append(offset_of(call, data))
-        elif call.function == "random":
-            blocks.append(random_block(call, axes, sample, simulated=truth is not None))
+        elif call.function in ("random", "ar1", "trend"):
+            blocks.append(random_block(call, axes, data, simulated=truth is not None))
         else:
             blocks.append(smooth_block(call, data, truth))
     return Effects(formula.text, axes, tuple(blocks), tuple(offsets))

@@ -5,6 +5,7 @@
 # %% ../../nbs/engine/model/effects.ipynb #dcb296fe
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import NamedTuple
@@ -14,7 +15,7 @@ import numpy as np
 from .densities import HeadCount
 from .factors import Entries, Factor, check_finite
 from .formulas import Axis
-from .smooths import Random
+from .random_terms import ManyLevels, Random
 from .traits import Variables
 from ..support.checks import Array
 
@@ -80,13 +81,19 @@ class Effects:
     @property
     def needs(self) -> dict[str, Axis]:
         """The axes, without the variables that only a random effect uses."""
-        fixed = {name for f in self.factors if not isinstance(f, Random) for name in f.variables}
+        fixed = {name for f in self.factors for name in getattr(f, "needed", f.variables)}
         return {name: axis for name, axis in self.axes.items() if name in fixed}
 
     def fixed_part(self) -> Effects | None:
         """The same without its random effects, if anything is left."""
         blocks = tuple(block for block in self.blocks if not block.random)
         return replace(self, axes=self.needs, blocks=blocks) if blocks or self.offsets else None
+
+    def with_factors(self, change: Callable[[Factor], Factor]) -> Effects:
+        """The same with each factor changed, or the very same if none is."""
+        blocks = tuple(b._replace(factors=tuple(map(change, b.factors))) for b in self.blocks)
+        changed = replace(self, blocks=blocks, offsets=tuple(map(change, self.offsets)))
+        return self if changed.factors == self.factors else changed
 
     def on(self, axis: Axis) -> list[str]:
         """The variables on one axis."""
@@ -112,4 +119,6 @@ class Effects:
         for factor in self.offsets:
             check_finite(values := factor(data).value[:, 0], [factor], data)
             total = total + values
+        for factor in self.factors:
+            total = total + factor.offset(data) if isinstance(factor, ManyLevels) else total
         return total

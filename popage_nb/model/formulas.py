@@ -156,6 +156,8 @@ SIZES = {
     "s": 20,
     "season": 12,
     "random": 0,
+    "ar1": 0,
+    "trend": 6,
     "offset": 0,
 }  # how many functions each has, unless k= says
 
@@ -173,7 +175,7 @@ class Call(NamedTuple):
 def special_call(term: Any) -> Call | None:
     """What one of formulaic's terms says, if it is one of ours."""
     texts = [factor.expr for factor in term.factors if factor.eval_method.value == "python"]
-    if not any(re.match(r"(s|season|random|offset)\(", text) for text in texts):
+    if not any(re.match(rf"({'|'.join(SIZES)})\(", text) for text in texts):
         return None
     text = texts[0]
     call: Any = expression_of(text)
@@ -189,7 +191,7 @@ def special_call(term: Any) -> Call | None:
 
     function, options = getattr(call.func, "id", ""), {k.arg: k.value for k in call.keywords}
     if set(options) - ({"by", "k"} if SIZES[function] else set()):
-        raise ValueError(f"{text} has an unknown option; s and season take by= and k=")
+        raise ValueError(f"{text} has an unknown option; s, season and trend take by= and k=")
     size = getattr(options["k"], "value", None) if "k" in options else SIZES[function]
     if "k" in options and not (isinstance(size, int) and 5 <= size <= 100):
         raise ValueError(f"k in {text} must be a whole number from 5 to 100")
@@ -226,6 +228,8 @@ def axes_of(
             raise ValueError(
                 f"effects={formula.text!r} uses the unknown variable {name!r}. The known ones "
                 f"are: {known}. Others come from traits=, environment= or the model's densities=."
+                + " Only life histories show an id and a mother."
+                * (name in ("id", "mother"))
             )
         if len(homes) > 1:
             raise ValueError(f"the name {name!r} is used twice: as {' and as '.join(homes)}")

@@ -17,11 +17,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .ages import Ages
-from .binding import Training, bind_formula
+from .binding import bind_formula
 from .densities import Density, head_count
 from .effects import Effects
 from .events import EVENTS, Event
 from .formulas import BUILT_IN, Axis, Formula, axes_of
+from .penalties import RandomEffect
+from .random_blocks import Training
 from popage_nb.model.terms import (
     ALWAYS,
     Between,
@@ -120,7 +122,9 @@ class Rate(Card):
             exponential, and the classes are its intercept. It may use `age`, `time`, `year`,
             `cohort`, `density`, traits, the environment's columns and the model's `densities`.
             `s(x)` and `s(x, by=trait)` are smooth curves, `season(time)` is a yearly cycle,
-            and `random(g)` is a normal effect for each value of `g`, such as good and bad years.
+            and `random(g)` is a normal effect for each value of `g`, such as good and bad years,
+            `id`, `mother` or `cohort`. In `ar1(year)` years come in runs, and in `trend(year)` or
+            `trend(year, by=age)` a level and a slope wander.
             `offset(x)` is added to the log rate with a slope of 1. A summary such as `x.mean()`
             is taken once, from the data.
 
@@ -249,6 +253,10 @@ class Setting(Protocol):
     def series_names(self) -> Collection[str]:
         """The columns of the environment."""
 
+    @property
+    def personal(self) -> Collection[str]:
+        """Which of `id` and `mother` it can tell, though they are no traits."""
+
     def levels(self, trait: str) -> tuple[Level, ...]: ...
 
     def sample(self, kind: Event, part: RatePart, axes: dict[str, Axis]) -> Variables:
@@ -280,8 +288,12 @@ def bound_terms(model: Model, setting: Setting | None) -> Terms:
             check_size(len(part) * math.prod(map(len, choices)))
             groups = [Group(tuple(conditions)) for conditions in product(*choices)]
         if setting and part.formula:
-            axes = axes_of(part.formula, setting.traits, setting.series_names, counts)
-            data = Training(setting.sample(kind, part, axes), setting.columns(axes), years)
+            axes = axes_of(
+                part.formula, [*setting.traits, *setting.personal], setting.series_names, counts
+            )
+            data = Training(
+                setting.sample(kind, part, axes), setting.columns(axes), years, setting.personal
+            )
             effects = bind_formula(part.formula, axes, data, setting.truth(kind), part.by)
         terms += part.terms(kind, number, groups, effects, years)
     return Terms(terms)
@@ -360,8 +372,7 @@ def given_slopes(terms: Terms, effects: Any) -> Array:
         once = np.eye(smooth.block.factors[0].width).ravel().tolist()
         given |= zip((terms.names[k] for k in smooth.positions.tolist()), once, strict=True)
     for random in terms.random_effects:
-        if (name := terms.names[random.sd_position]) in given:
-            nonnegative(given[name], f"the standard deviation of {random.text}")
+        given |= given_spreads(terms, random, given.pop(f"{random.kind}: {random.text}", None))
     names = list(terms.names[len(terms) :])
     if unknown := [name for name in given if name not in names]:
         raise ValueError(
@@ -372,6 +383,35 @@ def given_slopes(terms: Terms, effects: Any) -> Array:
     return np.array([finite(given[name], name) for name in names])
 
 # %% ../../nbs/engine/model/rates.ipynb #6dd5722f
+def given_spreads(terms: Terms, random: RandomEffect, given: Any) -> dict[str, float]:
+    """A user's standard deviation, or their list or dictionary for a term with several spreads."""
+    spreads, positions = list(random.factor.spreads), random.spread_positions.tolist()
+    if given is None:
+        return {}
+    if not random.stationary:
+        spreads, positions = [*spreads, "drift"], [*positions, random.sd_position - 1]
+    values = (
+        dict(given)
+        if isinstance(given, Mapping)
+        else dict(zip(spreads, np.ravel(given).tolist(), strict=False))
+    )
+    too_many = not isinstance(given, Mapping) and np.size(given) > len(spreads)
+    if too_many or set(values) - set(spreads) or not set(spreads[:2]) <= set(values):
+        wanted = (
+            f"a dictionary of {listed(spreads)}" if len(spreads) > 1 else "a standard deviation"
+        )
+        raise ValueError(f"effects must give {random.text} {wanted}, not {given!r}")
+    for name, value in values.items():
+        if (
+            name == "correlation"
+            and not abs(finite(value, f"the correlation of {random.text}")) < 1
+        ):
+            raise ValueError(f"the correlation of {random.text} must lie between -1 and 1")
+        if name not in ("correlation", "drift"):
+            nonnegative(value, f"the standard deviation of {random.text}")
+    return {terms.names[k]: values.get(name, 0) for name, k in zip(spreads, positions, strict=True)}
+
+
 def from_origins(terms: Terms, values: Array) -> Array:
     """Coefficients as they are at each formula's origin, from those where its variables are 0."""
     shifts = {

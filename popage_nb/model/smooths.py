@@ -15,7 +15,7 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from .factors import Entries, Factor, check_finite
-from .traits import Level, Values, Variables, level_codes, seen_codes
+from .traits import Variables
 from .years import CALENDAR_YEARS, Years
 from ..support.checks import Array, numbers
 
@@ -86,29 +86,6 @@ def cycle_of(text: str, inner: Factor, size: int, cycle: Years = CALENDAR_YEARS)
     return Smooth(text, inner.variables, size - 1, inner, spline, low, high, True, sample)
 
 # %% ../../nbs/engine/model/smooths.ipynb #d067e4e8
-@dataclass(frozen=True, eq=False)
-class Random(Factor):
-    """An effect for each level of a variable. It is 0 where that is not given, or is a new year."""
-
-    levels: tuple[Level, ...]
-
-    def __call__(self, data: Variables) -> Entries:
-        (name,) = self.variables
-        if name not in data:
-            return Entries.one_hot(np.full(len(next(iter(data.values()))), -1), self.width)
-        return Entries.one_hot(self.codes(data[name]), self.width)
-
-    def codes(self, values: Values) -> Array:
-        """Any year may come, but another level that was not seen is more likely a slip."""
-        if self.variables == ("year",):
-            return level_codes(np.floor(values), self.levels)
-        return seen_codes(values, self.levels, self.variables[0])
-
-    @property
-    def discrete(self) -> bool:
-        return True
-
-
 @dataclass(frozen=True, eq=False)
 class Known(Factor):
     """Curves that the user has given for a simulation, one in each column."""

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from math import inf
@@ -20,9 +20,11 @@ from .ages import Ages, bands_of
 from .densities import HeadCount, head_count
 from .effects import Effects
 from .events import EVENTS, Event, event_named
-from .factors import Computed
+from .factors import Computed, Factor
 from .formulas import BUILT_IN
-from .penalties import Penalty, RandomEffect
+from .penalties import IntegratedEffect, Penalty, RandomEffect
+from .random_terms import LevelsFitted, ManyLevels
+from .time_series import penalty_of
 from .traits import EVERYONE, Group, Level, Variables, level_codes
 from .years import CALENDAR_YEARS, Years
 from ..support.checks import Array, frozen, nonnegative
@@ -245,7 +247,7 @@ class Terms(tuple[Term, ...]):
     def penalties(self) -> list[Penalty]:
         """The smooth and the random terms."""
         return [
-            (RandomEffect if block.random else Penalty)(self.kind_of(effects), block, where[span])
+            penalty_of(self.kind_of(effects), block, where[span])
             for effects, where in self.slopes.items()
             for block, span in effects.spans
             if block.penalised is not None
@@ -254,6 +256,42 @@ class Terms(tuple[Term, ...]):
     @cached_property
     def random_effects(self) -> list[RandomEffect]:
         return [penalty for penalty in self.penalties if isinstance(penalty, RandomEffect)]
+
+    @cached_property
+    def level_columns(self) -> dict[IntegratedEffect, slice]:
+        """Where a likelihood keeps the levels that it integrates out, the most numerous first."""
+        waiting = [p for p in self.penalties if isinstance(p, IntegratedEffect) and not p.fitted]
+        columns, first = {}, len(self.names)
+        for penalty in sorted(waiting, key=lambda penalty: -len(penalty.levels)):
+            columns[penalty] = slice(first, first := first + len(penalty.levels))
+        return columns
+
+    @property
+    def width(self) -> int:
+        """Of a likelihood: the coefficients, and then those levels."""
+        return max((each.stop for each in self.level_columns.values()), default=len(self.names))
+
+    @cached_property
+    def personal(self) -> tuple[str, ...]:
+        """The variables that stand for the individual or its mother."""
+        return tuple(dict.fromkeys(r.variable for r in self.random_effects if r.factor.personal))
+
+    def with_effects(self, change: Callable[[Effects], Effects]) -> Terms:
+        """The same terms with each formula changed, but not in its columns."""
+        changed = {effects: change(effects) for effects in self.slopes}
+        if all(new is old for old, new in changed.items()):
+            return self
+        return Terms(replace(term, effects=term.effects and changed[term.effects]) for term in self)
+
+    def with_levels(self, fitted: Mapping[Factor, LevelsFitted]) -> Terms:
+        """The same with what is known of very many levels. Any others are then unknown again."""
+
+        def change(factor: Factor) -> Factor:
+            if isinstance(factor, ManyLevels) and (factor.fitted or factor in fitted):
+                return replace(factor, fitted=fitted.get(factor))
+            return factor
+
+        return self.with_effects(lambda effects: effects.with_factors(change))
 
     @property
     def smooths(self) -> list[Penalty]:
@@ -277,7 +315,9 @@ class Terms(tuple[Term, ...]):
         needs = [grid.traits for grid in self.grids] + [
             list(c.group.traits) for c in self.densities
         ]
-        return tuple(dict.fromkeys(name for names in needs for name in names))
+        return tuple(
+            dict.fromkeys(name for names in needs for name in names if name not in self.personal)
+        )
 
     @property
     def computed(self) -> list[Computed]:

@@ -5,11 +5,13 @@
 # %% ../../nbs/engine/observations/life_signs.ipynb #8e0e4a24
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from ..data.litters import lattice_step
 from ..data.records import Records
-from ..model.traits import Values, level_codes, levels_of
+from ..model.traits import Values, level_codes, levels_of, without_unused
 from ..support.deferred import pd
 from ..support.notes import caution
 from ..support.rounding import hair
@@ -70,3 +72,15 @@ def last_seen(rows: Records) -> list[str]:
             "history with an earlier end=, or give initial=."
         )
     ]
+
+# %% ../../nbs/engine/observations/life_signs.ipynb #a18b117b
+def personal_columns(rows: Records) -> dict[str, Values]:
+    """The ids, or else the row numbers, of each individual and of its mother."""
+    ids = np.arange(len(rows.birth)) if rows.id is None else rows.id
+    who, names = pd.factorize(ids)
+    mothers = np.full(len(names), -1)
+    mothers[who[rows.mother >= 0]] = who[rows.mother[rows.mother >= 0]]
+    mother = np.where(mothers >= 0, mothers, len(names) + np.arange(len(names)))[who]
+    labels = [*map(str, names), *(f"mother of {name}" for name in names)]
+    column = partial(pd.Categorical.from_codes, categories=pd.Index(labels, dtype=object))
+    return {"id": without_unused(column(who)), "mother": without_unused(column(mother))}

@@ -12,10 +12,10 @@ from math import inf
 
 import numpy as np
 
-from ..data.environment import Environment, calendar_breaks
-from ..data.history import History, records_of, summary
-from ..data.litters import dispersion, litter_chances
-from ..data.records import Records
+from ..data.environment import Environment
+from ..data.history import History, history_from, records_of, summary
+from ..data.litters import dispersion, lattice_step, litter_chances
+from ..data.records import Records, individuals
 from ..equations.bases import PaperBasis, own_equations, paper_equations, paper_rules
 from ..equations.systems import Equations
 from ..exposure.by_group import EVERY_AGE_GROUP
@@ -32,7 +32,8 @@ from ..likelihood.tallies import Part, Tally, efficient_parts
 from ..model.densities import HeadCount
 from ..model.events import Event
 from ..model.formulas import Axis
-from ..model.rates import RatePart, check_exposed
+from ..model.random_terms import PERSONAL
+from ..model.rates import Model, RatePart, check_exposed, variables_of_model
 from ..model.terms import Terms
 from popage_nb.model.traits import (
     EVERYONE,
@@ -44,7 +45,13 @@ from popage_nb.model.traits import (
 )
 from .breakdowns import Breakdown, break_down, groups_for
 from .common_points import designs_on
-from .life_signs import born_at_deaths, changes_in_life, last_seen, passed_on
+from popage_nb.observations.life_signs import (
+    born_at_deaths,
+    changes_in_life,
+    last_seen,
+    passed_on,
+    personal_columns,
+)
 from .lives_at_risk import LivesAtRisk
 from .observation import Against, Designs, Estimates, Observation, Recording
 from ..simulation.crowds import Crowd
@@ -93,6 +100,7 @@ def lives_breakdown(rate: RateOnLives, events: Events, groupings: Sequence[Group
     return break_down(rate.rate, groupings, (rows, groups), (np.ones(len(seen)), seen))
 
 # %% ../../nbs/engine/observations/lives.ipynb #3e06d234
+MOST_MOTHERS = 20_000  # to test for differences
 ROUNDED = caution(
     "All times are whole numbers. If they were rounded, this can bias the rates badly, most of all "
     "in classes only a few units wide. Pass resolution=1 to History or read_history, which takes "
@@ -105,6 +113,7 @@ class Lives(Observation):
     """A history with exact times."""
 
     data: History
+    added: tuple[str, ...] = ()  # the traits that `for_model` has made
     noun = "History"
 
     @property
@@ -123,6 +132,27 @@ class Lives(Observation):
     @property
     def traits(self) -> Variables:
         return self.rows.traits
+
+    @property
+    def personal(self) -> tuple[str, ...]:
+        return self.added
+
+    def for_model(self, model: Model) -> Lives:
+        rows = records_of(self.data)
+        free = [
+            name
+            for name in PERSONAL
+            if name not in (*rows.traits, *self.series_names, *model.densities)
+        ]
+        if not set(free) & set(variables_of_model(model)):
+            return self
+        traits = {
+            **{name: column for name, column in personal_columns(rows).items() if name in free},
+            **rows.traits,
+        }
+        return replace(
+            self, data=history_from(replace(rows, traits=traits), self.data.K), added=tuple(free)
+        )
 
     @cached_property
     def ages_seen(self) -> tuple[float, float]:
@@ -184,14 +214,30 @@ class Lives(Observation):
                 tables[rate.kind] = lives_breakdown(on_lives, seen, [by_age, *shared])
         return tables
 
-    def by_year(self, rate: FittedRate) -> tuple[Array, Array]:
-        edges = calendar_breaks(self.environment, ["year"], *self.window)
-        years = Grouping(
-            "year", between(edges), steps=only_changes(edges, np.arange(len(edges) - 1))
+    def by_time(self, rate: FittedRate, edges: Array, group: Array) -> tuple[Array, Array]:
+        groups = int(group.max()) + 1
+        times = Grouping("time", between(np.arange(groups + 1)), steps=only_changes(edges, group))
+        rows, found = RateOnLives(self.path, rate).exposure([EVERY_AGE_GROUP, times])
+        seen = np.bincount(times.at(explained_events(self.path, rate.terms)), None, groups)
+        return seen, rate.expected(rows, found[:, 1], groups)[0]
+
+    @property
+    def grain(self) -> float:
+        if rounding := records_of(self.data).rounded:
+            return rounding.typical
+        return lattice_step(
+            np.append(self.rows.birth[self.rows.born], self.rows.death[self.rows.died])[:20_000]
         )
-        rows, groups = RateOnLives(self.path, rate).exposure([EVERY_AGE_GROUP, years])
-        seen = np.bincount(years.at(explained_events(self.path, rate.terms)), None, len(edges) - 1)
-        return seen, rate.expected(rows, groups[:, 1], len(seen))[0]
+
+    def by_mother(self, rate: FittedRate) -> tuple[Array, Array] | None:
+        rows, events = self.rows, explained_events(self.path, rate.terms)
+        if not (known := events.row >= 0).any():
+            return None
+        who = np.arange(len(rows.birth)) if rows.id is None else individuals(rows.id)
+        stride = who.max() // MOST_MOTHERS + 1  # the rest share a last group
+        group = np.where(who % stride == 0, who // stride, (last := who.max() // stride + 1))
+        expected = RateOnLives(self.path, rate).by_rows(group, last + 1) * known.mean()
+        return np.bincount(group[events.row[known]], None, last + 1)[:last], expected[:last]
 
     @property
     def wanders(self) -> bool:
@@ -219,6 +265,8 @@ class Lives(Observation):
     def recording(self) -> Recording:
         rows = self.rows
         flows = summary(rows).iloc[0]
+        if self.personal:
+            raise ValueError("replicates cannot take random(id) or random(mother); leave it out")
         if flows["arrivals"] or flows["departures"] or not flows["at the start"]:
             raise ValueError(
                 "replicates needs a population with founders, that nobody joins or leaves"

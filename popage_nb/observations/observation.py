@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import inf
 from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -26,7 +27,7 @@ from ..exposure.integrals import TestFunction
 from ..lexis.steps import Steps
 from ..likelihood.expectations import FittedRate
 from ..likelihood.log_likelihood import Rows
-from ..likelihood.tallies import Part, Tally
+from ..likelihood.tallies import Overdispersion, Part, Tally
 from ..model.densities import HeadCount
 from ..model.events import Event
 from ..model.formulas import BUILT_IN, Axis, Formula, axes_of
@@ -68,6 +69,7 @@ class Observation(Forgetful, ABC):
 
     noun: ClassVar[str]
     refusals: ClassVar[Mapping[Ability, str]] = {}
+    can_scatter: ClassVar[bool] = False  # whether a fit is to measure the scatter of its counts
     observed: ClassVar[bool] = True  # or else its values are only stand-ins
     sees_mothers: ClassVar[bool] = True  # or else what is inherited is only presumed
 
@@ -153,6 +155,14 @@ class Observation(Forgetful, ABC):
 
     # Fitting.
 
+    @property
+    def personal(self) -> Collection[str]:
+        return ()
+
+    def for_model(self, model: Model) -> Observation:
+        """The same, with any variables that a model needs and that must first be made."""
+        return self
+
     def terms_for(self, model: Model) -> Terms:
         return terms_of(model, self)
 
@@ -185,13 +195,25 @@ class Observation(Forgetful, ABC):
         """A χ² of lack of fit and its degrees of freedom, if the fit has made its own."""
         return None
 
-    def by_year(self, rate: FittedRate) -> tuple[Array, Array] | None:
-        """The events seen and expected in each year, if any are seen."""
+    def by_time(self, rate: FittedRate, edges: Array, group: Array) -> tuple[Array, Array] | None:
+        """The events seen and expected in each `group` of the times between edges, if seen."""
         return None
 
-    def by_cell(self, rate: FittedRate) -> tuple[Array, Array] | None:
-        """The same in the data's own cells, if they have any."""
+    @property
+    def grain(self) -> float:
+        """How closely the times of events are known."""
+        return inf
+
+    def by_mother(self, rate: FittedRate) -> tuple[Array, Array] | None:
+        """The births seen and expected of each of some individuals, if mothers are known."""
         return None
+
+    def scatter(self, rate: FittedRate, freedom: float) -> Overdispersion:
+        """That of the counts about a rate which has used so much freedom."""
+        raise NotImplementedError
+
+    def with_scatter(self, scatter: Mapping[Event, Overdispersion]) -> Observation:
+        raise NotImplementedError
 
     @property
     def wanders(self) -> bool:

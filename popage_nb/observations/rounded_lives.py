@@ -93,7 +93,8 @@ def fit_deaths(versions: Versions, tally: Tally) -> tuple[list[Part], History, A
     notes = [*part.notes, *uncovered(deaths, versions)]
     notes += [left_out(path, deaths, source.missed)] if source.missed else []
 
-    chances, dying = posterior(versions, deaths, cast(Regression, part.estimator).peak.b)
+    fitted = cast(Regression, part.estimator)
+    chances, dying = posterior(versions, deaths.with_levels(fitted.levels_fitted), fitted.peak.b)
     parts = [] if borrowed else [part._replace(notes=notes)]
     return parts, completed_history(versions, chances, dying), chances
 
@@ -134,7 +135,7 @@ class RoundedLives(Lives):
         return SamplePath(history_from(rows, self.data.K), self.environment)
 
     def estimate(self, terms: Terms) -> Estimates:
-        versions = Versions(self.path, self.rounding, terms.traits)
+        versions = Versions(self.path, self.rounding, [*terms.traits, *terms.personal])
         evenly = CountedLives(self.path, terms).tally
         parts, completed, chances = fit_deaths(versions, evenly)
 

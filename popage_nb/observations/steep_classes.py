@@ -5,8 +5,8 @@
 # %% ../../nbs/engine/observations/steep_classes.ipynb #fbd242af
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -44,15 +44,8 @@ class Levelled(Factor):
         return self.inner.discrete
 
 
-def levelled(effects: Effects, classes: Array) -> Effects:
-    def each(factors: Sequence[Factor]) -> tuple[Factor, ...]:
-        return tuple(
-            Levelled(f.text, f.variables, f.width, f, classes) if f.variables == ("age",) else f
-            for f in factors
-        )
-
-    blocks = tuple(block._replace(factors=each(block.factors)) for block in effects.blocks)
-    return replace(effects, blocks=blocks, offsets=each(effects.offsets))
+def levelled(classes: Array, f: Factor) -> Factor:
+    return Levelled(f.text, f.variables, f.width, f, classes) if f.variables == ("age",) else f
 
 # %% ../../nbs/engine/observations/steep_classes.ipynb #5e09dc0a
 PARTS, MOST_CELLS = 15, 3000  # of each cell; to be tried
@@ -84,12 +77,10 @@ def steep_classes(cells: TableCells, grid: Grid, slopes: Array, environment: Env
 def level_in_steep_classes(
     cells: TableCells, terms: Terms, best: Array, environment: Environment
 ) -> Terms:
-    changed: dict[Effects | None, Effects] = {}
+    changed: dict[Effects, Effects] = {}
     for grid in terms.grids:
         if grid.effects and "age" in grid.effects.axes:
             slopes = np.nan_to_num(best[terms.slopes[grid.effects]])
             if len(classes := steep_classes(cells, grid, slopes, environment)):
-                changed[grid.effects] = levelled(grid.effects, classes)
-    if not changed:
-        return terms
-    return Terms(replace(term, effects=changed.get(term.effects, term.effects)) for term in terms)
+                changed[grid.effects] = grid.effects.with_factors(partial(levelled, classes))
+    return terms.with_effects(lambda effects: changed.get(effects, effects))

@@ -5,8 +5,8 @@
 # %% ../../nbs/engine/observations/tables.ipynb #2e0eda7b
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from math import inf
 from typing import cast
@@ -18,7 +18,7 @@ from ..data.exposure_tables import Exposures, TableCells, check_no_density, tabl
 from ..exposure.groupings import Grouping, apart_from_size, sorted_out
 from ..likelihood.counted_cells import CountedCells, cell_rows, cells_covered
 from ..likelihood.expectations import FittedRate
-from ..likelihood.tallies import efficient_parts
+from ..likelihood.tallies import Overdispersion, efficient_parts
 from ..model.events import Event
 from ..model.formulas import Axis
 from ..model.rates import RatePart, check_exposed
@@ -35,6 +35,7 @@ from popage_nb.observations.table_populations import (
     on_mothers,
     sexes,
 )
+from .table_scatter import table_scatter
 from ..simulation.crowds import Crowd
 from ..simulation.newborns import Young
 from ..support.checks import Array
@@ -96,7 +97,9 @@ class Tabulated(Observation):
 
     data: Exposures
     terms: Terms = Terms()  # those of the fit, once there is one
+    scatters: Mapping[Event, Overdispersion] = field(default_factory=dict)  # to be allowed for
     noun = "table"
+    can_scatter = True
     sees_mothers = False
     refusals = {
         "paper": "the paper's equations need a whole history; for a table, omit method",
@@ -155,13 +158,28 @@ class Tabulated(Observation):
         refuse_features(
             "a table of exposure", ["a density"] * any(c.count for c in terms.crowdings)
         )
-        table = CountedCells(self.cells, terms, self.environment)
+        table = CountedCells(self.cells, terms, self.environment, self.scatters)
         return Estimates(table.tally, efficient_parts(table), replace(self, terms=terms))
 
     def by_cell(self, rate: FittedRate) -> tuple[Array, Array]:
         rows, cell = cell_rows(self.cells, rate.terms, self.environment)
         expected = rate.expected(rows, cell, len(self.cells.ages))[0]
         return self.cells.events[rate.kind] * (expected > 0), expected
+
+    def scatter(self, rate: FittedRate, freedom: float) -> Overdispersion:
+        return table_scatter(
+            *self.by_cell(rate),
+            freedom,
+            self.cells.added_up.get(rate.kind),
+            self.cells.exposure[rate.kind],
+        )
+
+    def with_scatter(self, scatter: Mapping[Event, Overdispersion]) -> Tabulated:
+        return replace(self, scatters=scatter)
+
+    @property
+    def grain(self) -> float:
+        return inf if self.cells.times is None else float(np.diff(self.cells.times).max())
 
     def breakdowns(
         self, rates: Sequence[FittedRate], against: Against, most: int
@@ -188,10 +206,10 @@ class Tabulated(Observation):
             tables[rate.kind] = break_down(rate, groupings, exposure, (observed, groups))
         return tables
 
-    def by_year(self, rate: FittedRate) -> tuple[Array, Array]:
-        seen, expected = self.by_cell(rate)
-        year = np.unique(self.environment.years.of(self.cells.time), return_inverse=True)[1]
-        return np.bincount(year, seen), np.bincount(year, expected)
+    def by_time(self, rate: FittedRate, edges: Array, group: Array) -> tuple[Array, Array]:
+        (seen, expected), groups = self.by_cell(rate), group.max() + 1
+        ours = group[np.searchsorted(edges[1:-1], self.cells.time, "right")]
+        return np.bincount(ours, seen, groups), np.bincount(ours, expected, groups)
 
     def same_as(self, other: Observation) -> bool:
         if not isinstance(other, Tabulated):

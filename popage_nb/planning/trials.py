@@ -126,7 +126,7 @@ class Trial:
             history = history_from(
                 replace(records_of(history), mother=np.full(len(history), -1)), K
             )
-        observation = observe(history, process.population.environment)
+        observation = observe(history, process.population.environment).for_model(self.model)
         if terms.penalties:  # a fit needs knots, and a column for each level that it sees
             terms = observation.terms_for(self.model)
             if not set(self.names) <= set(terms.names):

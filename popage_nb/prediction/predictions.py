@@ -5,6 +5,8 @@
 # %% ../../nbs/engine/prediction/predictions.ipynb #c02b6e5b
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 
 from ..estimation.confidence_sets import all_intervals
@@ -64,12 +66,14 @@ def predicted(solution: Solution, kind: Event, at: Circumstances, level: float) 
         ends = np.nan_to_num(all_intervals(solution, level, "score"), posinf=np.inf)
         found[single, 1:] = schedule.rates(ends.T).T[single]
         waiting &= ~single
+    drawn = schedule.needs_draws()
     for positions, part in solution.regressions:
-        if waiting.any() and not part.at_zero.any():
+        if (waiting & ~drawn).any() and not part.at_zero.any():
             bands = regression_bands(solution, schedule, positions, part, radius)
-            ours = waiting & ~np.isnan(bands[:, 0])
+            ours = waiting & ~drawn & ~np.isnan(bands[:, 0])
             found[ours], waiting = bands[ours], waiting & ~ours
     if waiting.any():
-        draws = solution.draws(2000, np.random.default_rng(0))
-        found[waiting, 1:] = central(schedule.rates(draws)[:, waiting], level)
+        draws = solution.draws(4000 if drawn.any() else 2000, np.random.default_rng(0))
+        rates = cast(Array, sum(schedule.parts(draws, schedule.random, rng=1)))
+        found[waiting, 1:] = central(rates[:, waiting], level)
     return found

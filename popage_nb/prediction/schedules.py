@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from math import inf
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import scipy
@@ -15,9 +15,19 @@ import scipy
 from ..model.densities import HeadCount, head_count
 from ..model.events import Event
 from ..model.formulas import BUILT_IN
+from ..model.penalties import RandomEffect
 from ..model.terms import ALWAYS, Grid, Terms
-from ..model.traits import Values, Variables, as_values, seen_codes, take_rows
-from ..support.checks import Array, nonnegative, numbers
+from popage_nb.model.traits import (
+    Values,
+    Variables,
+    as_values,
+    level_codes,
+    levels_of,
+    seen_codes,
+    take_rows,
+    without_unused,
+)
+from ..support.checks import Array, Seed, nonnegative, numbers
 from ..support.codes import grouped
 from ..support.deferred import pd
 from ..support.frames import as_pandas
@@ -106,6 +116,21 @@ class Share(NamedTuple):
     columns: Any  # and their sparse matrix [point, slope]
 
 # %% ../../nbs/engine/prediction/schedules.ipynb #6ce1cff8
+def left_out_at(
+    random: RandomEffect, coefficients: Array, variables: Variables, rng: Seed
+) -> Array:
+    """[draw, point]: what a random term's columns leave out. With no generator it is the mean."""
+    values = without_unused(random.factor.as_levels(variables[random.variable]))
+    shape = len(coefficients), len(levels := levels_of(values)), random.components
+    noise = np.zeros(shape) if rng is None else np.random.default_rng(rng).normal(size=shape)
+    effects = np.pad(random.left_out(coefficients, levels, noise), [(0, 0), (0, 1), (0, 0)])
+    codes, shapes = (
+        level_codes(values, levels),
+        random.factor.shapes(variables.get("age", np.zeros(len(values)))),
+    )
+    return cast(Array, sum(effects[:, codes, k] * shapes[:, k] for k in range(random.components)))
+
+
 class Schedule:
     """One kind of rate at some points, for any coefficients."""
 
@@ -133,10 +158,14 @@ class Schedule:
                 + ", in every row" * (at.points > 1)
             )
         self.shares = [self.share(grid, at) for grid in grids]
-        self.new_levels = {  # by a random term's last coefficient: the points it stands for
+        self.random = [
+            r for r in terms.random_effects if r.kind == kind and r.variable in at.variables
+        ]
+        self.variables = at.variables
+        self.new_levels = {  # by a random term's standard deviation: the points that it stands for
             random.sd_position: random.is_new(at.variables[random.variable])
-            for random in terms.random_effects
-            if random.kind == kind and random.variable in at.variables
+            for random in self.random
+            if not random.remembers
         }
 
     def share(self, grid: Grid, at: Circumstances) -> Share:
@@ -159,13 +188,34 @@ class Schedule:
         columns = grouped(np.ones(len(inside)), inside, at.points) @ columns
         return Share(term, crowding, self.terms.slopes[grid.effects], columns)
 
-    def parts(self, coefficients: Array) -> Iterator[Array]:
-        """[draw, point]: each grid's rate, for coefficients [draw, coefficient]."""
+    def parts(
+        self, coefficients: Array, drawn: Collection[RandomEffect] = (), rng: Seed = 0
+    ) -> Iterator[Array]:
+        """[draw, point]: each grid's rate, for coefficients [draw, coefficient].
+
+        What is unknown of the `drawn` random terms is drawn. That of others is at its mean.
+        """
+        rng = np.random.default_rng(rng) if drawn else None
         for share in self.shares:
             effect = (share.columns @ coefficients[:, share.slopes].T).T
+            for random in (r for r in self.random if r.sd_position in share.slopes):
+                if random.remembers or random in drawn:
+                    effect = effect + left_out_at(
+                        random, coefficients, self.variables, rng if random in drawn else None
+                    )
             with np.errstate(over="ignore", invalid="ignore"):
                 rate = coefficients[:, share.term] * share.crowding * np.exp(effect)
             yield np.where(share.crowding > 0, rate, 0)
+
+    def needs_draws(self) -> Array:
+        """The points whose doubt no straight line in the coefficients can give."""
+        needs = np.zeros(self.points, bool)
+        for random in self.random:
+            values = self.variables[random.variable]
+            needs |= (
+                random.is_new(values) if random.remembers else ~pd.isna(values) & (not random.rhos)
+            )
+        return needs
 
     def rates(self, coefficients: Array) -> Array:
         """[draw, point]: the rate. It is NaN where it needs a coefficient that is NaN."""

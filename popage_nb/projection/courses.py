@@ -13,13 +13,14 @@ from itertools import cycle
 import numpy as np
 
 from ..data.environment import calendar
+from ..exposure.meshes import subdivided
 from ..model.curves import changes, joined, jumps_of, least_width
 from ..model.densities import HeadCount
 from ..model.penalties import RandomEffect
 from .cohorts import Cohorts
-from .kinds import Kinds, crowd_of, kinds_of
+from .kinds import Kinds, TooManyKinds, crowd_of, kinds_of
 from .migration import Migrants
-from .rate_tables import Rates, RateTable, World
+from .rate_tables import Rates, RateTable, World, cell_ages
 from .steps import Chance, Projection
 from ..simulation.crowds import Crowd
 from ..simulation.processes import Process
@@ -30,12 +31,6 @@ from ..support.checks import Array
 __all__ = []
 
 # %% ../../nbs/engine/projection/courses.ipynb #67972c28
-def subdivided(marks: Array, longest: float) -> Array:
-    """Some times, with each gap cut evenly into steps no longer than this."""
-    pieces = np.maximum(np.ceil(np.diff(marks) / longest - 1e-6), 1)
-    return np.interp(np.arange(pieces.sum() + 1), np.append(0, np.cumsum(pieces)), marks)
-
-
 def jumps_in(process: Process, axis: str) -> Array:
     """Where the rates jump, along the axis of age or of time."""
     smooth = axis in process.bases.variables(axis)
@@ -45,7 +40,7 @@ def jumps_in(process: Process, axis: str) -> Array:
 def cell_edges(process: Process, longest: float) -> Array:
     """Cells of age. For a curve they are a step wide, narrower in infancy and wider in old age."""
     edges = process.terms.cell_edges
-    if not {"age", "cohort"} & process.bases.bundles.keys():
+    if not {"age", "cohort"} & process.terms.variables:
         return edges
     top = process.breaks["age"][-1]
     width = min(longest, top / 100)
@@ -83,6 +78,10 @@ class Course:
     ) -> Course:
         """One whose kinds also tell apart the traits that are `counted` by."""
         terms, population = process.terms, process.population
+        if terms.personal:
+            raise TooManyKinds(
+                f"cohorts cannot take random({terms.personal[0]}), which needs individuals"
+            )
         in_densities = (name for count in terms.densities for name in count.group.traits)
         exact = {*terms.discrete, *counted, *in_densities, *population.newborns.fertile.traits}
         crowds = [crowd_of(population, exact).split()[0]]
@@ -139,13 +138,13 @@ class Course:
         for i, end in enumerate(self.times[1:]):
             for which in np.flatnonzero(due[i]).tolist():
                 projection.take_count(which)
-            now = {term: effects[min(i, len(effects) - 1)] for term, effects in random.items()}
+            now = {term: self.in_cells(term, effects, i) for term, effects in random.items()}
             yield end, table.during(i, now)
 
     def years_ahead(
         self, coefficients: Array, rng: np.random.Generator
     ) -> tuple[World, dict[RandomEffect, Array]]:
-        """The environment, and each random term's effects [step, kind, future]."""
+        """The environment, and each random term's effects [level, component, future]."""
         terms, population = self.process.terms, self.process.population
         middles, climate = (self.times[:-1] + self.times[1:]) / 2, population.climate
         names = {name for effects in terms.slopes for name in effects.on("time")}
@@ -153,14 +152,30 @@ class Course:
         variables = [calendar(environment, names, middles) for environment in environments]
 
         drawn: dict[RandomEffect, list[Array]] = {term: [] for term in terms.random_effects}
-        for own, calendar_of in zip(coefficients if drawn else (), cycle(variables)):
+        for own, its_calendar in zip(coefficients if drawn else (), cycle(variables)):
             levels = RandomLevels(terms, own, rng, population.correlations)
+            values = {
+                **self.kinds.traits,
+                **its_calendar,
+                "cohort": self.process.breaks["cohort"][:-1],
+            }
             for term, effects in drawn.items():
-                if term.variable in names:
-                    effects.append(levels.effects(term, calendar_of[term.variable])[:, None])
-                else:
-                    effects.append(levels.effects(term, self.kinds.traits[term.variable])[None])
+                effects.append(levels.effects(term, values[term.variable]))
         return World(middles, variables), {term: np.dstack(drawn[term]) for term in drawn}
+
+    def in_cells(self, term: RandomEffect, effects: Array, step: int) -> Array:
+        """[cell, kind, future]: a term's effect in one step, from `years_ahead`."""
+        ages = cell_ages(self.edges)
+        if term.variable in self.kinds.traits:
+            return effects[None, :, 0]
+        if term.variable == "cohort":
+            born = self.times[step : step + 2].mean() - ages
+            return effects[np.searchsorted(self.process.breaks["cohort"][1:-1], born, "right")]
+        return np.asarray(
+            (term.factor.shapes(ages) @ effects[step])[:, None]
+            if term.components > 1
+            else effects[step]
+        )
 
 
 def counts_due(counts: Sequence[HeadCount], times: Array) -> Array:

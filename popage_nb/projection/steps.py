@@ -5,8 +5,8 @@
 # %% ../../nbs/engine/projection/steps.ipynb #4e2a9ec2
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,16 +61,21 @@ class Chance:
 
     rng: np.random.Generator | None = None
     litters: Sequence[float] = (1,)  # the chances of 1, 2, ... young
+    scatter: Mapping[Event, float] = field(default_factory=dict)  # what variances are multiplied by
 
     def deaths(self, heads: Array, risk: Array) -> Array:
         deaths: Array = heads * risk
         if self.rng is None:
             return deaths
-        variance = deaths * (1 - risk)
-        few = (variance < 100) & (heads > 0)
-        if (many := variance >= 100).any():
-            deaths[many] += np.sqrt(variance[many]) * self.rng.standard_normal(many.sum())
-        deaths[few] = self.rng.binomial(heads[few].astype(np.int64), risk[few])
+        variance, factor = deaths * (1 - risk), self.scatter.get(Event.DEATH, 1)
+        many = variance >= 100 * factor
+        deaths[many] += np.sqrt(factor * variance[many]) * self.rng.standard_normal(many.sum())
+        few = ~many & (heads > 0)
+        trials, chances = heads[few].astype(np.int64), risk[few]
+        if factor > 1:  # the beta-binomial law has that variance, if the cohort is large enough
+            weight = np.maximum((trials - 1) / (factor - 1) - 1, 0.01)
+            chances = self.rng.beta(weight * chances + 1e-12, weight * (1 - chances) + 1e-12)
+        deaths[few] = self.rng.binomial(trials, chances)
         return np.asarray(np.rint(deaths))
 
     def young(self, expected: Array, shares: Array) -> Array:
@@ -78,6 +83,8 @@ class Chance:
         if self.rng is None:
             young = expected[..., None] * shares
         else:
+            if extra := self.scatter.get(Event.BIRTH, 1) - 1:  # this makes them negative binomial
+                expected = self.rng.gamma(expected / extra, extra)
             sizes = np.arange(1, len(self.litters) + 1)
             per_young = np.divide(self.litters, sizes @ self.litters)  # litters of each size
             litters = self.rng.poisson(np.minimum(expected, 1e17)[..., None] * per_young)
@@ -104,7 +111,7 @@ class Projection:
     edges: Array  # of the cells
     counts: Sequence[HeadCount] = ()  # the densities that the rates feel
     K: float = 1
-    chance: Chance = Chance()
+    chance: Chance = field(default_factory=Chance)
 
     def __post_init__(self) -> None:
         cells, kinds, futures = len(self.edges) - 1, *self.cohorts.heads.shape[1:]

@@ -52,6 +52,7 @@ class Details(NamedTuple):
     cohorts: Curve  # and in the time of birth
     profiles: Array  # [OWN or INHERITED, slot]: which profiles of traits an individual has
     drawn: Array  # for each row: its own profile, drawn in advance
+    gifts: Array  # if the young inherit by their mother's own profile: for each, what they get
     inherits: bool  # if not, everyone's inherited profile is number 0
     factor: Array  # [profile, product]: an individual's two are multiplied
     level: Array  # [profile, grid]: its two are added, and below 0 it has no rate
@@ -369,6 +370,10 @@ def be_born(
         details.profiles[OWN, slot] = details.drawn[row]
         if details.inherits:
             details.profiles[INHERITED, slot] = details.profiles[INHERITED, mother_slot]
+            if len(details.gifts):
+                details.profiles[INHERITED, slot] = details.gifts[
+                    details.profiles[OWN, mother_slot]
+                ]
         for c in range(len(details.grouped)):
             if details.grouped[c]:
                 details.among[c, 0] += is_member(c, slot, details.profiles, details.member)

@@ -15,6 +15,7 @@ import numpy as np
 from ..data.environment import NO_ENVIRONMENT, Environment
 from ..files.environments import as_environment
 from ..model.densities import HeadCount
+from ..model.events import Event
 from ..model.rates import trait_names
 from popage_nb.model.traits import (
     Group,
@@ -51,6 +52,9 @@ class Population:
     climate: PastYears | None = None  # if there is one, each run draws an environment from it
     held: Mapping[HeadCount, float] = field(default_factory=dict)  # densities counted before
     correlations: Mapping[str, Array] = field(default_factory=dict)  # of random terms
+    scatter: Mapping[Event, float] = field(
+        default_factory=dict
+    )  # variances, over a Poisson count's
 
     def founders(self, rng: np.random.Generator, most: float = 1e18) -> Founders:
         if isinstance(self.initial, Crowd):

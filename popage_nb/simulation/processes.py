@@ -71,9 +71,11 @@ class Process:
         more = [grid.periods for grid in self.terms.grids]
         more += [count.times(self.start, self.end) for count in self.counts]
         times = joined(times, np.concatenate(more), least_width(times))
-        return dict(
-            age=ages, time=times, cohort=np.array([self.start - self.population.oldest, self.end])
-        )
+        cohorts = np.array([self.start - self.population.oldest, self.end])
+        if any(random.variable == "cohort" for random in self.terms.random_effects):
+            cohorts[0] -= 1e-6 * self.terms.years.length
+            cohorts = joined(cohorts, self.terms.years.turns(*cohorts), least_width(cohorts))
+        return dict(age=ages, time=times, cohort=cohorts)
 
     def basis(self, axis: str, environment: Environment, x: Array) -> Array:
         names = self.bases.variables(axis)

@@ -24,6 +24,7 @@ from ..model.terms import Terms
 from ..model.traits import Variables
 from ..support.checks import Array
 from ..support.deferred import pd
+from ..support.wording import listed
 
 # %% auto #0
 __all__ = []
@@ -78,11 +79,16 @@ class Bases:
     def __init__(self, terms: Terms, inherited: Collection[str]) -> None:
         self.terms, self.inherited = terms, inherited
         self.bundles: dict[Axis, list[Bundle]] = {}
+        self.shapes: dict[Factor, int] = {}  # where a random term's functions of age begin
         self.outlines: dict[Effects, list[Outline]] = {effects: [] for effects in terms.slopes}
         for effects in terms.slopes:
             for block, span in effects.spans:
                 if not block.random:  # its new levels have no columns, so it is added afterwards
                     self.outlines[effects] += outlines_of(block, span, self.bundled(effects, block))
+                elif shapes := getattr(block.factors[0], "by_age", None):
+                    self.shapes[block.factors[0]] = self.bundled(
+                        effects, block._replace(factors=(shapes,))
+                    )["age"].first
             for offset in effects.offsets:  # its slope is the 1 that follows all the others
                 block, span = Block((offset,), (offset.text,), np.zeros(1)), np.array([-1])
                 self.outlines[effects] += outlines_of(block, span, self.bundled(effects, block))
@@ -90,6 +96,13 @@ class Bases:
     def axis(self, effects: Effects, factor: Factor) -> Axis:
         if (axis := effects.axes[factor.variables[0]]) != "life":
             return axis
+        if getattr(factor, "personal", False) and factor.variables == ("mother",):
+            if self.inherited:
+                raise ValueError(
+                    "cannot simulate random(mother) along with inherited traits: "
+                    f"{listed(self.inherited)}"
+                )
+            return "inherited"
         if len(homes := {name in self.inherited for name in factor.variables}) > 1:
             raise ValueError(
                 f"cannot simulate {factor.text}, which mixes inherited traits with others. "
@@ -185,7 +198,7 @@ class Products:
     def __init__(self, bases: Bases, typical: Mapping[Axis, Array]) -> None:
         self.bases, self.typical = bases, typical
         self.span: dict[Effects | None, tuple[int, int]] = {None: (0, 0)}  # each formula's
-        self.random: dict[Axis, list[tuple[int, RandomEffect]]] = {}  # each with its product
+        self.random: dict[Axis, list[tuple[slice, RandomEffect]]] = {}  # each with its products
         axes: list[set[Axis]] = []
         for effects, where in bases.terms.slopes.items():
             first = len(axes)
@@ -193,8 +206,10 @@ class Products:
             for random in bases.terms.random_effects:
                 if random.sd_position in where:
                     axis = bases.axis(effects, random.block.factors[0])
-                    self.random.setdefault(axis, []).append((len(axes), random))
-                    axes.append({axis})
+                    self.random.setdefault(axis, []).append(
+                        (slice(len(axes), len(axes) + random.components), random)
+                    )
+                    axes += [{axis}, *[{axis, "age"}] * (random.components - 1)]
             self.span[effects] = first, len(axes)
 
         # For each product: whether it uses an axis, several of them, or a head count.
@@ -219,6 +234,11 @@ class Products:
             ):
                 for axis, column in product.items():
                     weights[axis][:, p] = column
+        for products, random in self.random.get("time", []):
+            for k, p in enumerate(range(products.start + 1, products.stop)):
+                weights["age"][:, p] = (
+                    np.arange(len(weights["age"])) == self.bases.shapes[random.factor] + k
+                )
         return weights
 
 # %% ../../nbs/engine/simulation/products.ipynb #29c53e06

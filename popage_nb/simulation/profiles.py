@@ -30,13 +30,15 @@ class Profiles(NamedTuple):
     key: Hashable  # equal for equal profiles, or None if they are unlikely to come again
 
 
-def profiles_of(traits: Variables, fertile: Array, needed: Collection[str]) -> Profiles:
+def profiles_of(
+    traits: Variables, fertile: Array, needed: Collection[str], apart: bool = False
+) -> Profiles:
     """A profile for each combination of fertility and labels, or else one for each row."""
     traits = {name: values for name, values in traits.items() if name in needed}
     labels = [tuple(values.categories) for values in traits.values() if is_labels(values)]
     combinations = 2 * math.prod(len(each) + 1 for each in labels)
     rows = np.arange(len(fertile), dtype=np.uint32)
-    if len(labels) < len(traits) or combinations > max(len(rows), 100):
+    if apart or len(labels) < len(traits) or combinations > max(len(rows), 100):
         return Profiles(rows, traits, fertile, None)
     code = fertile.astype(np.int32)
     for values, each in zip(traits.values(), labels, strict=True):

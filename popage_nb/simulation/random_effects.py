@@ -5,7 +5,7 @@
 # %% ../../nbs/engine/simulation/random_effects.ipynb #e021eacf
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from ..model.penalties import RandomEffect
 from ..model.terms import Terms
-from ..model.traits import Level, Values, level_codes, levels_of
+from ..model.traits import Level, Values, level_codes, levels_of, without_unused
 from ..support.checks import Array
 
 # %% auto #0
@@ -22,35 +22,51 @@ __all__ = []
 # %% ../../nbs/engine/simulation/random_effects.ipynb #6ccdd0db
 @dataclass(eq=False)
 class RandomLevels:
-    """The new levels of one run. `correlations` has a matrix for the terms with each text."""
+    """The effects in one run. `correlations` has a matrix for the terms with each text."""
 
     terms: Terms
     coefficients: Array
     rng: np.random.Generator
     correlations: Mapping[str, Array] = field(default_factory=dict)
     afresh: bool = False  # whether levels that were seen are drawn again too
-    drawn: dict[str, dict[Level, list[float]]] = field(default_factory=dict)
+    drawn: dict[str, dict[Level, Array]] = field(default_factory=dict)  # noise [component, term]
+    batches: dict[Hashable, Array] = field(default_factory=dict)  # the same for strangers
 
     def effects(self, random: RandomEffect, values: Values) -> Array:
-        """A random term's effect at each of these values of its variable, or 0 if missing."""
-        levels = levels_of(values)
-        effects = {} if self.afresh else random.seen_effects(self.coefficients)
-        new = [level for level in levels if level not in effects]
-        noise = self.noise(random, new)
-        effects |= zip(new, random.new_effects(self.coefficients, noise).tolist(), strict=True)
-        return np.asarray(np.array([*map(effects.get, levels), 0.0])[level_codes(values, levels)])
+        """[value, component]: a term's effect at some values of its variable, or 0 if missing."""
+        levels = levels_of(values := without_unused(random.factor.as_levels(values)))
+        drawn, own, seen = (
+            self.drawn.setdefault(random.text, {}),
+            self.coefficients[None],
+            not self.afresh,
+        )
+        new = [level for level in levels if level not in drawn]
+        drawn.update(zip(new, self.noise(random, len(new)), strict=True))
+        noise = np.array([drawn[level][:, self.place(random)] for level in levels]).reshape(
+            1, len(levels), random.components
+        )
+        effects = random.held(own, levels, seen) + random.left_out(own, levels, noise, seen)
+        return np.pad(effects[0], [(0, 1), (0, 0)])[level_codes(values, levels)]
 
-    def noise(self, random: RandomEffect, levels: Sequence[Level]) -> Array:
-        """A standard normal number for each level. Terms with one text draw theirs together."""
-        alike = [each.sd_position for each in self.terms.random_effects if each.text == random.text]
-        drawn = self.drawn.setdefault(random.text, {})
-        if new := [level for level in levels if level not in drawn]:
-            noise = self.rng.normal(size=(len(new), len(alike)))  # [level, term]
-            if random.text in self.correlations:
-                noise = noise @ np.linalg.cholesky(self.correlations[random.text]).T
-            drawn.update(zip(new, noise.tolist(), strict=True))
-        ours = alike.index(random.sd_position)
-        return np.array([drawn[level][ours] for level in levels])
+    def strangers(self, random: RandomEffect, batch: Hashable, n: int) -> Array:
+        """The effects of `n` who each have a new level. Terms with one text share a `batch`."""
+        if (random.text, batch) not in self.batches:
+            self.batches[random.text, batch] = self.noise(random, n)
+        noise = self.batches[random.text, batch][:, 0, self.place(random)]
+        return np.asarray(self.coefficients[random.sd_position] * noise)
+
+    def alike(self, random: RandomEffect) -> list[int]:
+        return [each.sd_position for each in self.terms.random_effects if each.text == random.text]
+
+    def place(self, random: RandomEffect) -> int:
+        return self.alike(random).index(random.sd_position)
+
+    def noise(self, random: RandomEffect, n: int) -> Array:
+        """[level, component, term]: standard normal numbers, for the terms with one text."""
+        noise = self.rng.normal(size=(n, random.components, len(self.alike(random))))
+        if random.text in self.correlations:
+            return np.asarray(noise @ np.linalg.cholesky(self.correlations[random.text]).T)
+        return noise
 
 # %% ../../nbs/engine/simulation/random_effects.ipynb #4915b304
 def mean_correlation(effects: Array, known: Array) -> float:

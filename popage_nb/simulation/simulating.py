@@ -16,6 +16,7 @@ from ..data.environment import calendar, calendar_breaks, unused_series
 from ..data.history import History
 from ..model.events import Event
 from ..model.formulas import Axis
+from ..model.random_terms import PERSONAL
 from popage_nb.model.rates import (
     Model,
     RatePart,
@@ -59,6 +60,10 @@ class Planned:
         return self.population.examples
 
     @property
+    def personal(self) -> Collection[str]:
+        return [name for name in PERSONAL if name not in (*self.traits, *self.series_names)]
+
+    @property
     def series_names(self) -> Collection[str]:
         return self.population.environment.series
 
@@ -84,7 +89,7 @@ class Planned:
         }
         for name, axis in axes.items():
             if axis == "life":
-                sample[name] = self.population.examples[name]
+                sample[name] = self.population.examples.get(name, evenly)
             elif axis != "time":
                 low, high = spans.get(str(axis), (0, 2))
                 sample[name] = low + (high - low) * evenly

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..data.history import History, simulated_history
+from ..model.random_terms import PERSONAL
 from ..model.terms import Terms
 from ..model.traits import stacked, take_rows
 from .crowds import Crowd
@@ -109,7 +110,14 @@ class Run:
         heads = tables.heads if tables else np.zeros(len(process.counts))
         self.line = line_up(founders, self.t, self.plan, heads)
         inherited = self.newborns.inherited
-        self.own = {name: each for name, each in founders.traits.items() if name not in inherited}
+        labels = set(PERSONAL) - {
+            *process.terms.traits,
+            *self.newborns.pool,
+            *self.newborns.laws,
+            *inherited,
+        }
+        self.traits = {name: each for name, each in founders.traits.items() if name not in labels}
+        self.own = {name: each for name, each in self.traits.items() if name not in inherited}
 
     def make_room(self, most: float, rng: np.random.Generator) -> int:
         """Lengthen the tables, with newborns drawn in advance. Returns the rows to be used."""
@@ -140,7 +148,7 @@ class Run:
         birth, death, mother, fertile = (column[: self.rows] for column in self.lives)
         traits = {
             name: self.own[name][: self.rows] if name in self.own else values[ancestors(mother)]
-            for name, values in self.founders.traits.items()
+            for name, values in self.traits.items()
         }
         process, end = self.process, min(self.t, float(self.process.end))
         return simulated_history(

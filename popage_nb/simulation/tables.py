@@ -13,7 +13,7 @@ import numpy as np
 from ..data.environment import Environment, calendar
 from ..model.curves import Curve
 from ..model.terms import Crowding
-from ..model.traits import Variables, take_rows
+from ..model.traits import Values, Variables, take_rows
 from .founders import Founders
 from .kernel import INHERITED, OWN, TROUBLE, Details, Line
 from .layout import Layout
@@ -75,11 +75,12 @@ def response_at(crowding: Crowding, densities: Array) -> Array:
 
 
 class ByProfile(NamedTuple):
-    """The tables of these names in `Details`, for some of the profiles."""
+    """The tables of these names in `Details` for some profiles, and whether each is an own one."""
 
     factor: Array
     level: Array
     member: Array
+    is_own: Array
 
 
 def as_given(array: Array) -> Array:
@@ -113,26 +114,48 @@ class Tables:
 
         self.weights = self.products.weights(levels.coefficients)
         self.factors = factors_of(process.curves_in(environment), self.weights)
-        edges, values = self.factors["time"]
-        for p, random in self.products.random.get("time", []):
-            middles = (edges[:-1] + edges[1:]) / 2
-            when = calendar(
-                environment or process.population.environment, [random.variable], middles
+        for axis in ("time", "cohort"):
+            edges, values = self.factors[axis]
+            middles, world = (
+                (edges[:-1] + edges[1:]) / 2,
+                environment or process.population.environment,
             )
-            values[:, :, p] = levels.effects(random, when[random.variable])[:, None]
+            for products, random in self.products.random.get(axis, []):
+                when = (
+                    calendar(world, [random.variable], middles)[random.variable]
+                    if axis == "time"
+                    else middles
+                )
+                values[:, :, products] = levels.effects(random, when)[:, None]
 
+        self.founders, self.by_mothers = founders, "mother" in process.terms.personal
         passed_on = {name: founders.traits[name] for name in process.population.newborns.inherited}
-        fertile = founders.fertile if passed_on else np.ones(1, bool)
-        self.inherited = profiles_of(passed_on, fertile, process.terms.traits)
-        self.batches = [self.by_profile("inherited", self.inherited)]  # own profiles will follow
+        fertile = founders.fertile if passed_on or self.by_mothers else np.ones(1, bool)
+        self.inherited = profiles_of(passed_on, fertile, process.terms.traits, self.by_mothers)
+        self.batches: list[ByProfile] = []
+        self.add(
+            "inherited", self.inherited, founders.traits.get("mother")
+        )  # own profiles will follow
 
-    def by_profile(self, axis: str, profiles: Profiles) -> ByProfile:
-        """The tables for some profiles of own traits, or of inherited ones."""
+    def add(self, axis: str, profiles: Profiles, names: Values | None = None) -> int:
+        """Add the tables for some own or inherited profiles, and return the first one's number.
+
+        For `random(id)` and `random(mother)`, the first few may have `names` that the fit has seen.
+        """
         basis, level, member = self.layout.meanings(axis, profiles)
-        factor = basis.dot(self.weights[axis])
-        for p, random in self.products.random.get(axis, []):
-            factor[:, p] = self.levels.effects(random, profiles.traits[random.variable])
-        return ByProfile(factor, level, member)
+        factor, first = (
+            basis.dot(self.weights[axis]),
+            sum(len(batch.factor) for batch in self.batches),
+        )
+        for products, random in self.products.random.get(axis, []):
+            if not random.factor.personal:
+                factor[:, products] = self.levels.effects(random, profiles.traits[random.variable])
+                continue
+            factor[:, products.start] = self.levels.strangers(random, first, len(factor))
+            if names is not None:
+                factor[: len(names), products] = self.levels.effects(random, names)
+        self.batches.append(ByProfile(factor, level, member, np.full(len(factor), axis == "own")))
+        return first
 
     def bounds(self, table: ByProfile) -> tuple[Array, Array]:
         """The `log_range` and the `rest` of `Details`, given the tables of all the profiles."""
@@ -149,10 +172,7 @@ class Tables:
         counted = (spans[:, :1] <= columns) & (columns < spans[:, 1:]) & ~crowded
 
         effect, rest = None, None  # [end, channel, epoch], and the same for each crowded product
-        sides = (
-            table.factor[: len(self.inherited.fertile)],
-            table.factor[len(self.inherited.fertile) :],
-        )
+        sides = table.factor[~table.is_own], table.factor[table.is_own]
         for lives in product(*(kinds_of_life(side, interacting) for side in sides)):
             ageless = times_range(calendar_ranges, times_range(*lives)[:, None])
             ranges = times_range(
@@ -173,15 +193,23 @@ class Tables:
     ) -> Details:
         """The loop's tables, given the own traits of `rows` lives and of those who may follow."""
         fresh = slice(rows if before else 0, None)  # the rows that have no profile yet
-        own = profiles_of(take_rows(traits, fresh), fertile[fresh], self.process.terms.traits)
-        drawn = np.empty(len(fertile), np.uint32)
-        drawn[fresh] = own.of_row + sum(len(batch.factor) for batch in self.batches)
-        self.batches.append(self.by_profile("own", own))
+        terms, names = self.process.terms, None if before else self.founders.traits.get("id")
+        own = profiles_of(
+            take_rows(traits, fresh), fertile[fresh], terms.traits, bool(terms.personal)
+        )
+        drawn, gifts = (
+            np.empty(len(fertile), np.uint32),
+            before.gifts if before else np.empty(0, np.uint32),
+        )
+        drawn[fresh] = own.of_row + (first := self.add("own", own, names))
+        if self.by_mothers:  # each has one more profile, which her young will inherit
+            theirs = self.add("inherited", own._replace(traits={}), names) + own.of_row
+            gifts = np.concatenate([gifts, np.zeros(first - len(gifts)), theirs]).astype(np.uint32)
         table = ByProfile(*map(np.concatenate, zip(*self.batches, strict=True)))
 
         counts, columns = self.layout.indices["reads"].shape
         profiles, used = np.zeros((2, len(line.row)), np.uint32), line.pointer[0]
-        inherits = bool(self.inherited.traits)
+        inherits = bool(self.inherited.traits) or self.by_mothers
         if before:
             profiles[: 1 + inherits, :used] = before.profiles[: 1 + inherits, :used]
             among, state = before.among, before.state
@@ -195,7 +223,9 @@ class Tables:
                 among[c] = np.append(0, np.cumsum(counted))[line.pointer]
 
         log_range, rest = self.bounds(table)
-        arrays = self.layout.indices | table._asdict()
+        arrays = self.layout.indices | dict(
+            factor=table.factor, level=table.level, member=table.member
+        )
         arrays |= dict(
             coefficient=self.coefficient,
             floor=np.zeros(len(self.coefficient)),
@@ -203,6 +233,7 @@ class Tables:
             rest=rest,
             profiles=profiles,
             drawn=drawn,
+            gifts=gifts,
             among=among,
             first=np.zeros(counts, np.intp),
             wanted=np.zeros(counts),
