@@ -2251,6 +2251,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                 'popage_nb/likelihood/refinement.py'),
                                                  'popage_nb.likelihood.refinement.corrections': ( 'engine/likelihood/refinement.html#corrections',
                                                                                                   'popage_nb/likelihood/refinement.py'),
+                                                 'popage_nb.likelihood.refinement.first_fineness': ( 'engine/likelihood/refinement.html#first_fineness',
+                                                                                                     'popage_nb/likelihood/refinement.py'),
                                                  'popage_nb.likelihood.refinement.fit_effects': ( 'engine/likelihood/refinement.html#fit_effects',
                                                                                                   'popage_nb/likelihood/refinement.py'),
                                                  'popage_nb.likelihood.refinement.size_of': ( 'engine/likelihood/refinement.html#size_of',

@@ -7,6 +7,8 @@ import shutil
 import pytest
 from playwright.sync_api import sync_playwright
 
+from popage_nb.observations.tables import Tabulated
+
 
 @pytest.fixture
 def tab():
@@ -18,3 +20,9 @@ def tab():
         tab = playwright.chromium.launch(executable_path=chromium).new_page()
         tab.route(re.compile(r"^https?://(?!127\.0\.0\.1:)"), lambda route: route.abort())
         yield tab
+
+
+@pytest.fixture
+def poisson_tables(monkeypatch):
+    """Tables are fitted as lives are, even if their cells scatter about a model that is wrong."""
+    monkeypatch.setattr(Tabulated, "can_scatter", False)

@@ -71,8 +71,12 @@ TERMS = {  # each is a death rate, fitted beside one plain birth rate
     "density slope": Rate(effects="density"),
     "smooth": Rate(effects="s(age, k=5)"),
     "random year": Rate(effects="random(year)"),
+    "runs": Rate(effects="ar1(year)"),
+    "trend": Rate(effects="trend(year)"),
+    "cohorts": Rate(effects="random(cohort)"),
+    "mothers": Rate(effects="random(mother)"),
 }
-FORMULAS = ("side by side", "trait", "offset", "series", "density slope", "smooth", "random year")
+FORMULAS = [name for name, rate in TERMS.items() if "exp(" in repr(rate)]
 CROWDED = ("density", "response", "held density", "density slope")
 BY_SITE = ("groups", "side by side", "trait")
 
@@ -128,7 +132,8 @@ FUNCTIONS = {  # each takes a fit, and gives some numbers
     "cov": lambda fit: fit.cov,
     "region": lambda fit: fit.region("death").contains(fit.params[:-1]),
     "effects": lambda fit: fit.effects("death"),
-    "variation": lambda fit: fit.variation("death").edf,
+    "variation": lambda fit: fit.variation("death").edf.dropna(),
+    "dispersion": lambda fit: fit.dispersion("death"),
     "predict": predicted,
     "display": lambda fit: len(repr(fit) + fit._repr_html_()),
     "pickle": lambda fit: pickle.loads(pickle.dumps(fit)).params,
@@ -162,6 +167,14 @@ def all_but(names, *left_out):
 REFUSALS = [  # data, terms, functions, and the words of the error. The first that matches holds.
     ("census", FORMULAS, FUNCTIONS, "census cannot take a model with effects"),
     ("census", ["held density"], FUNCTIONS, "census cannot take a model with a Density"),
+    ("table", ["mothers"], FUNCTIONS, "Only life histories show an id and a mother"),
+    ("lives rounded", ["mothers"], ["forecast by cohorts"], "cohorts cannot take random(mother)"),
+    (
+        "lives rounded",
+        ["mothers"],
+        ["compare by simulation"],
+        "replicates cannot take a model with random(mother)",
+    ),
     ("table", ["density slope"], FUNCTIONS, "table of exposure does not show 'density'"),
     ("table", CROWDED, FUNCTIONS, "table of exposure cannot take a model with a density"),
     ("census", TERMS, ["plot raw"], "raw rates need a fit to a History"),

@@ -69,7 +69,7 @@ def test_notes_on_years_and_cells():
     years = gompertz(0, by_year=0.2)
     assert any("year to year" in note for note in fitted(years, effects="age").notes)
     assert not any("too narrow" in n for n in fitted(years, effects="age + random(year)").notes)
-    assert any("cell to cell" in n for n in fitted(gompertz(0, by_cell=0.3), effects="age").notes)
+    assert any("widened" in n for n in fitted(gompertz(0, by_cell=0.3), effects="age").notes)
 
 
 def test_formulas_are_nested_by_their_columns():

@@ -361,7 +361,7 @@ def test_an_open_class_is_as_old_as_its_people(edges):
 
 
 @pytest.mark.parametrize("formula", ["s(age)", "np.log(age) + age"])
-def test_lives_through_a_steep_curve_have_the_deaths_that_were_fitted(formula):
+def test_lives_through_a_steep_curve_have_the_deaths_that_were_fitted(formula, poisson_tables):
     edges = [0, 1, *range(5, 91, 5)]
     _, table = stationary_table(lambda x: 0.3 * np.exp(-4 * x) + 1e-4 * np.exp(0.08 * x), edges)
     with warnings.catch_warnings(action="ignore"):  # the formula is not the truth

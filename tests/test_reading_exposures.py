@@ -43,7 +43,7 @@ def drawn(table, **options):
     ],
     ids=str,
 )
-def test_a_history_and_its_table_give_one_fit(rate):
+def test_a_history_and_its_table_give_one_fit(rate, poisson_tables):
     history, food = herd(), pd.read_csv(WILD / "food.csv", index_col="year")
     cells = history.tabulate(AGES, np.arange(21), by="sex")
     births = pa.Rate([1, 5, inf], effects="food" if "effects" in rate else None)

@@ -152,6 +152,7 @@ def test_released_programs_give_their_recorded_results():
     corrected = [  # the records froze the seasons, and took a middling year for every year
         "herd, smooth: life",
         "herd, random years: life, survival",
+        "table, classes: std_error, lower, upper",  # and took a scattered table for Poisson's
     ]
     assert programs == 36 and changed == corrected
 

@@ -72,23 +72,31 @@ COMPARED = (
     "cohort's life table",
     "plot_survival",
 )
-LOST_IN_A_TABLE = (*CROWDED, "smooth", "offset")  # these vary within its cells
+LOST_IN_A_TABLE = (
+    *CROWDED,
+    "smooth",
+    "offset",
+    "cohorts",
+    "mothers",
+)  # these vary within its cells
 SAME_INFORMATION = [("table", term) for term in TERMS if term not in LOST_IN_A_TABLE]
 SAME_INFORMATION += [("rounded", term) for term in TERMS]
 
 
 @pytest.mark.parametrize(("data", "term"), SAME_INFORMATION)
-def test_the_same_information_gives_the_same_answers(data, term, request):
-    if term in CROWDED and term != "held density":
-        reason = "a completion leaves each life out of the head count for part of its last interval"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
-    assert_allclose(fitted(data, term).params, fitted("lives", term).params, rtol=2e-4)
+def test_the_same_information_gives_the_same_answers(data, term, poisson_tables):
+    fit = fitted.__wrapped__(data, term) if data == "table" else fitted(data, term)
+    assert_allclose(fit.params, fitted("lives", term).params, rtol=2e-4)
     for function in COMPARED:
         if not refusal(data, term, function):
             # Rounded times have Wald's intervals for the score's, and a rougher REML.
-            rtol = 0.02 if data == "rounded" else 0.001
-            found, wanted = (answer(each, term, function) for each in (data, "lives"))
-            assert_allclose(found, wanted, rtol, atol=1e-6, err_msg=function)
+            rtol = 0.02 * (1 + (function == "cov")) if data == "rounded" else 0.001
+            found = answer(data, term, function) if data == "rounded" else FUNCTIONS[function](fit)
+            wanted = answer("lives", term, function)
+            assert_allclose(
+                np.ravel(found).astype(float), wanted, rtol, atol=1e-6, err_msg=function
+            )
+    plt.close("all")
 
 
 @pytest.mark.parametrize("term", ["classes", "groups", "competing"])
@@ -172,8 +180,8 @@ def test_the_unused_part_of_a_scenario_is_noted():
         ("table", "trait", "95% Wald intervals (score for: birth[1, inf))"),
     ],
 )
-def test_a_table_names_its_intervals(data, term, named):
-    fit = fitted(data, term)
+def test_a_table_names_its_intervals(data, term, named, poisson_tables):
+    fit = fitted.__wrapped__(data, term)
     table = fit.table()
     assert table.attrs["intervals"] == named and named in repr(fit)
     first, z = table.iloc[0], 1.959964

@@ -16,7 +16,7 @@ from ..data.history import History, summary
 from ..estimation.fitted_populations import population_of
 from ..estimation.solutions import Solution, solve
 from ..model.events import EVENTS, Event
-from ..model.terms import Terms
+from ..model.terms import Terms, refuse_features
 from ..observations.kinds import observe
 from ..observations.lives import Lives
 from ..observations.observation import Recording
@@ -85,6 +85,7 @@ def without_trend(terms: Terms, coefficients: Array, births_per_death: float) ->
 # %% ../../nbs/engine/checking/bootstrap.ipynb #541bb726
 def null_model(small: Solution, big: Solution) -> NullModel:
     observation, terms = small.observation, small.terms
+    refuse_features("replicates", [f"random({name})" for name in big.terms.personal])
     record, (start, end) = observation.recording(), observation.window
     flows = summary(cast(Lives, observation).rows).iloc[0]
     if not terms.of(Event.DEATH) or (flows["births"] and not terms.breeding):

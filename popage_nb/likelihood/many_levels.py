@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -109,7 +109,7 @@ class Integrated(Likelihood):
         )
         u = self.u.copy()
         if not np.isfinite(given.value(u)):
-            return cast(Mode, Mode(-np.inf, u, precision, u, None, None))  # type: ignore[arg-type]
+            return Mode(-np.inf, u, precision, u, None, None)  # type: ignore[arg-type]
         for _ in range(100):
             gradient, information = given.slopes(u)
             observed = Curvature(information, precision, first)

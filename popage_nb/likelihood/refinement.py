@@ -92,20 +92,27 @@ def summit(
     return smoothing.peak, smoothing
 
 # %% ../../nbs/engine/likelihood/refinement.ipynb #70103c68
+def first_fineness(source: Source, layout: Layout, lives: int) -> Fineness:
+    fineness = Fineness.suiting(source.meshes, source.shares.sum())
+    if layout.competing.any():  # a rival may be steep in infancy
+        fineness = fineness._replace(age=max(fineness.age, 32))
+    if lives < 30 * (layout.terms.width - len(layout.names)):  # so few share a level
+        fineness = fineness._replace(life=lives)  # that each may as well stand alone
+    return fineness
+
+
 def fit_effects(source: Source, layout: Layout) -> tuple[Regression, list[Note]]:
     """The estimator, and any cautions about it."""
     check_joint(len(layout.names), "a rate with effects", 3000)
     source = IntegratingSource(source, layout.terms) if layout.terms.level_columns else source
     state: tuple[Peak, Smoothing | None] | None = None
-    fineness = Fineness.suiting(source.meshes, source.shares.sum())
-    if layout.competing.any():  # a rival may be steep in infancy
-        fineness = fineness._replace(age=max(fineness.age, 32))
     lives = sum(len(mesh.rows) for mesh in source.meshes)
+    fineness = first_fineness(source, layout, lives)
     finest = np.clip(5e7 / max(lives, 1), 2**9, 2**14)  # each life may cross so many edges
     while True:
         likelihood = source(fineness)
         peak, smoothing = state = summit(likelihood, layout, source.shares, state)
-        if not peak.reached and source.inexact(fineness) and max(fineness) < 128:
+        if not peak.reached and source.inexact(fineness) and max(fineness[:2]) < 128:
             fineness, state = fineness.doubled(source.inexact(fineness)), None
             continue  # coarse cells may be to blame
         check_reached(peak, layout.names)
@@ -118,7 +125,11 @@ def fit_effects(source: Source, layout: Layout) -> tuple[Regression, list[Note]]
         quick = size_of(likelihood) < MAX_ENTRIES / 40 and source.shares.sum() < 10_000
         slack = 0.03 if quick else 2  # in ℓ itself, of which about a fifteenth is left
         ways = [w for w, c in found.items() if c.move > 0.02 or abs(c.value) > slack]
-        if not ways or size_of(likelihood) * 2 ** len(ways) > MAX_ENTRIES or max(fineness) > finest:
+        if (
+            not ways
+            or size_of(likelihood) * 2 ** len(ways) > MAX_ENTRIES
+            or max(getattr(fineness, w) for w in ways) > finest
+        ):
             break
         fineness = fineness.doubled(ways)
     if found:

@@ -101,6 +101,8 @@ class Regression(Estimator):
 
         # What has run off to infinity, and a finite peak to stand in for it.
         self.lost = vanishing(likelihood, peak, (self.precision.diagonal() > 0) | self.is_sd)
+        if layout.blurred and layout.competing.any():  # any rival may have had a hand in a death
+            self.lost = self.lost._replace(empty=False)
         self.unbounded = self.lost.touches(self.shown)
         self.at_zero = (
             self.lost.touches(np.eye(len(peak.b))) & layout.competing & (not self.lost.empty)

@@ -172,7 +172,10 @@ class LivesSource:
     def inexact(self, fineness: Fineness) -> list[str]:
         """The ways of cutting in which finer cells would change anything."""
         pooled = {"time"} if len(self.motherless) > 16 * fineness.time else set()
-        return sorted(pooled.union(*(mesh.inexact for mesh in self.meshes)))
+        apart = all(len(mesh.rows) <= fineness.life for mesh in self.meshes)
+        return sorted(
+            pooled.union(*(m.inexact for m in self.meshes)) - ({"life"} if apart else set())
+        )
 
     def __call__(self, fineness: Fineness) -> Likelihood:
         parts = []

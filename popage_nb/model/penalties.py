@@ -61,7 +61,7 @@ class Penalty:
 
     def rho_range(self, log_information: float) -> Array:
         """[ρ, 3]: one that shrinks next to nothing, one to start from, one that leaves little."""
-        return log_information + np.array([[-28, -6, 9]])
+        return np.asarray(log_information + np.array([[-28, -6, 9]]))
 
 # %% ../../nbs/engine/model/penalties.ipynb #a7b9c57d
 class RandomEffect(Penalty):
@@ -90,7 +90,7 @@ class RandomEffect(Penalty):
 
     @cached_property
     def components(self) -> int:
-        return self.factor.shapes(np.zeros(1)).shape[1]
+        return int(self.factor.shapes(np.zeros(1)).shape[1])
 
     @property
     def spread_positions(self) -> Array:

@@ -107,7 +107,9 @@ class ManyLevels(Random):
         """The log of the factor that each point's level can be expected to bring."""
         if self.fitted is None:
             return 0
-        return np.append(self.fitted.mean + self.fitted.sd**2 / 2, 0)[self.codes_in(data)]
+        return np.asarray(
+            np.append(self.fitted.mean + self.fitted.sd**2 / 2, 0)[self.codes_in(data)]
+        )
 
 # %% ../../nbs/engine/model/random_terms.ipynb #3dbd13b3
 class CorrelatedYears(Random):

@@ -265,8 +265,6 @@ class Lives(Observation):
     def recording(self) -> Recording:
         rows = self.rows
         flows = summary(rows).iloc[0]
-        if self.personal:
-            raise ValueError("replicates cannot take random(id) or random(mother); leave it out")
         if flows["arrivals"] or flows["departures"] or not flows["at the start"]:
             raise ValueError(
                 "replicates needs a population with founders, that nobody joins or leaves"

@@ -170,7 +170,9 @@ class Course:
             return effects[None, :, 0]
         if term.variable == "cohort":
             born = self.times[step : step + 2].mean() - ages
-            return effects[np.searchsorted(self.process.breaks["cohort"][1:-1], born, "right")]
+            return np.asarray(
+                effects[np.searchsorted(self.process.breaks["cohort"][1:-1], born, "right")]
+            )
         return np.asarray(
             (term.factor.shapes(ages) @ effects[step])[:, None]
             if term.components > 1
