@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 import popage_nb as pa
-from measure import formulas, peers, projections, reading, simulating, variation
+from measure import decisions, field, formulas, peers, projections, reading, simulating, variation
 from measure.cases import CASES, LOGISTIC, PAPER, Case
 from measure.report import ROOT, Page, Rows, at_least, at_most
 from measure.timing import Job, in_new_process, medians, peak_megabytes, process_megabytes, seconds
@@ -214,6 +214,10 @@ def responses() -> Rows:
     yield {"work": "redraw the years explorer, which fits many populations", "seconds": taken}
     taken = median(interrupt() for _ in range(5))
     yield {"work": "stop a long simulation"} | at_most("seconds", taken, 1)
+
+
+PAGE.table(field.many_rows)
+PAGE.table(decisions.actions)
 
 
 if __name__ == "__main__":

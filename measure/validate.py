@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.random import Generator
 
 import popage_nb as pa
+from measure import decisions, field, herd, miscounts, projections, variation, wild
 from measure import experiments as one
-from measure import herd, miscounts, projections, variation, wild
 from measure.cases import CASES, LOGISTIC, PAPER, WANDERING, Case, reference, repeat
 from measure.report import Page, Rows
 
@@ -346,6 +346,9 @@ PAGE.table(variation.quasi_poisson)
 PAGE.table(variation.extra_variation)
 PAGE.table(variation.missing_terms)
 PAGE.table(variation.mortality_ahead)
+PAGE.table(field.field_studies)
+PAGE.table(field.field_coverage)
+PAGE.table(decisions.harvests)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ listed in `REFUSALS` with the words that name the cause.
 """
 
 import pickle
+from dataclasses import replace
 from functools import cache
 from math import inf
 
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import popage_nb as pa
+from measure import field
 from popage_nb import Ages, Density, Model, Rate
 
 YEARS = 6
@@ -36,11 +38,21 @@ def lives():
     )
 
 
+def with_causes(**options):
+    exact = lives()
+    kept = dict(start=0, end=YEARS, K=exact.K, mother=exact.mother, traits=exact.traits)
+    causes = np.where(np.arange(len(exact)) % 3, "wolf", "snow")
+    return pa.History(exact.birth, exact.death, **kept, cause=causes, **options)
+
+
+def yearly_rows():
+    rows = field.yearly_rows_of(lives(), YEARS)
+    return pa.read_years(rows, **field.COLUMNS, traits="site", daughters=1)
+
+
 def rounded_lives():
     """Rounded so finely that nothing is lost."""
-    exact = lives()
-    options = dict(start=0, end=YEARS, K=exact.K, mother=exact.mother, traits=exact.traits)
-    return pa.History(exact.birth, exact.death, **options, resolution=1e-7)
+    return with_causes(resolution=1e-7)
 
 
 def table():
@@ -53,9 +65,15 @@ def censuses():
     return lives().census(np.arange(0, YEARS + 0.1, 0.5), traits="site")
 
 
-DATA = {"lives": lives, "rounded": rounded_lives, "table": table, "census": censuses}
+DATA = {
+    "lives": with_causes,
+    "rounded": rounded_lives,
+    "table": table,
+    "census": censuses,
+    "yearly": yearly_rows,
+}
 
-TERMS = {  # each is a death rate, fitted beside one plain birth rate
+TERMS = {  # each is a death rate, fitted beside one plain birth rate, or else a whole model
     "constant": Rate(),
     "classes": Rate(STAGES),
     "groups": Rate(STAGES, by="site"),
@@ -75,6 +93,9 @@ TERMS = {  # each is a death rate, fitted beside one plain birth rate
     "trend": Rate(effects="trend(year)"),
     "cohorts": Rate(effects="random(cohort)"),
     "mothers": Rate(effects="random(mother)"),
+    "causes": Rate(cause="wolf") + Rate(STAGES),
+    "pulse": Model(Rate(STAGES), Rate(ADULTS, pulse=0.5)),
+    "open": Model(Rate(STAGES), Rate(ADULTS), departure=Rate(), arrival=Rate()),
 }
 FORMULAS = [name for name, rate in TERMS.items() if "exp(" in repr(rate)]
 CROWDED = ("density", "response", "held density", "density slope")
@@ -89,12 +110,14 @@ def data_for(data):
 @cache
 def fitted(data, term):
     environment = FOOD if term == "series" else None
-    return pa.fit(Model(TERMS[term], Rate(ADULTS)), data_for(data), environment=environment)
+    model = TERMS[term] if isinstance(TERMS[term], Model) else Model(TERMS[term], Rate(ADULTS))
+    return pa.fit(model, data_for(data), environment=environment)
 
 
 def simplest(fit):
     """A fit of constant rates to the same data."""
-    return pa.fit(Model(Rate(), Rate(ADULTS)), fit.data)
+    death = Rate(cause="wolf") + Rate() if "wolf" in fit.names[0] else Rate()
+    return pa.fit(replace(fit.model, death=death), fit.data)
 
 
 def lines_of(ax):
@@ -108,7 +131,10 @@ def predicted(fit):
 
 def residuals_by_site(fit):
     return (
-        pa.residuals(fit, against="site").table().query("by == 'site' and kind == 'death'").residual
+        pa.residuals(fit, against="site")
+        .table()
+        .query("by == 'site' and kind.str.startswith('death')")
+        .residual
     )
 
 
@@ -121,16 +147,28 @@ def simulated_test(fit):
     return pa.compare([simplest(fit), fit], replicates=2, rng=0).delta_aic
 
 
+def scenario(fit):
+    return dict(environment={"food": 0} if "death: food" in fit.names else None, replicates=20)
+
+
+def plans(fit):
+    some = dict(where={"site": "a"}, ages=Ages(0.5))
+    plan = [pa.Harvest(5, **some), pa.Scale("death", 0.5, **some), pa.Release(ARRIVALS[:1])]
+    found = pa.compare_plans(
+        fit, 1, {"none": [], "all": plan}, **scenario(fit), rng=0, progress=False
+    )
+    return found.table()["yield"]
+
+
 def forecast(fit, **options):
-    food = {"food": 0} if "death: food" in fit.names else None
-    futures = pa.forecast(fit, 1, replicates=20, environment=food, rng=0, progress=False, **options)
+    futures = pa.forecast(fit, 1, **scenario(fit), rng=0, progress=False, **options)
     return futures.sizes[:, [0, -1]].mean(axis=0)
 
 
 FUNCTIONS = {  # each takes a fit, and gives some numbers
     "table": lambda fit: fit.table()[["estimate", "std_error", "lower", "upper"]],
     "cov": lambda fit: fit.cov,
-    "region": lambda fit: fit.region("death").contains(fit.params[:-1]),
+    "region": lambda fit: fit.region("death").contains(fit.region("death").estimate),
     "effects": lambda fit: fit.effects("death"),
     "variation": lambda fit: fit.variation("death").edf.dropna(),
     "dispersion": lambda fit: fit.dispersion("death"),
@@ -153,6 +191,7 @@ FUNCTIONS = {  # each takes a fit, and gives some numbers
     ),
     "forecast": forecast,
     "forecast by cohorts": lambda fit: forecast(fit, migration=ARRIVALS, edges=STAGES),
+    "compare_plans": plans,
 }
 
 
@@ -165,9 +204,24 @@ def all_but(names, *left_out):
 
 
 REFUSALS = [  # data, terms, functions, and the words of the error. The first that matches holds.
+    (
+        "rounded table census yearly",
+        ["causes"],
+        FUNCTIONS,
+        "cannot take a model with causes of death",
+    ),
+    ("table census", ["pulse"], FUNCTIONS, "cannot take a model with a pulse"),
+    ("table census yearly", ["open"], FUNCTIONS, "cannot take a model with departures or arrivals"),
+    (
+        "lives rounded",
+        ["pulse", "open"],
+        ["compare by simulation"],
+        "replicates cannot take a model with",
+    ),
+    ("lives rounded", ["open"], ["equilibrium"], "equilibrium cannot take a model with arrivals"),
     ("census", FORMULAS, FUNCTIONS, "census cannot take a model with effects"),
     ("census", ["held density"], FUNCTIONS, "census cannot take a model with a Density"),
-    ("table", ["mothers"], FUNCTIONS, "Only life histories show an id and a mother"),
+    ("table yearly", ["mothers"], FUNCTIONS, "Only life histories show an id and a mother"),
     ("lives rounded", ["mothers"], ["forecast by cohorts"], "cohorts cannot take random(mother)"),
     (
         "lives rounded",
@@ -178,10 +232,15 @@ REFUSALS = [  # data, terms, functions, and the words of the error. The first th
     ("table", ["density slope"], FUNCTIONS, "table of exposure does not show 'density'"),
     ("table", CROWDED, FUNCTIONS, "table of exposure cannot take a model with a density"),
     ("census", TERMS, ["plot raw"], "raw rates need a fit to a History"),
-    ("table census", TERMS, ["plot_survival"], "Kaplan–Meier curve needs a fit to a History"),
+    (
+        "table census yearly",
+        TERMS,
+        ["plot_survival"],
+        "Kaplan–Meier curve needs a fit to a History",
+    ),
     ("census", TERMS, ["residuals against"], "census has residuals by age and time only"),
     ("census", TERMS, ["compare", "compare by simulation"], "compare needs a fit to a History"),
-    ("table", TERMS, ["compare by simulation"], "replicates needs a History"),
+    ("table yearly", TERMS, ["compare by simulation"], "replicates needs a History"),
     (
         "table census",
         BY_SITE,

@@ -51,7 +51,10 @@ def test_the_table_has_every_function_that_takes_a_fit_and_no_idle_refusal():
     }
     methods = {name for name, value in vars(pa.Fit).items() if callable(value) and name[0] != "_"}
     assert "forecast" in takers and "predict" in methods
-    assert takers | methods - {"interval"} <= set(FUNCTIONS)  # `table` holds the intervals
+    assert takers | methods - {"interval"} <= {
+        *FUNCTIONS,
+        "explore_plans",
+    }  # `table` holds the intervals
     used = {refusal(*cell) for cell in product(DATA, TERMS, FUNCTIONS)}
     assert used - {None} == {words for *_, words in REFUSALS}
 
@@ -80,7 +83,8 @@ LOST_IN_A_TABLE = (
     "mothers",
 )  # these vary within its cells
 SAME_INFORMATION = [("table", term) for term in TERMS if term not in LOST_IN_A_TABLE]
-SAME_INFORMATION += [("rounded", term) for term in TERMS]
+SAME_INFORMATION += [("rounded", term) for term in TERMS if term != "pulse"]  # these have none
+SAME_INFORMATION = [route for route in SAME_INFORMATION if not refusal(*route, "table")]
 
 
 @pytest.mark.parametrize(("data", "term"), SAME_INFORMATION)
@@ -91,6 +95,7 @@ def test_the_same_information_gives_the_same_answers(data, term, poisson_tables)
         if not refusal(data, term, function):
             # Rounded times have Wald's intervals for the score's, and a rougher REML.
             rtol = 0.02 * (1 + (function == "cov")) if data == "rounded" else 0.001
+            rtol *= 7.5 if term == "density" else 1  # a rival at 0 is given half an event
             found = answer(data, term, function) if data == "rounded" else FUNCTIONS[function](fit)
             wanted = answer("lives", term, function)
             assert_allclose(

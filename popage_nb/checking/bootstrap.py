@@ -86,6 +86,7 @@ def without_trend(terms: Terms, coefficients: Array, births_per_death: float) ->
 def null_model(small: Solution, big: Solution) -> NullModel:
     observation, terms = small.observation, small.terms
     refuse_features("replicates", [f"random({name})" for name in big.terms.personal])
+    big.terms.refuse_only("replicates", "a pulse", "departures", "arrivals")
     record, (start, end) = observation.recording(), observation.window
     flows = summary(cast(Lives, observation).rows).iloc[0]
     if not terms.of(Event.DEATH) or (flows["births"] and not terms.breeding):

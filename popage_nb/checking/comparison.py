@@ -58,8 +58,8 @@ def nested_p_value(small: Solution, big: Solution, observation: Observation) -> 
     if spreads[0] - spreads[1]:
         return None
     copies = []
-    for kind in EVENTS:
-        ours, theirs = fixed_part(small.rate(kind)), fixed_part(big.rate(kind))
+    for kind, cause in dict.fromkeys((z.kind, z.cause) for z in (*small.terms, *big.terms)):
+        ours, theirs = fixed_part(small.rate(kind, cause)), fixed_part(big.rate(kind, cause))
         if not theirs.terms:
             if ours.terms:
                 return None
@@ -68,7 +68,8 @@ def nested_p_value(small: Solution, big: Solution, observation: Observation) -> 
             (ours.terms, small.observation.environment),
             (theirs.terms, big.observation.environment),
         )
-        if (copy := copy_of(ours, theirs, observation.designs(both))) is None:
+        view = big.observation.views.get(kind, observation)
+        if (copy := copy_of(ours, theirs, view.designs(both))) is None:
             return None
         copies.append(copy)
     if big.terms.slopes and not all(copy.regular for copy in copies):
@@ -165,14 +166,26 @@ def comparable(fits: Mapping[str, Fit] | Sequence[Fit]) -> tuple[dict[str, Fit],
         raise ValueError(f"compare needs fits to one and the same {nouns}, or to copies of it")
     if any(fit.method != "efficient" for fit in fits.values()):
         raise ValueError('compare needs likelihoods, so fit with method="efficient"')
+    if (
+        len({(each.terms.birthdays, frozenset(map(str, each.terms.causes))) for each in solutions})
+        > 1
+    ):
+        raise ValueError("compare needs models with the same pulse and the same causes of death")
     for kind in EVENTS:
+        views = (each.observation.views.get(kind, first) for each in solutions)
+        rates = (each.rate(kind).terms for each in solutions)
         which, counts = zip(
-            *(first.explained(each.rate(kind).terms) for each in solutions), strict=True
+            *(
+                view.explained(terms) if terms else (np.empty(0), 0)
+                for view, terms in zip(views, rates, strict=True)
+            ),
+            strict=True,
         )
         if not all(np.array_equal(each, which[0]) for each in which):
             raise ValueError(
                 f"the models explain different {kind}s ({[round(n) for n in counts]}), so their "
-                f"likelihoods cannot be compared. Give each a {kind} rate over the same ages."
+                f"likelihoods cannot be compared. Give each a {kind} rate over the same ages, and "
+                "rows with no blanks."
             )
     return dict(fits), first
 

@@ -5,6 +5,7 @@
 # %% ../../nbs/engine/checking/goodness_of_fit.ipynb #610e1d47
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -12,13 +13,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy
 
-from .lack_of_fit import in_litters, lack_of_fit
+from .lack_of_fit import lack_of_fit, poisson_like
 from ..files.environments import as_environment
 from ..fitting.fits import Fit, solution_of
+from ..likelihood.expectations import FittedRate
 from ..model.densities import head_count
 from ..observations.breakdowns import Breakdown
-from ..observations.observation import Against
-from ..plots.canvas import COLOURS, INK, panels
+from ..observations.observation import Against, Observation
+from ..plots.canvas import colour_of, panels
 from ..plots.estimates import draw_residuals, literal
 from ..support.checks import warn, whole
 from ..support.clock import time_text
@@ -58,10 +60,10 @@ def draw_grouping(table: pd.DataFrame, ax: Axes) -> None:
             low, high = rows.low.to_numpy(float), rows.high.to_numpy(float)
         known, residual = ~np.isnan(low), rows.residual.to_numpy()
         for value in residual[~known]:
-            ax.axhline(value, color=COLOURS[kind], linestyle=":", label=f"{kind}, missing")
+            ax.axhline(value, color=colour_of(kind), linestyle=":", label=f"{kind}, missing")
         if known.any():
             draw_residuals(
-                low[known], high[known], residual[known], COLOURS.get(kind, INK), kind, ax
+                low[known], high[known], residual[known], colour_of(kind), literal(kind), ax
             )
     if labels:
         ax.set_xticks(range(len(labels)), map(literal, labels), rotation=90 * (len(labels) > 5))
@@ -137,7 +139,8 @@ def residuals(
 
     This is a check of the model, so it uses the efficient estimates whatever the fit's method.
     Rounded times are first completed to suit the fit, and mothers are then taken as unknown.
-    A table of exposure is checked likewise, but shows no size, and may have no time.
+    A table of exposure is checked likewise, but shows no size, and may have no time. So are
+    yearly rows. Each cause of death has rows of its own, and at a pulse the count is of litters.
     For a census it compares counts, by age and by time, and tests their scatter against chance.
 
     Args:
@@ -155,17 +158,32 @@ def residuals(
     if not 2 <= whole(groups, "groups") <= 20:
         raise ValueError(f"groups must be from 2 to 20, not {groups}")
     observation, asked = solution.observation, asked_for(fit, against, environment)
-    if not (tables := observation.breakdowns(solution.rates_with_events(), asked, groups)):
+    by_view: dict[Observation, list[FittedRate]] = {}
+    for rate in solution.rates_with_events():
+        by_view.setdefault(observation.view(rate.kind), []).append(rate)
+    found = [
+        view.breakdowns(rates, view.of_use(asked), groups)
+        for view, rates in (by_view or {observation: []}).items()
+    ]
+    if not any(found):
         raise ValueError("residuals need events, and this fit has none")
     if environment is not None and not set(asked.names) & set(asked.environment.series):
         warn("against names no series of this environment, so environment= has no effect.")
 
-    spreads = dict.fromkeys(tables, 1.0) | {
-        k: solution.tally.clumping(k) for k in solution.terms.kinds
-    }
-    rows = [(str(kind), *row) for kind in tables for row in table_rows(tables[kind], spreads[kind])]
-    poisson_like = [in_litters(tables[kind], spreads[kind]) for kind in tables]
-    statistic, df = observation.own_test or lack_of_fit(poisson_like, observation.wanders)
+    spreads = defaultdict(
+        lambda: 1.0, {str(k): solution.tally.clumping(k) for k in solution.terms.kinds}
+    )
+    rows = [
+        (str(name), *row)
+        for tables in found
+        for name in tables
+        for row in table_rows(tables[name], spreads[name])
+    ]
+    alike = [
+        [poisson_like(tables[name], spreads[name]) for name in tables] for tables in found if tables
+    ]
+    tests = [observation.own_test or lack_of_fit(tables, observation.wanders) for tables in alike]
+    statistic, df = map(sum, zip(*tests, strict=True))
     return Residuals(
         statistic, df, pd.DataFrame(rows, columns=COLUMNS), had_dates(observation.data.notes)
     )

@@ -17,8 +17,12 @@ from ..support.checks import Array
 __all__ = []
 
 # %% ../../nbs/engine/checking/lack_of_fit.ipynb #1d504064
-def in_litters(table: Breakdown, spread: float) -> Breakdown:
-    """The table in units that are as variable as Poisson counts."""
+def poisson_like(table: Breakdown, spread: float) -> Breakdown:
+    """The table in units that are as variable as Poisson counts. Litters add a `spread`."""
+    if table.variance is not None:
+        table = table._replace(
+            observed=table.observed - table.expected + table.variance, expected=table.variance
+        )
     names = ("observed", "expected", "derivatives")
     return table._replace(**{name: getattr(table, name) / spread for name in names})
 

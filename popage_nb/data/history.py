@@ -45,14 +45,12 @@ def size_at(rows: Records, t: Array) -> Array:
 
 def summary(rows: Records) -> pd.DataFrame:
     """The population's accounts: start + births + arrivals - deaths - departures = end."""
-    arrived = (rows.start < rows.entry) & (rows.entry <= rows.end) & ~rows.born
-    departed = (rows.start < rows.gone) & (rows.gone <= rows.end) & ~rows.died
     flows = {
         "at the start": rows.present(rows.start),
         "births": rows.born,
-        "arrivals": arrived,
+        "arrivals": rows.arrived,
         "deaths": rows.died,
-        "departures": departed,
+        "departures": rows.departed,
         "at the end": rows.present(rows.end),
     }
     return pd.DataFrame({name: np.count_nonzero(who) for name, who in flows.items()}, ["count"])
@@ -108,6 +106,7 @@ class History(Card):
             Head counts and pictures spread the times evenly through their intervals.
         season: The part of its interval in which a birth falls, such as (0.2, 0.35) for spring.
             With 0, age counts from the start of the year of birth, as in a cohort life table.
+        cause: A label for each death, for rates with a `cause`. It may be blank.
     """
 
     _rows: Records
@@ -130,6 +129,7 @@ class History(Card):
         traits: pd.DataFrame | Mapping[str, ArrayLike] | None = None,
         resolution: float | Mapping[str, ArrayLike] | None = None,
         season: float | tuple[float, float] | None = None,
+        cause: ArrayLike | None = None,
     ) -> None:
         rows = checked_records(
             birth,
@@ -145,6 +145,7 @@ class History(Card):
             traits,
             resolution,
             season,
+            cause,
         )
         founders = np.count_nonzero(rows.present(rows.start))
         vars(self).update(_rows=rows, _K=float(founders or 1) if K is None else positive(K, "K"))
@@ -178,6 +179,13 @@ class History(Card):
     def fertile(self) -> Array:
         """Who can give birth."""
         return self._rows.fertile
+
+    @property
+    def cause(self) -> Array:
+        """The cause of each death; None if it is blank, or if there was no death."""
+        if (cause := self._rows.cause) is None:
+            return np.full(len(self), None)
+        return np.asarray(np.array([*cause.categories, None], object)[cause.codes])
 
     @property
     def start(self) -> float:
@@ -215,7 +223,8 @@ class History(Card):
 
     def to_frame(self) -> pd.DataFrame:
         """A copy of the rows and their traits. Its `mother` is a row number, not an id."""
-        names = ("id", "birth", "death", "entry", "exit", "mother", "fertile")
+        names = ["id", "birth", "death", "entry", "exit", "mother", "fertile"]
+        names += ["cause"] * (self._rows.cause is not None)
         frame = pd.DataFrame({name: np.array(getattr(self, name)) for name in names})
         return frame.join(self.traits.rename(columns={name: f"{name}_trait" for name in names}))
 

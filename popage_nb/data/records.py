@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .rounded_times import TIMES, Rounding, bounds_of, completion, evenly, rounding_of
-from ..model.traits import Variables, as_table
+from ..model.traits import Values, Variables, as_table, as_values, level_text
 from ..support.checks import Array, finite, frozen, numbers
 from ..support.deferred import pd
 from ..support.notes import Concern, Note, biasing, classed
@@ -44,6 +44,7 @@ class Records:
     notes: tuple[str, ...]
     traits: Variables = field(default_factory=dict)
     rounding: Rounding | None = None  # if there is one, the times above are a completion of it
+    cause: Values | None = None  # a label for each death, if any were given
 
     def __post_init__(self) -> None:
         for column in (self.birth, self.death, self.entry, self.exit, self.mother, self.fertile):
@@ -75,6 +76,28 @@ class Records:
     @cached_property
     def died(self) -> Array:
         return np.asarray((self.start < self.death) & (self.death == self.leave))
+
+    @cached_property
+    def continuing(self) -> tuple[Array, Array]:
+        """Whether each spell begins just as another of its individual ends, and the reverse."""
+        follows, followed = np.zeros((2, len(self.birth)), bool)
+        if self.id is not None and has_spells(who := individuals(self.id)):
+            order = np.lexsort((self.entry, who))
+            this, last = order[1:], order[:-1]
+            gap = self.recorded["entry"][this] - self.recorded["exit"][last]
+            joined = (who[this] == who[last]) & (gap <= hair(self.birth[this], self.entry[this]))
+            follows[this[joined]] = followed[last[joined]] = True
+        return follows, followed
+
+    @property
+    def arrived(self) -> Array:
+        late = (self.start < self.entry) & (self.entry <= self.end) & ~self.born
+        return np.asarray(late & ~self.continuing[0] if late.any() else late)
+
+    @property
+    def departed(self) -> Array:
+        left = (self.start < self.gone) & (self.gone <= self.end) & ~self.died
+        return np.asarray(left & ~self.continuing[1] if left.any() else left)
 
     @property
     def rounded(self) -> Rounding | None:
@@ -262,6 +285,18 @@ def id_column(values: ArrayLike, rows: int) -> Array:
     return frozen(labels if text else np.fromiter(map(str, labels), object, rows))
 
 
+def cause_column(values: ArrayLike, death: Array) -> Values:
+    """Labels for the deaths. A code such as 2 becomes "2", and a row with no death has none."""
+    if np.shape(values) != death.shape:
+        raise ValueError(f"cause needs one label for each of {len(death)} rows, or a blank")
+
+    def label(cell: Any) -> str | None:
+        return (cell.strip() or None) if isinstance(cell, str) else level_text(cell)
+
+    codes, cells = pd.factorize(pd.Series(np.asarray(values, object)).where(~np.isnan(death)))
+    return as_values(pd.Categorical([*map(label, cells), None])[codes], "cause")
+
+
 def all_different(hashes: Array) -> bool:
     """Whether no integer is repeated. For millions, sorting tells sooner than a hash table."""
     ordered = np.sort(hashes)
@@ -299,6 +334,7 @@ def checked_records(
     traits: Any = None,
     resolution: Any = None,
     season: Any = None,
+    cause: Any = None,
 ) -> Records:
     """Copies of a user's columns, checked and annotated. See `History` for their meaning."""
     n = count_rows(birth)
@@ -337,6 +373,7 @@ def checked_records(
     rows = Records(
         births, deaths, entries, exits, mothers, able, ids, start, end, given, table, rounding
     )
+    rows = rows if cause is None else replace(rows, cause=cause_column(cause, deaths))
     rows = rows if mother is None else with_possible_mothers(rows, who)
     object.__setattr__(
         rows, "notes", tuple(dict.fromkeys(map(Note, [*rows.notes, *remarks(rows)])))

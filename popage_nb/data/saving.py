@@ -44,7 +44,7 @@ def restore(cell: str) -> str:
     return unquote(cell.removeprefix("'"), errors="surrogatepass")
 
 # %% ../../nbs/engine/data/saving.ipynb #a7c63bc2
-TRAIT_HEADING = "trait_"
+TRAIT_HEADING, CAUSE_HEADING = "trait_", "cause"
 WIDTH_HEADINGS = {role: f"resolution_{role}" for role in TIMES}
 WIDTH_FACTS = {role: f"# resolution of {role}" for role in TIMES}
 SEASON_FACTS = ("# season from", "# season to")
@@ -97,11 +97,15 @@ def widths_of(rows: Records) -> dict[str, float | Array]:
 def extra_columns(rows: Records) -> list[Extra]:
     """The columns that version 1 has no place for."""
     traits = enumerate(rows.traits.items(), 1)
-    return [Extra(f"{TRAIT_HEADING}{i}", name, values) for i, (name, values) in traits] + [
-        Extra(WIDTH_HEADINGS[role], role, widths)
-        for role, widths in widths_of(rows).items()
-        if isinstance(widths, np.ndarray)
-    ]
+    return (
+        [Extra(f"{TRAIT_HEADING}{i}", name, values) for i, (name, values) in traits]
+        + [
+            Extra(WIDTH_HEADINGS[role], role, widths)
+            for role, widths in widths_of(rows).items()
+            if isinstance(widths, np.ndarray)
+        ]
+        + [Extra(CAUSE_HEADING, "cause", rows.cause)] * (rows.cause is not None)
+    )
 
 
 def extra_facts(rows: Records, extras: Sequence[Extra]) -> dict[str, float]:
@@ -109,7 +113,7 @@ def extra_facts(rows: Records, extras: Sequence[Extra]) -> dict[str, float]:
     facts = {WIDTH_FACTS[role]: w for role, w in widths_of(rows).items() if isinstance(w, float)}
     if rows.rounding:
         facts |= dict(zip(SEASON_FACTS, rows.rounding.season, strict=True))
-    if levels := sum(len(extra.order) for extra in extras):
+    if (levels := sum(len(extra.order) for extra in extras)) or rows.cause is not None:
         facts["# levels"] = levels
     return {"# columns": len(extras), **facts} if extras or facts else {}
 
@@ -162,6 +166,7 @@ def check_lengths(rows: Records) -> None:
     for name, values in rows.traits.items():
         if is_labels(values):
             texts[f"a label in {name[:60]!r}"] = values.categories
+    texts["a cause"] = () if rows.cause is None else rows.cause.categories
     for what, cells in texts.items():
         if max(map(len, cells), default=0) > 5 * PIECE:
             raise ValueError(f"{what} of over {5 * PIECE:,} characters cannot be saved; shorten it")

@@ -5,17 +5,23 @@
 # %% ../../nbs/engine/demography/cohort_futures.ipynb #35673827
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from .outlooks import Counting, Paths
+from .outlooks import Counting, Paths, needs_watching
+from ..model.ages import bands_of
+from ..model.events import VITAL
+from ..model.terms import Terms
+from ..projection.appointments import Manager
 from ..projection.cohorts import Cohorts
-from ..projection.courses import Course, swings
+from ..projection.courses import Course, Stage, swings
 from ..projection.migration import Migration
-from ..projection.steps import Chance, Projection
+from ..projection.steps import Chance, Projection, Step
 from ..simulation.newborns import plausible_shares
+from ..simulation.processes import Process
 from ..support.checks import Array
 from ..support.notes import caution
 
@@ -30,7 +36,7 @@ SLICES, FOR_PYRAMIDS = 50, 300  # of the youngest ages, before they widen
 class PathRecorder:
     """What a batch of futures has shown so far."""
 
-    def __init__(self, counting: Counting, projection: Projection) -> None:
+    def __init__(self, counting: Counting, projection: Projection, two_sexes: bool) -> None:
         self.counting, self.projection, self.filled = counting, projection, 0
         kinds, futures = projection.cohorts.heads.shape[1:]
         group = counting.groups(projection.kinds.traits, kinds)
@@ -40,7 +46,21 @@ class PathRecorder:
             np.zeros((futures, *counting.shape)),
         )
         self.least, self.stopped = np.full(futures, np.inf), np.zeros(futures, bool)
+        self.unmated = np.zeros(futures, bool)
+        self.males = projection.kinds.fertile == 0 if two_sexes else None
         self.look()
+
+    def note_least(self) -> None:
+        size = self.in_group.sum(axis=1) @ self.projection.cohorts.heads.sum(axis=0)
+        self.least[~self.stopped] = np.fmin(self.least, size)[~self.stopped]
+
+    def watch(self, event: Callable[[], Step]) -> Step:
+        """Take a step or a pulse, and see whether it has young with no male there before it."""
+        if self.males is None:
+            return event()
+        alone, step = ~self.projection.cohorts.heads[:, self.males].any(axis=(0, 1)), event()
+        self.unmated |= alone & step.births.any(axis=0)
+        return step
 
     def look(self) -> None:
         """Keep what is due. A future that has run away is emptied, and stays as it was then."""
@@ -67,6 +87,11 @@ class CohortFutures:
     course: Course
     counting: Counting
     known: bool  # whether the mix of newborns is taken as it was seen
+    fixed_batch: int | None = None  # plans that are compared must share one
+
+    @cached_property
+    def two_sexes(self) -> bool:
+        return needs_watching(self.course.process)
 
     @cached_property
     def founders(self) -> Cohorts:
@@ -80,26 +105,31 @@ class CohortFutures:
     def batch(self) -> int:
         """As many futures as keep the arrays in the processor's cache."""
         cohorts = len(self.founders.born) + min(len(self.course.times), self.slices)
-        return int(np.clip(60_000 / cohorts / len(self.course.kinds.fertile), 8, 250))
+        return self.fixed_batch or int(
+            np.clip(60_000 / cohorts / len(self.course.kinds.fertile), 8, 250)
+        )
 
     def __call__(self, coefficients: Array, rng: np.random.Generator) -> Paths:
         newborns = self.course.process.population.newborns
         founders = self.founders.in_whole_heads(len(coefficients))
-        projection = self.course.begin(
-            founders, Chance(rng, newborns.litters, self.course.process.population.scatter)
+        years, rng = rng.spawn(2)  # so that the years are the same, whatever else is drawn
+        chance = Chance(
+            rng, newborns.litters, self.course.process.population.scatter, newborns.joining
         )
+        projection = self.course.begin(founders, chance)
         if not self.known:
             projection.newborn = plausible_shares(
                 self.course.kinds.newborn, newborns.seen, len(coefficients), rng
             )
-        paths = self.run(projection, coefficients, rng)[0]
+        paths = self.run(projection, coefficients, years)[0]
         sizes, pyramids = (np.rint(each).astype(np.int64) for each in (paths.sizes, paths.pyramids))
         return paths._replace(sizes=sizes, pyramids=pyramids)
 
     def expected(self, coefficients: Array) -> tuple[Array, float]:
         """The sizes in a run without chance, NaN once it is vast, and its most events a head."""
         projection = self.course.begin(
-            self.founders._replace(heads=self.founders.heads.copy()), Chance()
+            self.founders._replace(heads=self.founders.heads.copy()),
+            Chance(joining=self.course.process.population.newborns.joining),
         )
         paths, turnover = self.run(projection, coefficients[None], np.random.default_rng(0))
         return np.where(paths.sizes[0] < MOST_HEADS / 100, paths.sizes[0], np.nan), turnover
@@ -108,33 +138,71 @@ class CohortFutures:
     def run(
         self, projection: Projection, coefficients: Array, rng: np.random.Generator
     ) -> tuple[Paths, float]:
-        course, recorder, turnovers = self.course, PathRecorder(self.counting, projection), [0.0]
-        migration = Migration(*course.migrants, projection) if course.migrants else None
-        kept = course.migrants[0].oldest + course.longest if course.migrants else 0
-        ageless = max(
-            course.edges[-2], kept, *self.counting.edges[np.isfinite(self.counting.edges)]
+        course, recorder, turnovers = (
+            self.course,
+            PathRecorder(self.counting, projection, self.two_sexes),
+            [0.0],
         )
-        for end, rates in course.steps(projection, coefficients, rng):
-            half, middle = (end - projection.t) / 2, (end + projection.t) / 2
+        migration, manager = (
+            Migration(*course.migrants, projection) if course.migrants else None,
+            Manager(course, projection),
+        )
+
+        def come_and_go(stage: Stage, middle: float, length: float) -> None:
+            manager.arrive(stage.rates, length)
             if migration:
-                migration.move(middle, half)
-            step = projection.advance(end, rates)
-            if migration:
-                migration.move(middle, half)
+                migration.move(middle, length)
+
+        for number, stage in enumerate(course.steps(projection, coefficients, rng)):
+            if number in manager.due:
+                manager.act(number)
+                recorder.note_least()
+            half, middle = (stage.end - projection.t) / 2, (stage.end + projection.t) / 2
+            come_and_go(stage, middle, half)
+            step = recorder.watch(partial(projection.advance, stage.end, stage.rates))
+            come_and_go(stage, middle, half)
             if (
                 projection.chance.rng is None
                 and 1 < (heads := step.present.sum()) < MOST_HEADS / 1e3
             ):
                 turnovers.append(
-                    sum((rate * step.present).sum() for rate in step.rates.values()) / heads
+                    sum((step.rates[kind] * step.present).sum() for kind in VITAL) / heads
                 )
+            if stage.pulse:
+                recorder.note_least()
+                recorder.watch(stage.pulse)
             recorder.look()
-            projection.tidy(course.longest, self.slices, ageless, kept)
+            projection.tidy(course.longest, self.slices, self.ageless, course.oldest_newcomer)
         short = migration.short * ~recorder.stopped if migration else np.zeros(len(coefficients))
-        paths = Paths(recorder.sizes, recorder.least, recorder.stopped, short, recorder.pyramids)
-        return paths, float(np.quantile(turnovers, 0.95))
+        kept = recorder.sizes, recorder.least, recorder.stopped, short, recorder.pyramids
+        return Paths(*kept, manager.taken, manager.short, recorder.unmated), float(
+            np.quantile(turnovers, 0.95)
+        )
+
+    @cached_property
+    def ageless(self) -> float:
+        """The age beyond which age makes no difference."""
+        harvested = [
+            end
+            for cull in self.course.process.culls
+            for band in bands_of(cull.harvest.ages)
+            for end in band[:2]
+        ]
+        ages = np.concatenate(
+            [self.course.edges, self.counting.edges, harvested, [self.course.oldest_newcomer]]
+        )
+        return float(ages[np.isfinite(ages)].max())
 
 # %% ../../nbs/engine/demography/cohort_futures.ipynb #2ce01e7b
+def exact_in_steps(process: Process) -> bool:
+    """Whether steps of any length will do: births come in pulses, and no rate moves between."""
+    flowing = Terms(term for term in process.terms if not term.pulse)
+    moving = {"age", "time", "cohort"} & flowing.variables or not all(
+        count.every for count in flowing.densities
+    )
+    return bool(process.terms.birthdays) and not moving and not process.arriving
+
+
 def with_short_steps(futures: CohortFutures, typical: Array) -> tuple[CohortFutures, list[str]]:
     """The recipe with steps that suit the `typical` coefficients, and a caution if none do."""
     process = futures.course.process
@@ -145,6 +213,8 @@ def with_short_steps(futures: CohortFutures, typical: Array) -> tuple[CohortFutu
 
     futures = stepping(min(futures.course.longest, horizon / (2 * swings(process) + 1)))
     shortest = min(horizon / MOST_STEPS, futures.course.longest / 2)
+    if exact_in_steps(process) and not futures.course.migrants:
+        return futures, []
     sizes, turnover = futures.expected(typical)
     if turnover * futures.course.longest > 0.15:
         futures = stepping(max(0.15 / turnover, 2 * shortest))

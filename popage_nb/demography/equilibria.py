@@ -62,9 +62,7 @@ class Stationary:
         for batch in batches:
             steady = line.vital(batch)[1]
             young = lifetime_total(steady.young, steady.death, line.edges)
-            spent = lifetime_total(
-                np.array(weights)[:, None], crowd.rates(Event.DEATH, batch), crowd.edges
-            )
+            spent = lifetime_total(np.array(weights)[:, None], crowd.losses(batch), crowd.edges)
             found.append(np.column_stack([young.sum(axis=1), *spent.sum(axis=2)]))
         return np.asarray(np.log(np.clip(np.vstack(found), 1e-300, 1e300)))
 
@@ -161,7 +159,8 @@ def equilibrium(
 
     It is infinite if growth never stops and 0 if it never starts, and a warning says so. A
     population may cycle about its equilibrium and never come to rest there. With seasons or
-    random years, it is the mean size in the long run.
+    random years, it is the mean size in the long run. For yearly rows it is that as each year
+    begins.
 
     Args:
         fit: A fit, or assumed rates. The model needs deaths, births and a density.
@@ -179,6 +178,7 @@ def equilibrium(
     variables.observation.require("equilibrium")
     if not (terms.of(Event.DEATH) and terms.breeding):
         raise ValueError("an equilibrium needs a model with both a death rate and a birth rate")
+    terms.refuse_only("equilibrium", "arrivals")
     if not terms.densities:
         raise ValueError(
             "no rate depends on a density, so growth is the same at every size and there is no "
@@ -203,8 +203,10 @@ def equilibrium(
     rungs = [coarse.settled(batches, trial + step)[:2] for step in ladder(18, 0.02)]
     found = stops(*np.swapaxes(rungs, 0, 1))
     there: dict[Key, Level] = dict(zip(counts, np.exp(trial).tolist(), strict=True))
-    if np.isfinite(estimate) and (lives.calendar.moving or lives.calendar.afresh):
-        rough = replace(world, line=lives.rough, crowd=world.crowd.rough)
+    if np.isfinite(estimate) and (
+        lives.calendar.moving or lives.calendar.afresh or terms.birthdays
+    ):
+        rough = replace(world, line=lives.rough.with_every_pulse(), crowd=world.crowd.rough)
         crowd = replace(rough.crowd, held={**rough.crowd.held, **there})
         mean = max(mean_density(crowd, counts, np.exp(estimate)), 1e-300)
         estimate += np.log(mean) - np.nan_to_num(

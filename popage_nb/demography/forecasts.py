@@ -5,9 +5,8 @@
 # %% ../../nbs/engine/demography/forecasts.ipynb #627ee7d1
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, Any, cast
 
@@ -15,44 +14,32 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..data.census import Census, closed_edges
-from .cohort_futures import CohortFutures, with_short_steps
-from .individual_futures import MOST_LIVES, IndividualFutures
-from .outlooks import Counting, Paths, carried_on, in_scenario, on_new_years
-from .starting_tables import founders_given, migrants_given
-from ..estimation.fitted_populations import check_lasting, population_of
-from ..estimation.solutions import Solution
+from popage_nb.demography.outlooks import (
+    Counting,
+    Paths,
+    on_new_years,
+)
+from .outsets import Outset, Prepared, Request
 from ..fitting.assumed_rates import Assumed, rates_of
 from ..fitting.fits import Fit
-from ..model.events import Event
-from ..model.rates import trait_names
-from ..model.terms import Term
 from ..model.traits import level_text
 from ..plots.populations import draw_fan, draw_pyramids
 from ..prediction.predictions import central
-from ..projection.courses import Course
-from ..projection.kinds import TooManyKinds
-from ..projection.migration import Migrants
-from ..simulation.crowds import Crowd
-from ..simulation.founders import Founders, founder_ages
-from ..simulation.populations import Population
-from ..simulation.processes import Process
-from ..simulation.simulator import check_complete
+from ..simulation.actions import Harvest, Release, Scale, actions_given
+from ..simulation.interventions import on_harvests
 from popage_nb.support.checks import (
     Array,
     Seed,
     finite,
     frozen,
     generator,
-    one_of,
-    positive,
-    whole,
     within,
 )
 from ..support.clock import time_text, with_dates
 from ..support.deferred import pd
-from ..support.notes import DATED, Note, announce, caution, cautions_first, had_dates
+from ..support.notes import DATED, announce, cautions_first, had_dates
 from ..support.replicates import replicate
-from ..support.wording import Card, counted, digits, listed
+from ..support.wording import Card, counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,11 +56,13 @@ class Forecast(Card):
         times: From the present to the horizon, on the data's clock.
         sizes: Head counts, as an array [replicate, time].
         notes: What the forecast assumes.
+        harvested: How many were harvested in each future, in all.
     """
 
     times: Array
     sizes: Array
     notes: tuple[str, ...]
+    harvested: Array
     _least: Array
     _pyramids: tuple[Counting, Array] | None = None
 
@@ -159,6 +148,8 @@ def forecast(
     edges: ArrayLike | None = None,
     by: str | Sequence[str] | None = None,
     migration: pd.DataFrame | None = None,
+    actions: Sequence[Harvest | Release | Scale] = (),
+    mates: Mapping[str, Any] | None = None,
 ) -> Forecast:
     """Simulate a population onwards, by default from the end of a fit's data.
 
@@ -182,178 +173,62 @@ def forecast(
         initial: Who is there at the start: a `Census`, or a DataFrame of `age`, traits, and
             optionally `count`, `width` and `fertile`. A count is spread evenly over the ages
             [age, age + width). A fit to a table otherwise starts from its last period's exposure.
-        start: When to start. The default is the end of the data, or 0 for assumed rates.
+        start: When to start. The default is the end of the data, the start of the last year of
+            yearly rows, or 0 for assumed rates.
         method: "individuals" is exact. "cohorts" moves in short steps, at a cost that does not
-            depend on the size. The default is individuals while that is quick.
+            depend on the size. The default is individuals while that is quick, and cohorts
+            if births come in pulses.
         edges: The age classes of `Forecast.pyramid`.
         by: The traits whose groups it keeps apart.
         migration: A table like `initial`, of net arrivals for each unit of time. Counts may be
             negative. With a column `time`, the rows of one time hold until the next. It needs
             cohorts.
+        actions: A list of `Harvest`, `Release` and `Scale`.
+        mates: Allow no births while nobody has these traits, as in `{"sex": "M"}`.
 
     Returns:
         The simulated head counts, with their bands and chances.
     """
-    solution, rng, futures = rates_of(fit).solution, generator(rng), whole(replicates, "replicates")
-    observation = solution.observation
-    now = observation.window[1] if start is None else finite(start, "start")
-    times = now + np.linspace(0, positive(horizon, "horizon"), 51)
-    counting = Counting.of(times, where, edges, by, observation, futures)
+    plan, rng = actions_given(actions), generator(rng)
+    request = Request(
+        horizon,
+        ages,
+        replicates,
+        known_rates,
+        environment,
+        where,
+        inherited,
+        initial,
+        start,
+        method,
+        edges,
+        by,
+        migration,
+        mates,
+    )
+    outset = Outset.of(rates_of(fit).solution, request, plan, rng)
+    announce(outset.notes)
+    return forecast_from(outset, outset.planned(plan), rng, n_jobs, progress)
 
-    terms, on_trends = carried_on(solution.lived, now, times[-1])
-    population, on_start = starting_population(solution, now, counting, ages, initial, inherited)
-    population, on_series = in_scenario(population, terms, environment, observation, times[-1])
-    process = Process(terms, population, times[-1])
-    notes = [*limitations(solution, process, counting), *on_trends, *on_start, *on_series]
-    announce(notes)
-
-    draws = coefficients_for(solution, futures, known_rates, rng)
-    traits = list(dict.fromkeys([*terms.traits, *counting.traits]))
-    migrants = None if migration is None else migrants_given(migration, solution, now, traits)
-    recipe, on_method = recipe_for(process, counting, draws, known_rates, method, migrants)
-    batches = np.array_split(draws, -(-futures // recipe.batch))
+# %% ../../nbs/engine/demography/forecasts.ipynb #f79a8558
+def forecast_from(
+    outset: Outset, plan: Prepared, rng: Seed, n_jobs: int | None, progress: bool
+) -> Forecast:
+    """Run the futures of one plan."""
+    recipe, counting, data = plan.recipe, outset.counting, outset.solution.observation.data
+    announce(plan.notes)
+    batches = np.array_split(plan.draws, -(-len(plan.draws) // recipe.batch))
     paths = Paths.joined(replicate(recipe, batches, rng, n_jobs, progress))
-
-    announce(afterwards := on_method + paths.cautions())
-    notes += [DATED] * had_dates(getattr(observation.data, "notes", ()))
-    notes += afterwards + on_new_years(terms, population.correlations)
-    pyramids = (counting, paths.pyramids) if len(counting.edges) else None
-    return Forecast(frozen(times), paths.sizes, cautions_first(notes), paths.least, pyramids)
-
-# %% ../../nbs/engine/demography/forecasts.ipynb #a60548c9
-def starting_population(
-    solution: Solution, t: float, counting: Counting, ages: Any, initial: Any, inherited: Any
-) -> tuple[Population, list[str]]:
-    """Those in the data at the time `t`, or those whom the user gives, and notes on them."""
-    observation, terms = solution.observation, solution.terms
-    others: Callable[[Sequence[str]], Any] | None = None
-    if ages is not None and initial is not None:
-        raise ValueError("give the present population either as ages= or as initial=, not both")
-    if ages is not None:
-        others = lambda _: founder_ages(np.atleast_1d(ages))  # noqa: E731
-    elif initial is not None:
-        others = partial(founders_given, initial, solution, t)
-    elif np.ptp(observation.window) and not observation.window[0] <= t <= observation.window[1]:
-        raise ValueError(f"the data do not show who is there at start={t:g}; give them as initial=")
-
-    passed_on = None if inherited is None else trait_names(inherited, "inherited")
-    population, notes = population_of(solution, t, terms, counting.traits, passed_on, others)
-    if ages is None:
-        check_complete(terms, population.initial, counting.traits)
-    elif population.newborns.inherited:
-        raise ValueError(
-            "ages= cannot say what the present individuals have inherited; use initial="
-        )
-    if population.size < 0.5:
-        raise ValueError(
-            "nobody is present at the start; give the present ages as ages= or initial="
-        )
-    return population, notes + observation.notes_on_young(terms)
-
-
-def coefficients_for(solution: Solution, n: int, known: bool, rng: np.random.Generator) -> Array:
-    """[future, coefficient], for the young who join. One with no estimate is never needed."""
-    draws = np.tile(solution.best, (n, 1)) if known else solution.draws(n, rng)
-    draws[:, solution.terms.where(Event.BIRTH)] *= solution.observation.daughters
-    return np.where(solution.known, draws, 0)
-
-# %% ../../nbs/engine/demography/forecasts.ipynb #639dba43
-QUICK = 50_000_000  # lives, over all the futures
-
-
-def recipe_for(
-    process: Process,
-    counting: Counting,
-    draws: Array,
-    known: bool,
-    method: str | None,
-    migrants: Migrants | None,
-) -> tuple[IndividualFutures | CohortFutures, list[str]]:
-    """What runs the futures, and notes on the choice."""
-    if method is not None:
-        one_of(method, ("individuals", "cohorts"), "method")
-    size, quick = process.population.size, np.clip(QUICK // len(draws), 20_000, 2_000_000)
-    scatter = process.population.scatter
-    if method == "individuals":
-        if migrants or size > MOST_LIVES / 2:
-            reason = "migration" if migrants else f"a population of {size:,.0f}"
-            raise ValueError(f'{reason} needs method="cohorts"')
-        plain = caution(
-            "Individuals meet only Poisson's chance, and not the scatter that the table showed."
-        )
-        return IndividualFutures.of(process, counting, draws, known, MOST_LIVES), [plain] * bool(
-            scatter
-        )
-    if method is None and not (migrants or scatter) and size < quick:
-        if (
-            recipe := IndividualFutures.of(process, counting, draws, known, quick)
-        ).typical <= quick:
-            return recipe, []
-    try:
-        course = Course.of(process, counting.times, counting.traits, migrants)
-    except TooManyKinds:
-        if method or migrants or size > MOST_LIVES / 2:
-            raise
-        return recipe_for(process, counting, draws, known, "individuals", None)
-    futures, notes = with_short_steps(
-        CohortFutures(course, counting, known), np.median(draws, axis=0)
-    )
-    reason = "migration" if migrants else "the table's scatter" if scatter else None
-    why = (
-        ""
-        if method
-        else f", for the sake of {reason}"
-        if reason
-        else ", since individuals would be slow"
-    )
-    return futures, [
-        *notes,
-        "This follows cohorts, in steps of up to "
-        f"{digits(np.diff(futures.course.times).max())}{why}.",
+    announce(afterwards := paths.cautions() + on_harvests(plan.process, paths.taken, paths.wanting))
+    notes = [
+        *outset.notes,
+        *[DATED] * had_dates(getattr(data, "notes", ())),
+        *plan.notes,
+        *afterwards,
     ]
-
-# %% ../../nbs/engine/demography/forecasts.ipynb #00dcb536
-def check_known(solution: Solution, process: Process, founders: Founders | Crowd) -> None:
-    """Refuse a forecast that needs a rate which had no exposure. The males' births need none."""
-    newborns, crowds = process.population.newborns, [(founders.traits, founders.fertile > 0)]
-    if newborns.pool_fertile is not None:
-        crowds.append((newborns.pool, newborns.pool_fertile))
-
-    def may_act(term: Term) -> bool:
-        reached = (
-            term.group.members(traits, len(fertile)) & (fertile | (not term.kind.bears))
-            for traits, fertile in crowds
-        )
-        return term.period[1] > process.start and (not term.group or any(map(np.any, reached)))
-
-    idle = np.flatnonzero(solution.tally.exposure == 0)
-    if unknown := [solution.terms.names[k] for k in idle if may_act(process.terms[k])]:
-        raise ValueError(f"a forecast needs every rate. Merge or remove: {listed(unknown)}")
-
-
-def limitations(solution: Solution, process: Process, counting: Counting) -> list[Note]:
-    """Refuse a forecast that cannot be made, and caution of one that leaves something out."""
-    population, terms = process.population, process.terms
-    check_lasting(
-        solution,
-        [*terms.traits, *counting.traits],
-        "a forecast",
-        "Use age classes in its place, or leave it out.",
+    notes += on_new_years(plan.process.terms, plan.process.population.correlations)
+    pyramids = (counting, paths.pyramids) if len(counting.edges) else None
+    harvested = frozen(np.rint(paths.taken.sum(axis=1)).astype(np.int64))
+    return Forecast(
+        frozen(counting.times), paths.sizes, cautions_first(notes), harvested, paths.least, pyramids
     )
-    if terms.breeding and solution.observation.divides:
-        raise ValueError(
-            "most births came just as the mother died, as when cells divide. A forecast draws "
-            "births and deaths apart, so its spread and its risks would be wrong. life_summary "
-            "still gives the growth rate."
-        )
-    founders = population.initial
-    founders = (
-        founders if isinstance(founders, Crowd) else population.founders(np.random.default_rng(0))
-    )
-    check_known(solution, process, founders)
-    notes = [] if terms.breeding else ["The model has no birth rate, so nobody is born."]
-    first, last = deaths.class_edges[[0, -1]] if (deaths := terms.of(Event.DEATH)) else (0, 0)
-    youngest = 0 if terms.breeding else process.start - founders.birth.max()
-    if population.oldest + process.end - process.start > last or first > youngest:
-        notes.append("Some will be outside the death classes, where nobody dies. Widen the edges.")
-    return [caution(note) for note in notes]

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data.history import History, records_of
-from .outlooks import Counting, Paths
+from ..data.records import Records
+from .outlooks import Counting, Paths, needs_watching
 from ..exposure.sample_paths import SamplePath
 from ..model.ages import Ages
-from ..simulation.layout import Layout
 from ..simulation.processes import Process
-from ..simulation.simulator import MAX_INDIVIDUALS, grow
+from ..simulation.simulator import MAX_INDIVIDUALS, Shared, harvests_in, lived_through
 from ..support.checks import Array
 from ..support.rounding import hair
 
@@ -33,8 +33,10 @@ class IndividualFutures:
     process: Process
     counting: Counting
     known: bool  # whether the mix of newborns is taken as it was seen
-    layout: Layout | None
+    shared: Shared
     typical: int  # how many live in a typical future
+    two_sexes: bool
+
     batch = 1
 
     @classmethod
@@ -42,27 +44,40 @@ class IndividualFutures:
         cls, process: Process, counting: Counting, draws: Array, known: bool, most: float
     ) -> IndividualFutures:
         """One that suits these coefficients. Its trial run stops once the `most` have lived."""
-        rng = np.random.default_rng(0)
-        layout = (
-            None
-            if process.plain
-            else Layout(process, process.population.founders(rng), list(draws[:16]))
+        shared = Shared.of(
+            process, process.population.founders(np.random.default_rng(0)), list(draws[:16])
         )
-        trial = grow(
-            process, np.median(draws, axis=0), np.random.default_rng(0), layout=layout, enough=most
+        trial = lived_through(
+            process, np.median(draws, axis=0), np.random.default_rng(0), shared=shared, enough=most
         )
-        return cls(process, counting, known, layout, len(trial))
+        return cls(process, counting, known, shared, trial.rows, needs_watching(process))
 
     def __call__(self, coefficients: Array, rng: np.random.Generator) -> Paths:
         process, counting = self.process, self.counting
         newborns = None if self.known else process.population.newborns.plausible(rng)
         enough = min(max(30 * self.typical, 500_000), MOST_LIVES)
-        made = grow(
-            process, coefficients[0], rng, layout=self.layout, enough=enough, newborns=newborns
+        state = lived_through(
+            process, coefficients[0], rng, shared=self.shared, enough=enough, newborns=newborns
         )
-        heads = SamplePath(made).heads(Ages(), group=counting.group)
-        sizes = heads.values[heads.slots(counting.times)].astype(np.int32)
-        columns = sizes, heads.values.min(), made.end < process.end, 0, pyramids_of(made, counting)
+        made, times = (
+            state.history(),
+            counting.times + 8 * hair(process.start, process.end) * process.eventful,
+        )
+        heads, rows = SamplePath(made).heads(Ages(), group=counting.group), records_of(made)
+        sizes = heads.values[heads.slots(times)].astype(np.int32)
+        if len(process.pulses):  # one may fall on the very end
+            sizes[-1] = np.count_nonzero(
+                rows.present(rows.end) & counting.group.members(rows.traits, len(made))
+            )
+        columns = (
+            sizes,
+            heads.values.min(),
+            made.end < process.end,
+            0,
+            pyramids_of(made, counting._replace(times=times)),
+            *harvests_in(state),
+            self.two_sexes and bred_alone(rows),
+        )
         return Paths(*(np.array([column]) for column in columns))
 
 
@@ -81,3 +96,14 @@ def pyramids_of(history: History, counting: Counting) -> Array:
             (place * groups + group[here])[inside], minlength=pyramid.size
         )
     return pyramids
+
+
+def bred_alone(rows: Records) -> bool:
+    """Whether anyone was born while all who were there could give birth."""
+    males = np.flatnonzero(~rows.fertile)
+    males = males[np.argsort(rows.entry[males], kind="stable")]
+    until = np.append(
+        -np.inf, np.maximum.accumulate(rows.gone[males])
+    )  # some are there, of the first so many
+    births = rows.birth[rows.born]
+    return bool((until[np.searchsorted(rows.entry[males], births)] < births).any())

@@ -19,6 +19,7 @@ from ..exposure.meshes import functions_of
 from ..model.curves import jumps_of, traced
 from ..model.events import Event
 from ..model.penalties import RandomEffect
+from ..model.pulses import on_average, with_effect
 from ..model.terms import Terms
 from ..model.traits import Level, take_rows
 from ..observations.risk_sets import Key
@@ -35,7 +36,7 @@ __all__ = []
 class Vital(NamedTuple):
     """Rates [draw, kind, cell]."""
 
-    death: Array
+    death: Array  # with the departures, if there are any
     young: Array  # the births that count as offspring, times the kind's share of the newborns
 
 
@@ -83,6 +84,8 @@ class LifeCourses:
     calendar: Calendar = field(default_factory=Calendar)
     in_a_cohort: Timing = ANY_TIME
     in_a_population: Timing = ANY_TIME
+    in_a_life: Timing = ANY_TIME  # for a cohort that nobody leaves alive
+    closed: bool = False  # whether departures are left out
 
     @cached_property
     def terms(self) -> Terms:
@@ -91,7 +94,10 @@ class LifeCourses:
 
     @property
     def best(self) -> Array:
-        return np.append(self.variables.solution.best, [0, 1])
+        best = np.append(self.variables.solution.best, [0, 1])
+        if self.closed:
+            best[self.terms.where(Event.DEPARTURE)] = 0
+        return best
 
     @property
     def breeding(self) -> bool:
@@ -128,8 +134,13 @@ class LifeCourses:
     def resolved(self, cells: int, points: int, kinds: int = 8) -> LifeCourses:
         """With about so many `cells` if a rate is smooth, and `points` over all the kinds."""
         edges = age_edges(self, self.best, cells) if self.smooth else self.edges
+        edges = np.union1d(edges, pulse_edges(self, cells // 10))
         newborns = self.newborns.thinned(max(points // len(edges), kinds))
         return replace(self, edges=edges, newborns=newborns)
+
+    def with_every_pulse(self) -> LifeCourses:
+        """With so many that no error is left in the tail, as none is in a long run."""
+        return replace(self, edges=np.union1d(self.edges, pulse_edges(self, 200)))
 
     def record(self) -> dict[Hashable, Any]:
         """What was held, averaged over and left to run, for a table's `attrs`."""
@@ -148,7 +159,7 @@ class LifeCourses:
     def schedules(self) -> dict[Event, tuple[Array, Schedule]]:
         """For each rate: the kinds who have it, and its schedule at [season, kind, cell]."""
         terms, ages, found = self.terms, cell_ages(self.edges), {}
-        for event in terms.kinds:
+        for event in (kind for kind in terms.kinds if not kind.joins):
             who = np.flatnonzero(self.newborns.breeders if event.bears else self.newborns.share)
             season, kind, cell = np.indices(
                 (len(self.calendar.shares), len(who), len(ages))
@@ -166,8 +177,22 @@ class LifeCourses:
         return [
             r
             for r in self.terms.random_effects
-            if r.variable not in (*known, *on_time, *self.newborns.traits)
+            if not r.kind.joins and r.variable not in (*known, *on_time, *self.newborns.traits)
         ]
+
+    @cached_property
+    def telling(self) -> list[RandomEffect]:
+        """Those of them for which a mean will not do, so that each degree needs a kind."""
+        removing, at_pulses = (
+            [r for r in self.unnamed if r.kind.removes],
+            [r for r in self.unnamed if r.kind.bears and self.terms.birthdays],
+        )
+        if removing and at_pulses:
+            raise ValueError(
+                f"a life table cannot take {at_pulses[0].text} at a pulse along with "
+                f"{removing[0].text} in {removing[0].kind}s; forecast can"
+            )
+        return removing or at_pulses
 
     def frailties(self, coefficients: Array) -> dict[RandomEffect, Array]:
         """[draw, kind]: the log of the factor that each of those terms brings.
@@ -175,13 +200,13 @@ class LifeCourses:
         Deaths need a kind for each degree of frailty. Births need only their mean, given that.
         """
         sds = {random: coefficients[:, [random.sd_position]] for random in self.unnamed}
-        fatal = {random.text: sd for random, sd in sds.items() if random.kind.removes}
+        fatal = {random.text: sd for random, sd in sds.items() if random in self.telling}
         whole, found = np.sqrt(sum(sd**2 for sd in fatal.values()) + 1e-100), {}
         for random, sd in sds.items():
             link = fatal.get(random.text, 0) / whole  # its correlation with the frailty
-            if random.kind.bears and random.text in fatal:
+            if random.text in fatal and random not in self.telling:
                 link = link * self.variables.solution.correlations[random.text][0, -1]
-            rest = sd**2 * (1 - link**2) / 2 * random.kind.bears
+            rest = sd**2 * (1 - link**2) / 2 * (random not in self.telling)
             found[random] = (
                 sd * link * self.newborns.frailty + np.minimum(rest, 50) + 0 * self.newborns.share
             )
@@ -196,21 +221,30 @@ class LifeCourses:
                 0,
                 np.ones(1),
             )
-        logs = {
-            k: np.outer(np.minimum(coefficients[:, k] ** 2 / 2, 50), new)
-            for k, new in unseen.items()
+        variances = {
+            k: np.outer(np.minimum(coefficients[:, k] ** 2, 100), new) for k, new in unseen.items()
         }
+        logs = {}
         for random, frailty in self.frailties(coefficients).items():
             by_point = np.repeat(frailty[:, who], len(self.edges) - 1, axis=1)
             logs[random.sd_position] = np.tile(by_point, len(self.calendar.shares))
+            variances.pop(random.sd_position, None)
 
         seed = int(coefficients[0, -2])
         afresh = {random.sd_position for random in self.calendar.afresh}
         drawn = [r for r in schedule.random if seed and r.remembers and r.sd_position not in afresh]
         parts = schedule.parts(coefficients, drawn, 2 * seed + event.bears)
         for share, part in zip(schedule.shares, parts, strict=True):
-            for k in logs.keys() & set(share.slopes):
-                part = part * np.exp(logs[k])
+            shift, variance = (
+                sum(x[k] for k in x.keys() & set(share.slopes)) for x in (logs, variances)
+            )
+            if schedule.pulsed and (np.any(shift) or np.any(variance)):
+                ceiling = self.terms.ceilings[share.term]
+                part = on_average(
+                    with_effect(part, np.exp(shift), ceiling), np.asarray(variance), ceiling
+                )
+            elif not schedule.pulsed:
+                part = part * np.exp(shift + variance / 2)
             yield share, np.minimum(part, HIGHEST_RATE)
 
     def rates(self, event: Event, coefficients: Array) -> Array:
@@ -228,9 +262,43 @@ class LifeCourses:
         share = self.variables.observation.daughters * coefficients[:, -1]
         return np.outer(share, self.newborns.breeders)[..., None]
 
+    @cached_property
+    def pulses(self) -> Array:
+        """[cell]: the pulses in a unit of age, counting one at age 0. See `pulse_edges`."""
+        year, starts, ends = self.terms.years.length, self.edges[:-1], self.edges[1:]
+        thin = np.isin(ends, (np.rint(starts / year) + THIN) * year)
+        last = starts[thin].max(initial=-inf) + 0.49 * year
+        return np.where(thin, 1 / np.diff(self.edges), (starts > last) / year)
+
+    @property
+    def bearing(self) -> Array | float:
+        """[cell]: what turns the young of a pulse into a rate."""
+        return (
+            self.pulses * (self.edges[1:] > 2 * THIN * self.terms.years.length)
+            if self.terms.birthdays
+            else 1
+        )
+
+    def losses(self, coefficients: Array) -> Array:
+        """[draw, kind, cell]: the rate of deaths and departures together."""
+        death = self.rates(Event.DEATH, coefficients)
+        return (
+            death + self.rates(Event.DEPARTURE, coefficients)
+            if Event.DEPARTURE in self.schedules
+            else death
+        )
+
     def averages(self, coefficients: Array) -> Vital:
-        birth = self.rates(Event.BIRTH, coefficients)
-        return Vital(self.rates(Event.DEATH, coefficients), birth * self.counting(coefficients))
+        birth = self.rates(Event.BIRTH, coefficients) * self.bearing
+        return Vital(self.losses(coefficients), birth * self.counting(coefficients))
+
+    def mortality(self, coefficients: Array, cohort: Vital) -> Array:
+        """The death rate alone, as a `cohort` meets it. To leave is not to die."""
+        if Event.DEPARTURE not in self.schedules:
+            return cohort.death
+        return np.asarray(
+            self.rates(Event.DEATH, coefficients) * self.in_a_life.ratios(self.edges)[0]
+        )
 
     def vital(self, coefficients: Array) -> tuple[Vital, Vital]:
         """The rates as a cohort meets them, and as a growing population does."""
@@ -296,3 +364,16 @@ def cohort_edges(lives: LifeCourses, last: float) -> Array:
         )
     ages = np.concatenate(times) - cohort
     return np.asarray(ages[(0 < ages) & (ages < last)])
+
+# %% ../../nbs/engine/demography/life_courses.ipynb #55b5c80e
+THIN = 1e-9  # of a year
+
+
+def pulse_edges(lives: LifeCourses, more: int) -> Array:
+    """Those of a cell for each pulse at which a rate may still change, and for so many `more`."""
+    if not lives.terms.birthdays:
+        return np.empty(0)
+    year, edges = lives.terms.years.length, lives.edges[np.isfinite(lives.edges)]
+    oldest = max(edges.max(), lives.variables.observation.oldest * lives.smooth)
+    whole = np.arange(min(np.ceil(oldest / year), 500) + more + 1)
+    return np.concatenate([whole, whole + THIN, whole[-1:] + 0.5]) * year

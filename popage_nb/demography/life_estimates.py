@@ -47,10 +47,17 @@ def lives_of(
     )
     if lives.calendar.cohort is not None and not lives.smooth:
         lives = replace(lives, edges=np.union1d(edges, cohort_edges(lives, np.inf)))
-    if any(random.kind.removes for random in lives.unnamed):
+    if lives.telling:
         lives = replace(lives, newborns=lives.newborns.with_frailties())
     lives.coarse.check()
-    announce(variables.observation.notes_on_young(terms))
+    announce(
+        variables.observation.notes_on_young(terms) + variables.observation.notes_on_deaths(terms)
+    )
+    if Event.ARRIVAL in terms.kinds and terms.breeding:
+        warn(
+            "Arrivals add a number and not a share, so the growth rate leaves them out. A "
+            "forecast has them."
+        )
     caution_on_held(lives, [key for key in held if key not in (*given, *unknown)])
     return with_timing(lives)
 
@@ -127,7 +134,7 @@ def caution_on_held(lives: LifeCourses, defaults: Sequence[Key]) -> None:
             "at=."
         )
     for name in series:
-        for event in (event for event in lives.terms.kinds if name in lives.terms.of(event).series):
+        for event in (event for event in lives.schedules if name in lives.terms.of(event).series):
             if abs((ratio := mean_over_held(lives.coarse, event, name)) - 1) > 0.1:
                 warn(
                     f"This holds {name} still. Over its good and bad times the {event} rate is on "
@@ -171,7 +178,8 @@ def expectancy(lives: LifeCourses, death: Array, age: float, last_age: float) ->
 def caution_on_ages(lives: LifeCourses, age: float, last_age: float) -> None:
     """Warn if many outlive the classes, or if a curve is followed where nothing was seen."""
     lives = lives.fine
-    (death, young), starts = lives.vital(lives.best[None])[0], lives.edges[:-1]
+    cohort, starts = lives.vital(lives.best[None])[0], lives.edges[:-1]
+    death, young = lives.mortality(lives.best[None], cohort), cohort.young
     lost = lost_before(death[0], lives.edges)
 
     def reaching(x: float) -> float:

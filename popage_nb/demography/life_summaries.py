@@ -45,14 +45,17 @@ def summaries(
 ) -> Array:
     """[draw, summary]: the life expectancy, and with births some of the others."""
     (cohort, steady), edges = lives.vital(coefficients), lives.edges
-    columns = [expectancy(lives, cohort.death, age, last_age)]
+    columns = [expectancy(lives, lives.mortality(coefficients, cohort), age, last_age)]
     if lives.breeding:
         mothers = lives.newborns.breeders > 0
         cohort, steady = (Vital(*(rate[:, mothers] for rate in each)) for each in (cohort, steady))
         columns.append(lifetime_total(cohort.young, cohort.death, edges).sum(axis=1))
         columns.append(growth := growth_rate(*steady, edges))
         if classical:
-            birth, breeders = lives.rates(Event.BIRTH, coefficients), lives.newborns.breeders
+            birth, breeders = (
+                lives.rates(Event.BIRTH, coefficients) * lives.bearing,
+                lives.newborns.breeders,
+            )
             fertility = lifetime_total(birth, 0 * birth, edges)[:, mothers] @ breeders[mothers]
             columns += [fertility / (breeders.sum() or 1), generation_time(steady, edges, growth)]
     return np.column_stack(columns)
@@ -61,7 +64,9 @@ def summaries(
 @np.errstate(all="ignore")
 def generation_time(rates: Vital, edges: Array, growth: Array) -> Array:
     """[draw]. Where there is no growth it is the limit, the mean age of mothers."""
-    least = 1e-6 * rates.young.sum(axis=1).max(axis=1)
+    least = 1e-6 * np.minimum(
+        rates.young.sum(axis=1).max(axis=1), rates.death.max(axis=(1, 2)) + 1 / (edges[-2] or 1)
+    )
     r = np.where(abs(growth) < least, least, growth)
     whole, discounted = (
         lifetime_total(rates.young, rates.death + x[:, None, None], edges).sum(axis=1)
@@ -85,6 +90,7 @@ def life_summary(
     long run. Trends, yearly series and densities are held still, by default at their observed
     averages. Traits are kept for life, and by default are averaged over the newborns that were
     seen. The intervals allow for error in the rates, and in the share of the young who will breed.
+    Departures count against net reproduction and growth, but not against life expectancy.
 
     Args:
         fit: A fit, or assumed rates. The model needs a death rate.

@@ -8,13 +8,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from .life_courses import LifeCourses
+from .life_courses import THIN, LifeCourses
 from popage_nb.demography.life_estimates import (
     caution_on_ages,
     estimated,
@@ -25,21 +25,50 @@ from .renewal import growth_rate, lost_before, remaining, stays, times
 from ..fitting.assumed_rates import Assumed, rates_of
 from ..fitting.fits import Fit
 from ..model.events import Event
+from ..plots.survival import draw_causes
 from ..support.checks import Array, numbers
 from ..support.deferred import pd
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 # %% auto #0
-__all__ = ['life_table']
+__all__ = ['life_table', 'plot_causes']
 
 # %% ../../nbs/engine/demography/life_tables.ipynb #082cc99a
 def stable_shares(lives: LifeCourses, loss: Array, rows: Array, last_age: float) -> Array:
     """[draw, row]: the share of the population from each row's cell to the next row's."""
     reach = lives.newborns.share[:, None] * np.exp(-lost_before(loss, lives.edges))
     counts = lives.edges[:-1] < last_age
+    counts = counts * lives.pulses if lives.terms.birthdays else counts  # then as a pulse leaves it
     heads = times(reach * counts, stays(loss, lives.edges)).sum(axis=1)
     # If the old die more slowly than the population shrinks, they come to be all of it.
     heads = np.where(np.isinf(heads).any(axis=1, keepdims=True), np.isinf(heads), heads)
     return np.asarray(np.add.reduceat(heads, rows, axis=1) / heads.sum(axis=1, keepdims=True))
+
+
+def died_of(lives: LifeCourses, coefficients: Array, death: Array, rows: Array) -> dict[str, Array]:
+    """[draw, row], for each cause: the chance of having died of it by the start of a cell."""
+    if not lives.terms.causes:
+        return {}
+    seasons, by_cause = lives.calendar.shares, dict.fromkeys(lives.terms.causes, 0 * death)
+    for cause, (_, part) in zip(
+        lives.schedules[Event.DEATH][1].causes, lives.parts(Event.DEATH, coefficients), strict=True
+    ):
+        by_cause[cause] = by_cause[cause] + (
+            seasons @ part.reshape(len(part), len(seasons), -1)
+        ).reshape(death.shape)
+    reach = lives.newborns.share[:, None] * np.exp(-lost_before(death, lives.edges))
+    dying = (
+        reach * -np.expm1(-times(death, np.diff(lives.edges))) / (sum(by_cause.values()) + 1e-300)
+    )
+    so_far = {
+        cause: np.cumsum((dying * rate).sum(axis=1), axis=1) for cause, rate in by_cause.items()
+    }
+    return {
+        f"died_of_{cause}": np.pad(chance, [(0, 0), (1, 0)])[:, rows]
+        for cause, chance in so_far.items()
+    }
 
 # %% ../../nbs/engine/demography/life_tables.ipynb #f05d5a21
 COLUMNS = (
@@ -56,7 +85,8 @@ COLUMNS = (
 def log_columns(lives: LifeCourses, coefficients: Array, ages: Array, last_age: float) -> Array:
     """[draw, column, age]: the logarithms of a life table."""
     edges, share, breeders = lives.edges, lives.newborns.share, lives.newborns.breeders
-    rows, ((death, _), steady) = np.searchsorted(edges, ages), lives.vital(coefficients)
+    rows, (cohort, steady) = np.searchsorted(edges, ages), lives.vital(coefficients)
+    death = lives.mortality(coefficients, cohort)
     lost = lost_before(death, edges)[..., rows]  # [draw, kind, age]
     # The rates at the ages themselves are those of cells with no width.
     instants = replace(lives, edges=np.append(np.repeat(np.maximum(ages, 1e-12), 2), np.inf))
@@ -77,11 +107,15 @@ def log_columns(lives: LifeCourses, coefficients: Array, ages: Array, last_age: 
         r = growth_rate(*steady, edges)
         renews = np.isfinite(r)
         loss = steady.death + np.where(renews, r, 0)[:, None, None]
-        value = average(remaining(steady.young / share[:, None], loss, edges)[..., rows], share)
+        after = rows + (np.diff(edges)[rows] < 2 * THIN * lives.terms.years.length) * bool(
+            lives.terms.birthdays
+        )
+        value = average(remaining(steady.young / share[:, None], loss, edges)[..., after], share)
         table["stable_share"] = stable_shares(lives, loss, rows, last_age)
         table["reproductive_value"] = np.where(ages == 0, 1, value)
         if not renews.any():
             table["stable_share"][:] = table["reproductive_value"][:] = np.nan
+    table |= died_of(lives, coefficients, death, rows)
     return np.asarray(np.log(np.stack(list(table.values()), axis=1)))
 
 # %% ../../nbs/engine/demography/life_tables.ipynb #3f9b0c04
@@ -113,6 +147,8 @@ def life_table(
         of a steadily growing population from that age to the next row's, or of all older ages in
         the last row. `reproductive_value` is 1 at age 0. Each has a `_lower` and an `_upper`
         column, and those that need births are NaN without them. `attrs` is as in `life_summary`.
+        With causes, `died_of_LABEL` is the chance of having died of each by that age. With a pulse,
+        `birth_rate` is the mean young at one, and the last two columns are for just after it.
     """
     variables, rows = rates_of(fit), row_ages(ages)
     terms = variables.solution.terms
@@ -128,8 +164,9 @@ def life_table(
     with np.errstate(over="ignore"):
         values = np.exp(np.dstack([estimate, bounds]))  # [column, age, estimate or end]
     columns: dict[str, Array] = {}
-    for name, block in zip(COLUMNS, values, strict=True):
-        capped = np.minimum(block, 1) if name in ("survival", "stable_share") else block
+    causes = [f"died_of_{cause}" for cause in terms.causes]
+    for name, block in zip([*COLUMNS, *causes], values, strict=True):
+        capped = np.minimum(block, 1) if name in ("survival", "stable_share", *causes) else block
         columns |= dict(zip((name, f"{name}_lower", f"{name}_upper"), capped.T, strict=True))
     table = pd.DataFrame(columns, pd.Index(rows, name="age"))
     table.attrs.update(lives.record())
@@ -138,7 +175,7 @@ def life_table(
 # %% ../../nbs/engine/demography/life_tables.ipynb #ea78e541
 @np.errstate(all="ignore")
 def classical_table(lives: LifeCourses, ages: Array, last_age: float) -> pd.DataFrame:
-    edges, death = lives.edges, lives.vital(lives.best[None])[0].death[0]
+    edges, death = lives.edges, lives.mortality(best := lives.best[None], lives.vital(best)[0])[0]
     rows, lost = np.searchsorted(edges, ages), lost_before(death, edges)
     reach = lives.newborns.share[:, None] * np.exp(lost[:, rows[0]].min() - lost)  # [kind, cell]
     reach *= 100_000 / reach[:, rows[0]].sum()
@@ -146,6 +183,7 @@ def classical_table(lives: LifeCourses, ages: Array, last_age: float) -> pd.Data
     died, lived = (np.add.reduceat(x.sum(axis=0), rows) for x in (times(death, time), time))
     alive, left = reach[:, rows].sum(axis=0), np.cumsum(lived[::-1])[::-1]
     columns = dict(m=died / lived, q=died / alive, l=alive, d=died, L=lived, T=left, e=left / alive)
+    columns |= {name: chance[0] for name, chance in died_of(lives, best, death[None], rows).items()}
     table = pd.DataFrame(columns, pd.Index(ages, name="age"))
     table.attrs.update(lives.record())
     return table
@@ -160,3 +198,19 @@ def row_ages(ages: ArrayLike) -> Array:
     if not (usable and rows[0] >= 0 and (np.diff(rows) > 0).all()):
         raise ValueError("ages must be a list of increasing ages, none negative, such as [0, 1, 5]")
     return rows
+
+# %% ../../nbs/engine/demography/life_tables.ipynb #2d3aadf0
+def plot_causes(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Draw the `died_of` columns of a `life_table`, stacked against age.
+
+    Returns:
+        The axes.
+    """
+    columns = [str(name) for name in getattr(table, "columns", ())]
+    bounds = {f"{name}_{end}" for name in columns for end in ("lower", "upper")}
+    if not (
+        names := [name for name in columns if name.startswith("died_of_") and name not in bounds]
+    ):
+        raise ValueError("expected the life_table of a model whose death rates have a cause=")
+    labels = [name.removeprefix("died_of_") for name in names]
+    return draw_causes(table.index.to_numpy(), table[names].to_numpy().T, labels, ax)

@@ -5,8 +5,9 @@
 # %% ../../nbs/engine/demography/long_runs.ipynb #6c329c5c
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -16,15 +17,16 @@ from .renewal import growth_rate, lifetime_total, lost_before, remaining, stays
 from ..exposure.meshes import subdivided
 from ..model.curves import joined
 from ..model.densities import HeadCount
-from ..model.events import EVENTS
+from ..model.events import VITAL, Event
 from ..model.penalties import RandomEffect
 from ..model.random_terms import ManyLevels
+from ..model.terms import Terms
 from ..model.traits import take_rows
 from ..prediction.held_values import points_at
 from ..prediction.schedules import left_out_at
 from ..projection.cohorts import Cohorts
 from ..projection.kinds import Kinds
-from ..projection.rate_tables import Rates, RateTable, World, cell_ages
+from ..projection.rate_tables import Litters, Rates, RateTable, World, cell_ages
 from ..projection.steps import Projection, Step
 from ..simulation.products import Bases
 from ..support.checks import Array, warn
@@ -49,18 +51,33 @@ class EventCounts:
         self.run, cells = run, len(run.edges) - 1
         self.happened, self.exposure = (
             np.zeros((2, cells)),
-            np.zeros((cells, len(run.kinds.fertile))),
+            np.zeros((2, cells, len(run.kinds.fertile))),
         )
 
     def add(self, step: Step, weight: Array | float) -> None:
-        exposure = step.present * weight
-        self.happened += [np.einsum("ckf,ckf->c", step.rates[event], exposure) for event in EVENTS]
-        self.exposure += exposure.sum(axis=2)
+        """A pulse has only births, and stands for a year. The steps between have none."""
+        exposure, at_pulse = step.present * weight, Event.DEATH not in step.rates
+        for row, event in enumerate(VITAL):
+            if event.bears == at_pulse or not self.run.birthdays:
+                self.happened[row] += np.einsum("ckf,ckf->c", step.rates[event], exposure)
+                self.exposure[row] += exposure.sum(axis=2) * (self.run.year if at_pulse else 1)
 
     def timing(self) -> Timing:
         (death,), (young,) = self.run.averages
         per_head = np.array([death, young / self.run.kinds.newborn[:, None]])  # [event, kind, cell]
-        return Timing(self.run.edges, self.happened, (per_head * self.exposure.T).sum(axis=1))
+        return Timing(
+            self.run.edges, self.happened, (per_head * self.exposure.swapaxes(1, 2)).sum(axis=1)
+        )
+
+
+class Turn(NamedTuple):
+    """One step of a long run."""
+
+    year: int
+    step: int
+    end: float
+    rates: Callable[[Array], Rates]
+    pulse: Callable[[Array], Litters] | None  # if it begins with one
 
 # %% ../../nbs/engine/demography/long_runs.ipynb #4bdf4874
 MOST_STEPS, SLICES = 2000, 30  # in a run; of the youngest ages, before they widen
@@ -69,19 +86,39 @@ MOST_STEPS, SLICES = 2000, 30  # in a run; of the youngest ages, before they wid
 class LongRun:
     """One year of some lives, laid out to be repeated."""
 
-    def __init__(self, lives: LifeCourses) -> None:
-        self.year = lives.terms.years.length
+    def __init__(self, lives: LifeCourses, terms: Terms | None = None) -> None:
+        """Other `terms` may feel other head counts."""
+        self.terms, self.year, self.birthdays = (
+            terms or lives.terms,
+            lives.terms.years.length,
+            lives.terms.birthdays,
+        )
+        if self.birthdays:  # the run has real pulses, so its cells need not be thin
+            thin = np.append(False, lives.pulses > 2 / self.year)
+            lives = replace(lives, edges=np.unique(lives.edges + 1e-3 * self.year * thin))
         death, young = lives.averages(lives.best[None])
         self.growth = float(np.nan_to_num(growth_rate(death, young, lives.edges)[0], neginf=0))
         self.generation, shortest = time_scales(death, young, lives.edges, self.growth, self.year)
         self.step = max(min(self.year / 2, shortest / 16), 3 * self.year / MOST_STEPS)
         if self.step > shortest / 4:
             warn("Lives are so short beside a year that the long run is rough. Check year_length.")
-        seasons = lives.calendar.seasons if lives.calendar.moving else np.array([0, self.year])
-        counted = np.concatenate(
-            [[], *(c.times(*seasons[[0, -1]])[:50] for c in lives.terms.densities)]
+        seasons = (
+            lives.calendar.seasons
+            if lives.calendar.moving
+            else lives.terms.years.time(np.arange(2.0))
         )
-        self.times = subdivided(joined(seasons, counted, 1e-6 * self.year), self.step)
+        counted = [c.times(*seasons[[0, -1]])[:50] for c in self.terms.densities]
+        pulse = (
+            self.birthdays.turns(*seasons[[0, -1]] - 1e-9 * self.year)
+            if self.birthdays
+            else np.empty(0)
+        )
+        self.times = subdivided(
+            joined(seasons, np.concatenate([pulse, *counted]), 1e-6 * self.year), self.step
+        )
+        self.pulse = (
+            int(abs(self.times - pulse[0]).argmin()) if len(pulse) else None
+        )  # the step that it begins
         self.season = np.searchsorted(seasons, (self.times[:-1] + self.times[1:]) / 2) - 1
         self.step = float(np.diff(self.times).max())
 
@@ -123,20 +160,22 @@ class LongRun:
         ]
         width = np.append(np.diff(ages[:-1]), self.step)[::-1]
         born = self.times[0] - ages[-2::-1] - width / 2
+        if self.birthdays:  # each was born at the pulse before
+            born, width = self.birthdays.time(self.birthdays.of(born)), 0 * width
         cohorts = Cohorts(born, width, np.repeat(size * heads / heads.sum(), futures, axis=2))
-        counts = self.lives.terms.densities
-        projection = Projection(self.times[0], cohorts, self.kinds, self.edges, counts)
+        counts = self.terms.densities
+        projection = Projection(
+            self.times[0], cohorts, self.kinds, self.edges, counts, birthdays=self.birthdays
+        )
         projection.held[:] = np.reshape([self.lives.held.get(c, np.nan) for c in counts], (-1, 1))
         return projection
 
-    def steps(
-        self, projection: Projection, coefficients: Array, years: int
-    ) -> Iterator[tuple[int, int, float, Callable[[Array], Rates]]]:
-        """The year, its step, the end and the rates. All the coefficients meet the same years."""
+    def steps(self, projection: Projection, coefficients: Array, years: int) -> Iterator[Turn]:
+        """All the coefficients meet the same years."""
         lives, rng = self.lives, np.random.default_rng(0)
         futures = projection.held.shape[1] // len(coefficients)
         each = np.repeat(np.nan_to_num(coefficients), futures, axis=0)
-        table = RateTable(Bases(lives.terms, ()), self.kinds, self.edges, self.world(), each)
+        table = RateTable(Bases(self.terms, ()), self.kinds, self.edges, self.world(), each)
         effects = self.steady_effects(each)
         drawn = [random.sd_position for random in lives.calendar.afresh]
         afresh = [random for random in lives.terms.random_effects if random.sd_position in drawn]
@@ -152,10 +191,18 @@ class LongRun:
                 kept = memory[0] if memory and year else 0
                 normal = states[random] = kept * states.get(random, 0) + np.sqrt(1 - kept**2) * news
                 shift = sd**2 / 2 - np.log(np.exp(sd * normal).mean(axis=1, keepdims=True))
-                effects[random] = (sd * normal + shift).ravel()
+                effects[random] = (
+                    sd * normal + shift * (not (random.kind.bears and self.birthdays))
+                ).ravel()
             for i, end in enumerate(self.times[1:] + year * self.year):
                 projection.tidy(self.step, SLICES, self.edges[-2])
-                yield year, i, end, table.during(i, effects)
+                yield Turn(
+                    year,
+                    i,
+                    end,
+                    table.during(i, effects),
+                    table.at_pulse(i, effects) if i == self.pulse else None,
+                )
 
     def steady_effects(self, coefficients: Array) -> dict[RandomEffect, Array]:
         """[cell, kind, future]: the effect of each random term whose level is held, or is any."""
@@ -211,11 +258,14 @@ def grown(run: LongRun, coefficients: Array, futures: int) -> tuple[Array, Timin
 
     counts, births, logs = EventCounts(run), np.zeros(len(run.season)), []
     this_year = np.zeros((len(births), len(coefficients) * futures))  # its births
-    for year, i, end, rates in run.steps(projection, coefficients, years):
+    for year, i, end, rates, pulse in run.steps(projection, coefficients, years):
+        bred = projection.breed(pulse) if pulse else None
         length, step = end - projection.t, projection.advance(end, rates)
         if year >= years // 3:
             counts.add(step, length / step.present.sum(axis=(0, 1)))
-            this_year[i] = step.births.sum(axis=0)
+            this_year[i] = (bred or step).births.sum(axis=0)
+            if bred:
+                counts.add(bred, 1 / bred.present.sum(axis=(0, 1)))
         if i == len(births) - 1:
             births += (this_year / (this_year.sum(axis=0) + 1e-300)).sum(axis=1)
             worth = np.einsum("ck,ckf->f", value, projection.by_age(run.edges))
@@ -228,11 +278,13 @@ def lived(run: LongRun, births: Array) -> Timing:
     """The timing for a cohort with so many `births` in each step of a year."""
     projection, counts = run.begin(run.futures(), 0), EventCounts(run)
     years = max(2 * MOST_STEPS // len(births), 2)
-    for year, i, end, rates in run.steps(projection, run.lives.best[None], years):
+    for year, i, end, rates, pulse in run.steps(projection, run.lives.best[None], years):
         newborn = np.outer(
             run.kinds.newborn, np.full(run.futures(), births[i] * (year == 0) / births.sum())
         )
-        length, step = end - projection.t, projection.advance(end, rates, newborn)
+        if pulse:
+            counts.add(projection.breed(pulse, newborn), 1)
+        length, step = end - projection.t, projection.advance(end, rates, newborn * (not pulse))
         counts.add(step, length)
         ageless = (year - 1) * run.year > run.edges[-2] + 6 * run.generation
         if year and (ageless or step.survivors.sum() < 1e-3 * run.futures()):
@@ -244,27 +296,61 @@ def with_timing(lives: LifeCourses) -> LifeCourses:
     """The same lives, knowing what their seasons and random years do."""
     if not (lives.calendar.moving or lives.calendar.afresh):
         return lives
+    if Event.DEPARTURE in lives.terms.kinds and not lives.closed:
+        lives = replace(lives, in_a_life=with_timing(replace(lives, closed=True)).in_a_cohort)
     run = LongRun(lives.rough)
     if not run.averages.young.any():
-        timing = lived(run, np.diff(run.times))
+        timing = lived(
+            run,
+            np.diff(run.times)
+            if run.pulse is None
+            else 1.0 * (np.arange(len(run.season)) == run.pulse),
+        )
         return replace(lives, in_a_cohort=timing, in_a_population=timing)
     (growth,), timing, births = grown(run, lives.best[None], run.futures())
-    explained = growth_rate(*timing.applied(run.averages, run.edges), run.edges)[0]
+    cut = replace(lives.rough, edges=np.union1d(run.edges, lives.rough.edges)).with_every_pulse()
+    explained = growth_rate(*timing.applied(cut.averages(lives.best[None]), cut.edges), cut.edges)[
+        0
+    ]
     timing = timing._replace(gain=growth - explained)
     return replace(lives, in_a_cohort=lived(run, births), in_a_population=timing)
 
 
 def mean_density(lives: LifeCourses, free: Sequence[HeadCount], density: float) -> float:
-    """That of everyone in the long run, from about this `density`, if some counts are fed back."""
-    run = LongRun(lives)
+    """That of everyone in the long run, from about this `density`, if some counts are fed back.
+
+    If the data show the size only as each year begins, it is taken then.
+    """
+    as_counted = lives.variables.observation.as_counted
+    run = LongRun(lives, lives.terms.with_counts(lambda c, z: as_counted(c, z) if c in free else c))
     projection, years, total = run.begin(run.futures(), density), run.years(18), 0.0
-    counts = projection.counts
-    for which in map(counts.index, free):
-        projection.held[which] = np.nan
-    for year, _, end, rates in run.steps(projection, lives.best[None], years):
+    fed_back = [
+        which
+        for which, count in enumerate(projection.counts)
+        if count in free or count not in lives.held
+    ]
+    projection.held[fed_back], yearly = np.nan, as_counted(HeadCount(), lives.terms[0]).every
+
+    def take_counts(due: Iterable[int]) -> None:
+        for which in due:
+            projection.take_count(which)
+
+    for year, i, end, rates, pulse in run.steps(projection, lives.best[None], years):
         length = end - projection.t
-        for which in map(counts.index, free):
-            if len(counts[which].times(projection.t - length / 2, end - length / 2)):
-                projection.take_count(which)
-        total += length * projection.advance(end, rates).present.sum() * (year >= years // 3)
+        due = [
+            c
+            for c in fed_back
+            if len(projection.counts[c].times(projection.t - length / 2, end - length / 2))
+        ]
+        if pulse:
+            take_counts(due)
+            projection.breed(pulse)
+        take_counts(due)
+        at_start, during = (
+            projection.cohorts.heads.sum(),
+            projection.advance(end, rates).present.sum(),
+        )
+        total += (run.year * at_start * (i == 0) if yearly else length * during) * (
+            year >= years // 3
+        )
     return total / run.futures() / (run.year * (years - years // 3))

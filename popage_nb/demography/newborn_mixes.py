@@ -19,6 +19,7 @@ from ..observations.observation import Observation
 from ..observations.risk_sets import Key
 from ..prediction.held_values import FitVariables, needs
 from ..simulation.newborns import Newborns, Young
+from ..simulation.starting_tables import FEW
 from ..support.checks import Array, warn
 from ..support.deferred import pd
 from ..support.wording import listed
@@ -27,9 +28,6 @@ from ..support.wording import listed
 __all__ = []
 
 # %% ../../nbs/engine/demography/newborn_mixes.ipynb #dff4735b
-FEW = 12  # a numeric trait with no more values than this has levels
-
-
 class Mix(NamedTuple):
     """Some kinds of newborn."""
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from math import inf
 from typing import Any, NamedTuple
 
@@ -15,14 +16,20 @@ import numpy as np
 
 from ..data.environment import unused_series
 from .calendars import carried
+from ..estimation.solutions import Solution
 from ..files.environments import as_environment
 from ..model.random_terms import Random
 from ..model.rates import trait_names
 from ..model.terms import Terms
 from ..model.traits import Group, Level, Variables, level_codes
+from ..observations.censuses import as_starting_table
 from ..observations.observation import Observation
+from ..projection.migration import Migrants
+from ..simulation.crowds import Crowd
 from ..simulation.past_years import PastYears, elastic_series
 from ..simulation.populations import Population
+from ..simulation.processes import Process
+from ..simulation.starting_tables import TableRows, crowd_in, levels_in
 from ..support.checks import Array, frozen, increasing
 from ..support.notes import caution
 from ..support.wording import listed
@@ -153,6 +160,9 @@ class Paths(NamedTuple):
     stopped: Array  # whether it ran away
     short: Array  # how many emigrants could not leave
     pyramids: Array  # [future, time, class, group]
+    taken: Array  # [future, harvest]
+    wanting: Array  # and how often each found too few
+    unmated: Array  # whether any were born while only the fertile were left
 
     @classmethod
     def joined(cls, parts: Sequence[Paths]) -> Paths:
@@ -171,4 +181,40 @@ class Paths(NamedTuple):
                 f"In {len(short)} of the {futures} futures, emigration was cut short for want of "
                 f"anyone to leave, by {short.mean():,.0f} on average."
             )
+        if unmated := np.count_nonzero(self.unmated):
+            notes.append(
+                f"In {unmated} of the {futures} futures, young are born after the last male has "
+                "died, or whoever else cannot give birth. If they are needed, name them, as in "
+                f"mates={{'sex': 'M'}}."
+            )
         return list(map(caution, notes))
+
+
+def needs_watching(process: Process) -> bool:
+    """Whether there are two sexes, and no rule that births need a mate."""
+    young = process.population.newborns.young()
+    return (
+        process.terms.breeding
+        and not process.mates
+        and bool(young.shares @ young.fertile < 1 - 1e-9)
+    )
+
+# %% ../../nbs/engine/demography/outlooks.ipynb #5e2a2859
+def founders_given(initial: Any, solution: Solution, t: float, traits: Sequence[str]) -> Crowd:
+    """From a user's `initial`."""
+    table = as_starting_table(initial, t, traits, partial(levels_in, solution.observation))
+    crowd = crowd_in(TableRows(table, "initial"), solution.observation, solution.terms, t, traits)
+    return crowd.take(np.flatnonzero(crowd.heads))
+
+
+def migrants_given(
+    migration: Any, solution: Solution, start: float, traits: Sequence[str]
+) -> Migrants:
+    """From a user's `migration`. Those who leave at one age are taken from that year of age."""
+    rows = TableRows(migration, "migration")
+    crowd = crowd_in(rows, solution.observation, solution.terms, 0, traits, signed=True)
+    width = np.where(
+        (crowd.width == 0) & (crowd.heads < 0), solution.terms.years.length, crowd.width
+    )
+    crowd = replace(crowd, width=width)
+    return Migrants(crowd, rows.numbers("time", start, signed=True))

@@ -22,6 +22,7 @@ from .renewal import growth_slopes
 from ..fitting.assumed_rates import Assumed, rates_of
 from ..fitting.fits import Fit
 from ..model.events import Event
+from ..model.pulses import with_effect
 from ..model.terms import Terms
 from ..plots.populations import draw_sensitivities
 from ..support.checks import Array
@@ -41,12 +42,15 @@ def by_coefficient(lives: LifeCourses, coefficients: Array) -> Array:
     dying, bearing = lives.in_a_population.ratios(lives.edges)
     by_rate = {
         Event.DEATH: by_death * dying,
-        Event.BIRTH: by_young * bearing * lives.counting(coefficients),
+        Event.DEPARTURE: by_death * dying,
+        Event.BIRTH: by_young * bearing * lives.counting(coefficients) * lives.bearing,
     }
     for event, (who, _) in lives.schedules.items():
         weights = lives.calendar.shares[:, None, None] * by_rate[event][:, None, who]
         for share, part in lives.parts(event, coefficients):
             effect = np.where(part > 0, part * weights.reshape(part.shape), 0)  # [draw, point]
+            if len(share.slopes):  # at a pulse, these are then by the log odds
+                effect *= 1 - part / lives.terms.ceilings[share.term]
             points = np.flatnonzero(share.term >= 0)
             np.add.at(found.T, share.term[points], effect.T[points])
             found[:, share.slopes] += effect @ share.columns
@@ -69,15 +73,35 @@ def by_nudging(lives: LifeCourses, rough: Array) -> Array:
     growth = grown(run, rows, min(run.futures(), max(200 // len(rows), 8)))[0]
     found = rough.copy()
     found[nudged] = (growth[1:] - growth[0]) / sizes[nudged]
+    found[: len(terms)] *= barren(terms, lives.best)
     return found
 
 
-def as_shown(terms: Terms, derivatives: Array) -> Array:
+def barren(terms: Terms, coefficients: Array) -> Array:
+    """[..., term]: the chance of not breeding at a pulse with effects, and otherwise 1."""
+    chance = (
+        coefficients[..., : len(terms)]
+        / terms.ceilings[:-1]
+        * [bool(term.effects) for term in terms]
+    )
+    return np.asarray(np.maximum(1 - np.nan_to_num(chance), 1e-9))
+
+
+def as_shown(terms: Terms, derivatives: Array, coefficients: Array) -> Array:
     """[..., name]: with each slope turning about the place where its variable is 0."""
     moved = derivatives.copy()
     for effects, where in terms.slopes.items():
         classes = [k for k, term in enumerate(terms) if term.effects is effects]
         moved[..., where] += derivatives[..., classes].sum(axis=-1, keepdims=True) * effects.origin
+        if terms[classes[0]].pulse:  # back from the log odds, where every variable is 0
+            at_zero, factor = (
+                coefficients.copy(),
+                np.exp(-coefficients[..., where] @ effects.origin)[..., None],
+            )
+            at_zero[..., classes] = with_effect(
+                coefficients[..., classes], factor, terms.ceilings[classes]
+            )
+            moved[..., classes] /= barren(terms, at_zero)[..., classes]
     return np.asarray(moved[..., terms.shown])
 
 # %% ../../nbs/engine/demography/sensitivities.ipynb #4060ebda
@@ -110,11 +134,11 @@ def sensitivity(
     if not lives.coarse.averages(lives.best[None]).young.any():
         raise ValueError("these lives have no offspring, so they have no growth rate to change")
     estimate, bounds = estimated(
-        lives, lambda each, draws: as_shown(terms, by_coefficient(each, draws)), level
+        lives, lambda each, draws: as_shown(terms, by_coefficient(each, draws), draws), level
     )
     if lives.in_a_population is not ANY_TIME:
         rough = by_coefficient(lives.rough, lives.best[None])[0]
-        shift = as_shown(terms, by_nudging(lives, rough) - rough)
+        shift = as_shown(terms, by_nudging(lives, rough) - rough, lives.best)
         estimate, bounds = estimate + shift, bounds + shift[:, None]
     names = [terms.names[k] for k in terms.shown]
     table = pd.DataFrame(np.column_stack([estimate, bounds]), names, ["estimate", "lower", "upper"])

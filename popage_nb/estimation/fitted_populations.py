@@ -13,6 +13,7 @@ import numpy as np
 
 from .solutions import Solution
 from ..model.densities import HeadCount
+from ..model.events import Event
 from ..model.terms import Terms
 from ..simulation.newborns import Newborns, Young
 from ..simulation.populations import Population
@@ -63,7 +64,10 @@ def newborns_of(
         left_out = f" That leaves out {lacking:,} for whom a trait is missing." * bool(lacking)
         notes.append(f"Newborns take {' and '.join(own)} {source}.{left_out}")
     return replace(
-        newborns, inherited=tuple(inherited or ()), litters=solution.tally.litters
+        newborns,
+        inherited=tuple(inherited or ()),
+        litters=solution.tally.litters,
+        joining=observation.daughters,
     ), notes
 
 # %% ../../nbs/engine/estimation/fitted_populations.ipynb #d218ee19
@@ -75,6 +79,16 @@ def counts_held(solution: Solution, t: float) -> dict[HeadCount, float]:
             knots, values = observation.series(count)
             held[count] = float(values[np.searchsorted(knots[1:-1], t)])
     return held
+
+
+def as_run(solution: Solution) -> Terms:
+    """The terms that a population runs through, with each head count taken as in the data."""
+    terms, as_counted = solution.lived, solution.observation.as_counted
+    if all(
+        as_counted(c, z) == c for c in terms.densities for z in {z.kind: z for z in terms}.values()
+    ):
+        return terms
+    return terms.with_counts(as_counted)
 
 # %% ../../nbs/engine/estimation/fitted_populations.ipynb #31d4c61d
 def population_of(
@@ -104,6 +118,7 @@ def population_of(
         environment=observation.environment,
         held={} if others else counts_held(solution, t),
         correlations=solution.correlations,
+        arrivals=observation.arrivals(traits) if Event.ARRIVAL in terms.kinds else None,
         scatter={kind: each.factor for kind, each in solution.tally.scatter.items()},
     )
     return population, notes + ([] if others else observation.notes_on_present(t))

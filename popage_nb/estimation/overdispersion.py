@@ -74,7 +74,9 @@ def on_years(solution: Solution) -> Iterator[str]:
     for rate in (solution := solution.efficient()).rates_with_events():
         allowed_for = any(random.yearly for random in rate.terms.random_effects)
         if allowed_for or not (
-            years := solution.observation.by_time(rate, edges, np.arange(len(edges) - 1))
+            years := solution.observation.view(rate.kind).by_time(
+                rate, edges, np.arange(len(edges) - 1)
+            )
         ):
             continue
         statistic, df = year_scatter(solution, rate.kind, *years)
@@ -125,6 +127,8 @@ def on_seasons(solution: Solution) -> Iterator[str]:
     edges = np.union1d(observation.window, months.turns(*observation.window))
     month = months.of((edges[:-1] + edges[1:]) / 2).astype(int) % parts
     for rate in (solution := solution.efficient()).rates_with_events():
+        if rate.kind in observation.views or rate.kind.bears and observation.advice(solution.terms):
+            continue
         seen, expected = cast(tuple[Array, Array], observation.by_time(rate, edges, month))
         weight, kept = solution.tally.weight(rate.kind), expected > 0
         expected = expected * seen.sum() / max(expected.sum(), 1e-300)
@@ -145,9 +149,11 @@ def on_seasons(solution: Solution) -> Iterator[str]:
 def on_individuals(solution: Solution) -> Iterator[str]:
     """A note if some mothers have more young than others, beyond chance and the model."""
     for rate in (rate for rate in solution.rates_with_events() if rate.kind.bears):
-        if "id" in rate.terms.variables or not (mothers := solution.observation.by_mother(rate)):
+        if "id" in rate.terms.variables or not (
+            mothers := solution.observation.view(rate.kind).by_mother(rate)
+        ):
             continue
-        (seen, expected), litter = mothers, solution.tally.clumping(rate.kind)
+        (seen, expected), litter = mothers, 1 / solution.tally.weight(rate.kind)
         excess = (seen - expected) ** 2 - litter * seen
         variance = max((excess**2).sum(), 2 * litter**2 * (expected**2).sum())
         if excess.sum() > 2.3 * np.sqrt(variance):

@@ -12,12 +12,13 @@ import numpy as np
 import scipy
 
 from .variation import Varied, correlations_among, varied_in
+from .views import estimates_by_view
 from ..exposure.integrals import TestFunction
 from ..likelihood.efficient import Independent
 from ..likelihood.expectations import FittedRate
 from ..likelihood.regression import Regression
 from ..likelihood.tallies import Overdispersion
-from ..model.events import Event
+from ..model.events import ANY_CAUSE, Cause, Event
 from ..model.terms import Terms
 from ..observations.observation import Estimates, Observation
 from ..support.checks import Array
@@ -106,14 +107,19 @@ class Solution(Independent):
             kinds[positions] = part.interval_kinds()
         return list(kinds)
 
-    def rate(self, kind: Event) -> FittedRate:
-        """One kind's terms that have an estimate, and their best coefficients."""
-        positions = self.terms.where(kind)
-        positions = positions[self.known[positions]]
-        return FittedRate(self.terms.take(positions), self.best[self.terms.with_slopes(positions)])
+    def rate(self, kind: Event, cause: Cause = ANY_CAUSE) -> FittedRate:
+        """One kind's terms that have an estimate, perhaps for one cause, and their coefficients."""
+        ours = [
+            k
+            for k in self.terms.where(kind)
+            if self.known[k] and cause in (ANY_CAUSE, self.terms[k].cause)
+        ]
+        return FittedRate(
+            self.terms.take(ours), self.best[self.terms.with_slopes(np.array(ours, int))]
+        )
 
     def rates_with_events(self) -> list[FittedRate]:
-        rates = (self.rate(kind) for kind in self.terms.kinds)
+        rates = (self.rate(*each) for each in dict.fromkeys((z.kind, z.cause) for z in self.terms))
         return [
             rate for rate in rates if rate.theta[: len(rate.terms)].any() and self.saw(rate.kind)
         ]
@@ -143,15 +149,21 @@ def solve(
 ) -> Solution:
     """Fit some terms to any data. The paper's method may have a user's own test `functions`."""
     if method == "efficient":
-        return with_scatter(Solution(observation.estimate(terms.with_levels({}))))
+        return with_scatter(Solution(estimates_by_view(observation, terms.with_levels({}))))
     return Solution(observation.estimate_by_paper(terms, functions))
 
 
 def with_scatter(solution: Solution) -> Solution:
     """A Poisson fit, or if its counts scatter beyond chance, the quasi-Poisson fit."""
     observation, scatter = solution.observation, {}
-    for rate in solution.rates_with_events() if observation.can_scatter else ():
-        if (found := observation.scatter(rate, solution.freedom(rate.kind))).factor > 1:
+    for rate in (
+        solution.rates_with_events() if observation.can_scatter or observation.views else ()
+    ):
+        view = observation.view(rate.kind)
+        if (
+            view.can_scatter
+            and (found := view.scatter(rate, solution.freedom(rate.kind))).factor > 1
+        ):
             scatter[rate.kind] = found
     if not scatter:
         return solution
@@ -162,4 +174,4 @@ def with_scatter(solution: Solution) -> Solution:
 
 def scattered(solution: Solution, scatter: Mapping[Event, Overdispersion]) -> Solution:
     """The same terms fitted again, with each rate's variances multiplied."""
-    return Solution(solution.observation.with_scatter(scatter).estimate(solution.tally.terms))
+    return Solution(estimates_by_view(solution.observation, solution.tally.terms, scatter))

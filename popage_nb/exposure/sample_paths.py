@@ -7,16 +7,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ..data.environment import NO_ENVIRONMENT, Environment
 from ..data.history import History, records_of
+from ..data.records import Records
 from ..lexis.steps import Spells, Steps, by_slot, count_heads, cut_spells
 from ..model.ages import Ages, bands_of
 from ..model.densities import HeadCount
-from ..model.events import Event
+from ..model.events import Cause, Event
 from ..model.terms import ALWAYS, Crowding, Term
 from ..model.traits import EVERYONE, Group, Values, take_rows, trait
 from ..support.checks import Array
@@ -174,16 +175,25 @@ class Events(NamedTuple):
 
 
 def events_of(path: SamplePath, kind: Event) -> Events:
-    """The deaths, or the births, in the window."""
+    """The deaths, the departures or the births in the window."""
     rows = path.rows
     if kind.removes:
-        who = np.flatnonzero(rows.died)
-        t, born = rows.death[who], rows.birth[who]
+        who = np.flatnonzero(rows.died if kind == Event.DEATH else rows.departed)
+        t, born = (rows.death if kind == Event.DEATH else rows.exit)[who], rows.birth[who]
     else:
         children = np.flatnonzero(rows.born)
         t, who = rows.birth[children], rows.mother[children].astype(int)
         born = np.where(who < 0, np.nan, rows.birth[who])
     return Events(t, t - born + hair(t, born), who)
+
+
+def seen_by(causes: Iterable[Cause], records: Records, rows: Array) -> Array:
+    """Whether a rate with any of these causes sees the events of some rows."""
+    if not (causes := [cause for cause in causes if cause]):
+        return np.ones(len(rows), bool)
+    return np.asarray(
+        np.any([cause.sees(cast(Values, records.cause)[rows]) for cause in causes], axis=0)
+    )
 
 # %% ../../nbs/engine/exposure/sample_paths.ipynb #36f76483
 def exposure_table(

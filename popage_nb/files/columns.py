@@ -8,7 +8,7 @@ from __future__ import annotations
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -317,9 +317,9 @@ def key(value: Any) -> str:
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", plain(as_text(value)))
 
 
-def to_flags(column: Column, argument: str) -> Array:
-    """A column as 1 for yes and 0 for no, with NaN where it is blank."""
-    words = YES | NO | (FATES if argument == "event" else {})
+def to_flags(column: Column, argument: str, more: Mapping[str, float] | None = None) -> Array:
+    """A column as 1 for yes and 0 for no, with NaN where it is blank. It may have `more` words."""
+    words = {**YES, **NO, **(more or {})}
     flags = column.each(lambda cell: words.get(key(cell), np.nan))
     column.refuse(
         np.isnan(flags) & ~column.blank,

@@ -38,7 +38,15 @@ from popage_nb.files.event_times import (
     possible_times,
     share_births,
 )
-from .outcomes import Choice, add_deaths, add_fertile, check_not_flags, compare_ends
+from popage_nb.files.outcomes import (
+    CAUSE,
+    Choice,
+    add_causes,
+    add_deaths,
+    add_fertile,
+    check_not_flags,
+    compare_ends,
+)
 from .placeholder_dates import ageless, note_blanked_deaths, note_placeholders
 from .saved_histories import as_saved, load_history
 from .selection import conditions, passing, selected, where_names
@@ -346,6 +354,7 @@ def read_history(
     decimal: str | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
+    cause: str | None = None,
 ) -> History:
     """Read one row per individual, or per spell, from text, a workbook or a DataFrame.
 
@@ -385,6 +394,7 @@ def read_history(
         decimal: "." or ",", if the numbers do not show it.
         sheet: A workbook's sheet, by name or by position from 0.
         encoding: A text file's encoding, if not UTF-8, UTF-16 or Windows-1252.
+        cause: The column of the causes of death. It may be that of `event`.
 
     Returns:
         The lives, with notes on whatever was assumed or left out.
@@ -394,6 +404,7 @@ def read_history(
     stated = resolution_by_role(resolution, names, clock)
     names |= {WIDTH + role: name for role, name in stated.items() if isinstance(name, str)}
     names |= where_names(where := conditions(where)) | trait_names(traits)
+    names |= {} if cause is None else {CAUSE: cause}
     check_first_year(first_year)
     check_options(names, errors, decimal, dayfirst)
     data = open_source(source, names, sheet, encoding)
@@ -417,4 +428,6 @@ def read_history(
     add_the_rest(draft, fertile, errors)
     found, notes = read_traits(data, draft.table, draft.mark)
     draft.notes += notes
+    if cause is not None:
+        add_causes(draft)
     return to_history(draft, found, start, end, K)

@@ -12,6 +12,7 @@ import numpy as np
 
 from .columns import FATES, NO, YES, distinct, key, matching, some, to_flags
 from .event_times import Draft
+from .trait_columns import label_notes, labels_in
 from ..support.checks import Array
 from ..support.deferred import pd
 from ..support.notes import biasing
@@ -35,7 +36,7 @@ def flags(draft: Draft, role: str, choice: Choice) -> Array:
         chosen = matching(column, choice[1])
         values = np.where(column.blank & ~chosen, np.nan, chosen)
     else:
-        values = to_flags(column, role)
+        values = to_flags(column, role, FATES if role == "event" else {})
     yes, no = distinct(column.text[values == 1]), distinct(column.text[values == 0])
     if role == "fertile" and not (named and no):
         return values
@@ -159,3 +160,16 @@ def compare_ends(draft: Draft) -> None:
         "sighting, leave it blank in these rows.",
     )
     note_rows(draft, death < exit, "The exit comes after the death", "The death was believed.")
+
+# %% ../../nbs/engine/files/outcomes.ipynb #1a826185
+CAUSE = "cause:"  # its role. The colon keeps it out of the search for a decimal mark.
+
+
+def add_causes(draft: Draft) -> None:
+    column, died = draft.table.columns[CAUSE], ~np.isnan(draft.arrays["death"])
+    draft.arrays["cause"] = labels = labels_in(column, None)
+    draft.notes += label_notes(column.take(died), labels[died].dropna().unique(), True)
+    stray = ~died & np.asarray(labels.isin(labels[died].dropna().unique()))
+    note_rows(
+        draft, stray, "There is a cause of death but no death", "They were not counted as deaths."
+    )

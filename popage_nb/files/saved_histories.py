@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from popage_nb.data.saving import (
+    CAUSE_HEADING,
     COLUMNS,
     LABELS,
     NUMBERS,
@@ -120,7 +121,9 @@ def check_preamble(found: Preamble, header: Row) -> None:
     if sum(map(len, found.orders.values())) != levels:
         raise damaged("a line that begins '# level' is missing")
     unknown = [label for label in found.facts if label not in (*FACTS, *EXTRA_FACTS)]
-    unknown += [h for h in found.names if h not in (*found.traits, *WIDTH_HEADINGS.values())]
+    unknown += [
+        h for h in found.names if h not in (*found.traits, *WIDTH_HEADINGS.values(), CAUSE_HEADING)
+    ]
     if unknown:
         raise ValueError(
             f"this saved history holds {unknown[0][:60]!r}, which this release does not know. "

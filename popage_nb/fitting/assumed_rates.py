@@ -84,6 +84,8 @@ def assume(
     K: float = 1,
     fertile_share: float = 1,
     environment: pd.DataFrame | None = None,
+    departure: ArrayLike | None = None,
+    arrival: ArrayLike | None = None,
 ) -> Assumed:
     """Take some rates as known. The arguments are those of `simulate`.
 
@@ -104,13 +106,13 @@ def assume(
     setting = Planned(
         replace(population, environment=world, start=start), horizon, given_effects(effects)
     )
-    terms = terms_of(model, setting)
+    terms = terms_of(model, setting).with_litters(population.newborns.litters)
     for factor in (factor for factor in terms.computed if factor.learnt):
         raise ValueError(
             f"cannot assume {factor.text}, which takes its constants from data. Write them in, as "
             "in I((mass - 3) / 0.5), or give s(x) a function."
         )
-    values = coefficients(terms, death, birth, effects)
+    values = coefficients(terms, death, birth, effects, departure, arrival)
 
     unknown = [name for name in world.series if name not in population.environment.series]
     lacking = {name: f"these rates need a value for {name!r} in environment=" for name in unknown}

@@ -15,6 +15,7 @@ import numpy as np
 from ..data.census import Census
 from ..data.exposure_tables import Exposures
 from ..data.history import History
+from ..data.yearly_rows import YearlyRows
 from popage_nb.estimation.confidence_sets import (
     all_intervals,
     chosen,
@@ -28,7 +29,7 @@ from .reports import cautions, coefficient_table, remarks
 from ..intervals.regions import Region
 from ..model.ages import Ages
 from ..model.densities import Density
-from ..model.events import Event
+from ..model.events import ANY_CAUSE, Event
 from ..model.rates import Model, check_model, terms_of, years_of
 from ..observations.kinds import observe
 from ..prediction.held_values import Crowdedness, FitVariables
@@ -53,18 +54,18 @@ class Fit(Card):
 
     Attributes:
         model: The model that was fitted.
-        data: The `History`, `Census` or `Exposures`.
+        data: The `History`, `YearlyRows`, `Census` or `Exposures`.
         method: "efficient" or "paper".
     """
 
     model: Model
-    data: History | Census | Exposures
+    data: History | YearlyRows | Census | Exposures
     method: str
     _solution: Solution
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        """A label for each coefficient: the death classes and slopes, then those of births."""
+        """A label for each coefficient: classes and then slopes, for deaths, births and moves."""
         terms = self._solution.terms
         return tuple(terms.names[k] for k in terms.shown)
 
@@ -77,6 +78,16 @@ class Fit(Card):
     def birth(self) -> Array:
         """Likewise those of the birth classes."""
         return frozen(self._solution.params[self._solution.terms.where(Event.BIRTH)])
+
+    @property
+    def departure(self) -> Array:
+        """Those of the departure classes."""
+        return frozen(self._solution.params[self._solution.terms.where(Event.DEPARTURE)])
+
+    @property
+    def arrival(self) -> Array:
+        """Those of the arrival classes."""
+        return frozen(self._solution.params[self._solution.terms.where(Event.ARRIVAL)])
 
     @cached_property
     def params(self) -> Array:
@@ -145,7 +156,8 @@ class Fit(Card):
         """The slopes of the "death" or the "birth" rate, under their columns' names.
 
         The table has `estimate`, `std_error`, `lower`, `upper` and `ratio`. The last is the
-        exponential of the slope: the factor by which one unit more multiplies the rate.
+        exponential of the slope: the factor by which one unit more multiplies the rate. At a
+        pulse it multiplies the odds of breeding.
         """
         terms = self._solution.terms
         slopes = terms.slopes_of(terms.event(which))
@@ -178,18 +190,25 @@ class Fit(Card):
         return self._solution.dispersion(self._solution.terms.event(which))
 
     def predict(
-        self, which: str, at: pd.DataFrame | Mapping[Any, Any], level: float = 0.95
+        self,
+        which: str,
+        at: pd.DataFrame | Mapping[Any, Any],
+        level: float = 0.95,
+        *,
+        cause: str | None = None,
     ) -> pd.DataFrame:
         """The "death" or the "birth" rate at some points: a table of `rate`, `lower` and `upper`.
 
         `at` is a DataFrame, or a dictionary of values that broadcast. It needs every variable
         that the rate depends on, but a random effect is 0 in the rows where its variable is
         blank or not given. In a year that was not seen it is unknown, and widens the band. A
-        birth rate is that of an individual who can give birth.
+        birth rate is that of an individual who can give birth. A death rate is the total, unless
+        you name a `cause`. "departure" and "arrival" work too.
         """
-        kind = self._solution.terms.event(which)
+        terms, kind = self._solution.terms, self._solution.terms.event(which)
+        chosen = ANY_CAUSE if cause is None else terms.of(kind).cause_named(cause)
         values = predicted(
-            self._solution, kind, variables_of_fit(self).circumstances(kind, at), level
+            self._solution, kind, variables_of_fit(self).circumstances(kind, at), level, chosen
         )
         return pd.DataFrame(values, getattr(at, "index", None), ["rate", "lower", "upper"])
 
@@ -210,7 +229,7 @@ class Fit(Card):
 
         Args:
             ax: Where to draw.
-            which: "death" or "birth". The default is both.
+            which: "death" or "birth". The default is every rate but that of arrivals.
             level: The level of the bands and bars.
             density: The density at which to hold the crowding, as in `life_summary`.
             against: Age, time, a trait, a series or a density. Labels are drawn as points.
@@ -273,7 +292,7 @@ class Fit(Card):
 # %% ../../nbs/engine/fitting/fits.ipynb #7079af02
 def fit(
     model: Model,
-    data: History | Census | Exposures,
+    data: History | YearlyRows | Census | Exposures,
     *,
     method: str = "efficient",
     test_functions: Sequence[TestFunction] | None = None,
@@ -283,7 +302,7 @@ def fit(
 
     Args:
         model: The shapes of the rates.
-        data: A `History`, a `Census` or `Exposures`.
+        data: A `History`, `YearlyRows`, a `Census` or `Exposures`.
         method: "efficient" has the least variance and is never negative. "paper" solves the
             equations of test functions as they stand, and needs a history.
         test_functions: With `method="paper"`, functions `f(age, time)` to use in place of the
@@ -302,7 +321,12 @@ def fit(
         terms = terms_of(model, who="the paper's method")
     else:
         terms = observation.terms_for(model)
-    solution = solve(observation, terms, method, test_functions)
+    try:
+        solution = solve(observation, terms, method, test_functions)
+    except ValueError as error:
+        if advice := observation.advice(terms):
+            raise ValueError(f"{error} {advice}") from None
+        raise
     announce(cautions(solution))
     return Fit(model, data, method, solution)
 

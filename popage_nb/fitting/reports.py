@@ -98,8 +98,13 @@ def remarks(solution: Solution) -> list[str]:
     terms, tally = solution.terms, solution.tally
     notes = [*solution.notes, *on_litters(tally.litters), *on_widening(tally.scatter)]
     for check in (on_years, on_runs, on_seasons, on_individuals):
-        notes += check(solution)
+        notes += dict.fromkeys(check(solution))
     notes += solution.observation.notes_on_fit(terms)
+    if terms.birthdays:
+        notes.append(
+            "Births come in a pulse. A coefficient is the mean young of a fertile individual, and "
+            "a slope is on the log odds of breeding."
+        )
     many = [r.text for r in terms.random_effects if r.kind.bears and not r.rhos]
     if tally.unplaced and many:
         notes.append(

@@ -11,10 +11,9 @@ import numpy as np
 
 from ..data.environment import Environment
 from ..data.exposure_tables import TableCells
-from ..exposure.meshes import Fineness, Mesh
 from .log_likelihood import Likelihood, Rows
 from .mixtures import Evidence
-from .sources import Source, rows_for
+from .sources import FixedSource, Source, rows_for
 from .tallies import Overdispersion, Tally
 from ..model.events import Event
 from ..model.terms import Grid, Terms
@@ -49,32 +48,22 @@ def cell_rows(cells: TableCells, terms: Terms, environment: Environment) -> tupl
     return Rows.joined(rows), np.concatenate(owners)
 
 # %% ../../nbs/engine/likelihood/counted_cells.ipynb #937560bb
-class TableSource:
-    """Makes the likelihood of some terms of one kind. Its cells are given, so none is refined."""
-
-    def __init__(
-        self, rows: Rows, cell: Array, events: Array, exposure: Array, terms: int, weight: float
-    ) -> None:
-        self.meshes: list[Mesh] = []
-        self.missed, rivals, seen = 0, np.bincount(cell)[cell], 1.0 * events[cell]
-        self.shares = np.bincount(rows.entries.column[:, 0], seen / rivals, terms)
-
-        contested = np.flatnonzero((rivals > 1) & (seen > 0))
-        cells, event = np.unique(cell[contested], return_inverse=True)
-        at_events, alone = (
-            Rows(rows.entries, rows.log_weight - np.log(exposure[cell])),
-            seen * (rivals == 1),
-        )
-        plain, constant = at_events.total(alone), float(alone @ at_events.log_weight)
-        self.likelihood = Likelihood(
-            rows, plain, constant, at_events.take(contested), event, 1.0 * events[cells]
-        ).weighted(weight)
-
-    def inexact(self, fineness: Fineness) -> list[str]:
-        return []
-
-    def __call__(self, fineness: Fineness) -> Likelihood:
-        return self.likelihood
+def table_source(
+    rows: Rows, cell: Array, events: Array, exposure: Array, terms: int, weight: float
+) -> Source:
+    """That of so many terms of one kind, given each cell's events and exposure."""
+    rivals, seen = np.bincount(cell)[cell], 1.0 * events[cell]
+    contested = np.flatnonzero((rivals > 1) & (seen > 0))
+    cells, event = np.unique(cell[contested], return_inverse=True)
+    at_events = Rows(rows.entries, rows.log_weight - np.log(exposure[cell]))
+    alone = seen * (rivals == 1)
+    plain, constant = at_events.total(alone), float(alone @ at_events.log_weight)
+    likelihood = Likelihood(
+        rows, plain, constant, at_events.take(contested), event, 1.0 * events[cells]
+    )
+    return FixedSource(
+        likelihood.weighted(weight), np.bincount(rows.entries.column[:, 0], seen / rivals, terms)
+    )
 
 # %% ../../nbs/engine/likelihood/counted_cells.ipynb #a66e2bd6
 class CountedCells:
@@ -102,7 +91,7 @@ class CountedCells:
     def source(self, terms: Terms) -> Source:
         cells, kind = self.cells, terms[0].kind
         rows, cell = cell_rows(cells, terms, self.environment)
-        return TableSource(
+        return table_source(
             rows,
             cell,
             cells.events[kind],

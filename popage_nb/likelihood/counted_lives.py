@@ -14,7 +14,7 @@ import numpy as np
 from ..data.litters import litter_chances
 from ..exposure.meshes import Cuts, Fineness, Mesh
 from ..exposure.quadrature import quadrature_points
-from ..exposure.sample_paths import Events, SamplePath, events_of
+from ..exposure.sample_paths import Events, SamplePath, events_of, seen_by
 from ..lexis.gauss_rules import Rule
 from .mixtures import Evidence, gather
 from .sources import Source, at_work, exact_source
@@ -68,7 +68,10 @@ def explained_events(path: SamplePath, terms: Terms) -> Events:
     events = events_of(path, terms[0].kind)
     explained = np.isnan(events.x)
     for grid in terms.grids:
-        explained[at_work(path, grid, events)[0]] = True
+        which = at_work(path, grid, events)[0]
+        explained[
+            which[seen_by([grid.cause], path.rows, events.row[which])] if grid.cause else which
+        ] = True
     return events.where(explained)
 
 # %% ../../nbs/engine/likelihood/counted_lives.ipynb #1f7747d1
@@ -93,19 +96,25 @@ class CountedLives:
         tally.unplaced += int(explained.sum())
         for grid in (grid for grid in terms.grids if grid.kind == kind):
             which, term, felt = at_work(self.path, grid, events)
+            if grid.cause:
+                ours = seen_by([grid.cause], self.path.rows, events.row[which])
+                which, term, felt = which[ours], term[ours], felt[ours]
             tally.events += np.bincount(term, minlength=len(terms))
             if grid.crowding.density:
                 logs = np.bincount(term, np.log(felt), len(terms))
                 tally.log_crowding = tally.log_crowding + logs
             explained[which[tally.exposure[term] > 0]] = True
-        if missed := int((~explained).sum()):
+        if missed := int(
+            (~explained & seen_by(terms.of(kind).causes, self.path.rows, events.row)).sum()
+        ):
             tally.notes.append(self.left_out(terms.of(kind), missed))
         return events.where(explained)
 
     def events_within(self, terms: Terms) -> Events:
         """The explained events that may be at the ages of some terms."""
         events, (youngest, *_, oldest) = self.events[terms[0].kind], terms.class_edges
-        return events.where(~((events.x < youngest) | (events.x >= oldest)))
+        within = ~((events.x < youngest) | (events.x >= oldest))
+        return events.where(within & seen_by(terms.causes, self.path.rows, events.row))
 
     def source(self, terms: Terms) -> Source:
         weight = self.tally.weight(terms[0].kind)

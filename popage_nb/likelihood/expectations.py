@@ -39,6 +39,12 @@ class FittedRate(NamedTuple):
     def kind(self) -> Event:
         return self.terms[0].kind
 
+    @property
+    def name(self) -> str:
+        """Its kind, and its cause if it has just one."""
+        causes = self.terms.causes
+        return f"{self.kind} from {causes[0]}" if len(causes) == 1 else self.kind
+
     def expected(self, exposure: Rows, cell: Array, cells: int) -> tuple[Array, Any]:
         """The events to expect in each cell, and their sparse derivatives [cell, coefficient]."""
         classes = len(self.terms)

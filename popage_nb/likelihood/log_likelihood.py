@@ -149,6 +149,16 @@ class Likelihood:
         """Whether every event has one known cause."""
         return not len(self.counts)
 
+    @property
+    def saturates(self) -> bool:
+        """Whether a rate may run off upwards, as it does if everyone in a group dies."""
+        return False
+
+    def curvatures(self, b: Array) -> tuple[Array, Array]:
+        """Each point's weight in the information, and its derivative by the point's log rate."""
+        expected = np.exp(self.points.logs(b))
+        return expected, expected
+
     def start(self) -> tuple[Likelihood, Array]:
         """One that is quick to climb from afar, and any coefficients that it has no use for."""
         return self, np.empty(0, int)

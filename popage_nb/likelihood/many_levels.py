@@ -47,7 +47,8 @@ class Mode(NamedTuple):
     value: float  # of the integrated log-likelihood
     u: Array
     precision: Array
-    expected: Array  # events, at each point
+    expected: Array  # events at each point, which are its weight in the information,
+    bending: Array  # and the derivative of that weight
     curvature: Curvature  # from the expected events alone,
     observed: Curvature  # and in full
 
@@ -83,6 +84,10 @@ class Integrated(Likelihood):
     def simple(self) -> bool:
         return False
 
+    @property
+    def saturates(self) -> bool:
+        return self.joint.saturates
+
     def start(self) -> tuple[Likelihood, Array]:
         return self.fixed, np.array(list(self.columns))
 
@@ -109,7 +114,7 @@ class Integrated(Likelihood):
         )
         u = self.u.copy()
         if not np.isfinite(given.value(u)):
-            return Mode(-np.inf, u, precision, u, None, None)  # type: ignore[arg-type]
+            return Mode(-np.inf, u, precision, u, u, None, None)  # type: ignore[arg-type]
         for _ in range(100):
             gradient, information = given.slopes(u)
             observed = Curvature(information, precision, first)
@@ -118,19 +123,19 @@ class Integrated(Likelihood):
             if not abs(step).max() > 1e-8:
                 self.u[:] = np.nan_to_num(u)
                 break
-        expected = np.exp(given.points.logs(u))
+        expected, bending = given.curvatures(u)
         curvature = (
             observed if given.simple else Curvature(given.points.gram(expected), precision, first)
         )
         prior = (np.log(precision).sum() - precision @ u**2 - curvature.log_determinant) / 2
-        return Mode(given.value(u) + prior, u, precision, expected, curvature, observed)
+        return Mode(given.value(u) + prior, u, precision, expected, bending, curvature, observed)
 
     def value(self, b: Array) -> float:
         return float(self.mode(b).value + self.plain @ b + self.constant)
 
     def skew(self, mode: Mode) -> tuple[Array, Array]:
         """Each point's part in the gradient of ½ log|H|, and each effect's mode less its mean."""
-        pull = mode.expected * mode.curvature.leverages(self.levels.points.X) / 2
+        pull = mode.bending * mode.curvature.leverages(self.levels.points.X) / 2
         return pull, mode.observed.solve(self.levels.points.total(pull))
 
     def gradient(self, b: Array) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..exposure.meshes import Fineness
 from ..lexis.cells import TooManyCells
+from .breeding import Breeding
 from .log_likelihood import Likelihood, Peak, climb, inverse
 from .many_levels import IntegratingSource
 from .regression import Regression
@@ -137,7 +138,10 @@ def fit_effects(source: Source, layout: Layout) -> tuple[Regression, list[Note]]
         peak, smoothing = summit(likelihood, layout, source.shares, state)
         check_reached(peak, layout.names)
 
-    estimator, cautions = Regression(likelihood, layout, peak, smoothing), []
+    estimator = (Breeding if layout.terms.birthdays else Regression)(
+        likelihood, layout, peak, smoothing
+    )
+    cautions = []
     if error > 0.08:
         doubt = (
             "of unknown size" if np.isinf(error) else f"of up to {error / 2:.2g} standard errors"
@@ -151,9 +155,11 @@ def fit_effects(source: Source, layout: Layout) -> tuple[Regression, list[Note]]
 # %% ../../nbs/engine/likelihood/refinement.ipynb #56c4f443
 def unbounded_cautions(estimator: Regression) -> Iterator[str]:
     """A caution if a slope has no finite estimate. A class with no events needs none."""
-    wild = np.flatnonzero(estimator.unbounded & (estimator.params != 0))
+    wild = np.flatnonzero(estimator.unbounded & ~np.isfinite(estimator.params))
     if names := [estimator.layout.names[k] for k in wild.tolist()]:
         cause = "A group has no events" if estimator.lost.empty else "One rate of a sum is 0"
+        if (estimator.lost.half_events < 0).any():
+            cause = "Everyone in a group had the same outcome"
         yield (
             f"{cause}, so there is no finite estimate for: {listed(names)}. "
             "The interval is one-sided, or else unbounded."

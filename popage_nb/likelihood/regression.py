@@ -46,7 +46,8 @@ class Vanishing(NamedTuple):
 def vanishing(likelihood: Likelihood, peak: Peak, pinned: Array) -> Vanishing:
     """The `pinned` coefficients cannot run off."""
     points, weights = likelihood.points, np.exp(likelihood.points.log_weight)
-    gone = points.X @ peak.step < -0.05
+    moving = points.X @ peak.step
+    gone = (moving < -0.05) | (moving > 0.02) & likelihood.saturates
     if not gone.any():
         return Vanishing(np.ones(len(peak.b)), np.empty((len(peak.b), 0)), 0 * weights, False)
     scale = np.sqrt(points.gram(weights).diagonal()) + 1e-150
@@ -63,6 +64,7 @@ def vanishing(likelihood: Likelihood, peak: Peak, pinned: Array) -> Vanishing:
         group = points.entries.column[gone, 0]
     half_events = np.zeros(len(gone))
     half_events[gone] = weights[gone] / np.bincount(group, weights[gone])[group] / 2
+    half_events *= -np.sign(moving)  # a group with nothing but events loses half of one
     return Vanishing(
         scale, directions, half_events, not (likelihood.shared.X @ peak.step < -0.05).any()
     )
@@ -172,13 +174,21 @@ class Regression(Estimator):
         with np.errstate(over="ignore"):
             return np.where(self.is_rate, np.exp(linear), linear)
 
+    def stretch(self, linear: Array) -> Array:
+        """The derivative of each rate by its logarithm."""
+        return self.natural(linear)
+
+    def linear(self, which: Array, rates: Array) -> Array:
+        """The way back from some rates."""
+        return np.asarray(np.log(np.maximum(rates, 1e-300)))
+
     def errors(self, contrasts: Array, V: Array) -> Array:
         return np.asarray(np.sqrt(np.maximum((contrasts @ V * contrasts).sum(axis=1), 0)))
 
     def covariance(self, V: Array, linear: Array) -> Array:
         """The covariance of the coefficients, by the delta method."""
         bounded = np.isfinite(linear)
-        stretch = np.where(self.is_rate, self.natural(linear), 1)
+        stretch = np.where(self.is_rate, self.stretch(linear), 1)
         with np.errstate(over="ignore", invalid="ignore"):
             jacobian = self.shown * np.where(bounded, stretch, 0)[:, None]
             cov = jacobian @ V @ jacobian.T
@@ -312,7 +322,7 @@ class Regression(Estimator):
 
     def statistic(self, which: Array, points: Array) -> Array:
         contrasts = self.shown[which]
-        values = np.where(self.is_rate[which], np.log(np.maximum(points, 1e-300)), points)
+        values = np.where(self.is_rate[which], self.linear(which, points), points)
         if self.profiled[which].any():
             values = np.where(
                 self.is_rate[which], np.maximum(values, contrasts @ self.softened.b - 30), values

@@ -159,7 +159,7 @@ def drift_at(likelihood: Likelihood, peak: Peak) -> Array:
     fill_leverages(
         points.entries.column, points.entries.value, inverse(peak.information), leverages
     )
-    return points.total(np.exp(points.logs(peak.b)) * leverages / 2)
+    return points.total(likelihood.curvatures(peak.b)[1] * leverages / 2)
 
 
 def rho_ranges(likelihood: Likelihood, penalties: Sequence[Penalty], events: float) -> Array:

@@ -147,6 +147,7 @@ class StandIns(SamplePath):
             id=np.asarray(rows if real.rows.id is None else real.rows.id[rows]),
             traits=take_rows(real.rows.traits, rows),
             rounding=None,
+            cause=None,
         )
         super().__init__(history_from(pieces, real.K), real.environment)
         self.real = real

@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from math import inf
 from typing import NamedTuple, Protocol
 
@@ -126,6 +127,22 @@ class Source(Protocol):
     def inexact(self, fineness: Fineness) -> list[str]: ...
 
     def __call__(self, fineness: Fineness) -> Likelihood: ...
+
+
+@dataclass(eq=False)
+class FixedSource:
+    """The source of a likelihood whose points are given, so that none is refined."""
+
+    likelihood: Likelihood
+    shares: Array
+    meshes: list[Mesh] = field(default_factory=list)
+    missed: int = 0
+
+    def inexact(self, fineness: Fineness) -> list[str]:
+        return []
+
+    def __call__(self, fineness: Fineness) -> Likelihood:
+        return self.likelihood
 
 # %% ../../nbs/engine/likelihood/sources.ipynb #1327a122
 class LivesSource:

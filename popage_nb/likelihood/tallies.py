@@ -5,7 +5,7 @@
 # %% ../../nbs/engine/likelihood/tallies.ipynb #37d7afa4
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import inf
@@ -85,15 +85,15 @@ def rivals(tally: Tally) -> list[Array]:
     spans = {k: (terms[k].low, terms[k].high) for k in tally.exposed()}
     for grid in (grid for grid in terms.grids if grid.effects):
         spans |= {k: (grid.edges[0], grid.edges[-1]) for k in grid.terms if k in spans}
-    reach = dict.fromkeys(terms.kinds, -np.inf)
-    for k in sorted(spans, key=lambda k: (terms[k].kind, spans[k][0])):
-        kind, (low, high) = terms[k].kind, spans[k]
-        if low >= reach[kind]:
+    reach: dict[Hashable, float] = {}  # for each kind of event and each cause
+    for k in sorted(spans, key=lambda k: (terms[k].kind, str(terms[k].cause), spans[k][0])):
+        events, (low, high) = (terms[k].kind, terms[k].cause), spans[k]
+        if low >= reach.get(events, -inf):
             groups.append([k])
         else:
             groups[-1].append(k)
-        anybody = kind.bears and tally.unplaced
-        reach[kind] = np.inf if anybody else max(reach[kind], high)
+        anybody = terms[k].kind.bears and tally.unplaced
+        reach[events] = inf if anybody else max(reach.get(events, -inf), high)
     return [np.sort(group) for group in groups]
 
 

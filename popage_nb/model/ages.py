@@ -83,3 +83,8 @@ class Ages:
 def bands_of(ages: Ages) -> list[Band]:
     """The bands that make up a set of ages, youngest first."""
     return [Band(*band) for band in ages._bands]
+
+
+def among(ages: Ages, others: Ages) -> Ages:
+    """The ages that are in both, with their weights multiplied."""
+    return ages._combine(others, float.__mul__)

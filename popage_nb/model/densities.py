@@ -80,6 +80,12 @@ class HeadCount:
         times = self.at + self.every * np.arange(first, last)
         return np.asarray(times[(start < times) & (times < end)])
 
+    def due(self, t: Array) -> Array:
+        """Whether it is taken and held at just these times."""
+        if self.every is None:
+            return np.zeros(len(t), bool)
+        return np.asarray(abs(((t - self.at) / self.every + 0.5) % 1 - 0.5) < 1e-6)
+
     def __str__(self) -> str:
         held = self.every and f"every {self.every:g} at {self.at:g}"
         ages = "" if self.ages == EVERY_AGE else self.ages

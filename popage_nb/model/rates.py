@@ -7,10 +7,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise, product
 from math import inf
+from numbers import Real
 from typing import Any, Protocol
 
 import numpy as np
@@ -18,11 +19,12 @@ from numpy.typing import ArrayLike
 
 from .ages import Ages
 from .binding import bind_formula
-from .densities import Density, head_count
+from .densities import Density, HeadCount, head_count
 from .effects import Effects
-from .events import EVENTS, Event
+from .events import ANY_CAUSE, EVENTS, Cause, Event
 from .formulas import BUILT_IN, Axis, Formula, axes_of
 from .penalties import RandomEffect
+from .pulses import Pulse, pulse_of, with_effect
 from .random_blocks import Training
 from popage_nb.model.terms import (
     ALWAYS,
@@ -33,7 +35,7 @@ from popage_nb.model.terms import (
     distinct_labels,
     refuse_features,
 )
-from .traits import Group, Level, Variables
+from .traits import Group, Level, Variables, level_text
 from .years import CALENDAR_YEARS, Years
 from ..support.checks import Array, finite, increasing, nonnegative, numbers, positive
 from ..support.deferred import pd
@@ -52,6 +54,8 @@ class RatePart:
     periods: tuple[float, ...]
     by: tuple[str, ...]
     formula: Formula | None
+    cause: Cause = ANY_CAUSE
+    pulse: Pulse | None = None
 
     def terms(
         self,
@@ -63,7 +67,19 @@ class RatePart:
     ) -> list[Term]:
         layers = product(groups, pairwise(self.periods), self.crowdings, pairwise(self.edges))
         return [
-            Term(kind, low, high, crowding, period, group, effects, number, years)
+            Term(
+                kind,
+                low,
+                high,
+                crowding,
+                period,
+                group,
+                effects,
+                number,
+                years,
+                self.cause,
+                self.pulse,
+            )
             for group, period, crowding, (low, high) in layers
         ]
 
@@ -72,7 +88,8 @@ class RatePart:
         by = f" by {', '.join(self.by)}" if self.by else ""
         effects = f" × exp({self.formula.text})" if self.formula else ""
         terms = self.terms(Event(kind), 0, [Group()], None, CALENDAR_YEARS)
-        return [f"{term}{by}{effects}" for term in terms]
+        pulse = f" at {self.pulse.at:g} of each year" if self.pulse else ""
+        return [f"{term}{by}{effects}{pulse}" for term in terms]
 
     def __len__(self) -> int:
         return (len(self.edges) - 1) * len(self.crowdings) * (len(self.periods) - 1)
@@ -102,6 +119,38 @@ def check_size(terms: int) -> None:
             f"a rate can have at most {MAX_TERMS:,} coefficients, not {terms:,}; use wider classes"
         )
 
+
+def cause_of(given: Any) -> Cause:
+    """From a user's argument. A number stands for its label."""
+    if given is None:
+        return ANY_CAUSE
+    if not isinstance(given, str | Real) or given == "" or given != given:
+        raise ValueError(f"cause must be one label, such as 'hunting', not {given!r}")
+    return Cause(given.strip() if isinstance(given, str) else level_text(float(given)))
+
+
+def check_parts(kind: Event, parts: Sequence[RatePart]) -> None:
+    """Refuse parts that do not suit their kind of event, or each other."""
+    if kind != Event.DEATH and any(part.cause for part in parts):
+        raise ValueError(f"cause= is for a death rate, and not for {kind}s")
+    if {str(part.cause) for part in parts if part.cause} >= {"other"} and not all(
+        part.cause for part in parts
+    ):
+        raise ValueError("a rate with no cause is called 'other', so no cause beside it can be")
+    if any(part.pulse for part in parts):
+        spans = sorted((part.edges[0], part.edges[-1]) for part in parts)
+        if not kind.bears:
+            raise ValueError(f"pulse= is for a birth rate, and not for {kind}s")
+        if len({part.pulse for part in parts}) > 1 or any(a[1] > b[0] for a, b in pairwise(spans)):
+            raise ValueError(
+                "the parts of a birth rate must share one pulse, and have different ages"
+            )
+    if kind.joins and (len(parts) > 1 or parts[0].by or parts[0].crowdings[0].count):
+        raise ValueError(
+            "arrival must be one Rate, with no density and no by. It counts those who come in a "
+            "unit of time, and their traits are like those seen."
+        )
+
 # %% ../../nbs/engine/model/rates.ipynb #145212f9
 @dataclass(frozen=True, init=False, repr=False)
 class Rate(Card):
@@ -127,6 +176,11 @@ class Rate(Card):
             `trend(year, by=age)` a level and a slope wander.
             `offset(x)` is added to the log rate with a slope of 1. A summary such as `x.mean()`
             is taken once, from the data.
+        pulse: Births come only when this share of each year has passed, at most one litter to a
+            mother. A coefficient is then the mean young of a fertile individual, and effects act
+            on the log odds of breeding. Each is a whole year older on its birthday.
+        cause: See only the deaths with this label. In a sum of such rates, one with no `cause`
+            sees all the other deaths.
 
     Rates add with `+`, and their coefficients follow the order of the sum. Each has slopes of
     its own: Gompertz's law is `Rate(effects="age")`, and Makeham's adds `Rate()`. A rate can have
@@ -145,7 +199,13 @@ class Rate(Card):
         by: str | Sequence[str] | None = None,
         periods: ArrayLike | None = None,
         effects: str | None = None,
+        pulse: float | None = None,
+        cause: str | float | None = None,
     ) -> None:
+        if pulse is not None and density is not None:
+            raise ValueError(
+                "a pulse cannot be multiplied by a density; write effects='density' instead"
+            )
         count = None if density is None else head_count(density)
         if density is None and (response is not None or levels is not None):
             raise ValueError("response and levels need a density, such as density=Ages()")
@@ -162,6 +222,8 @@ class Rate(Card):
             periods=tuple(spans),
             by=trait_names(by, "by"),
             formula=formula if formula and formula.variables else None,
+            cause=cause_of(cause),
+            pulse=pulse_of(pulse),
         )
         check_size(len(part))
         object.__setattr__(self, "_parts", (part,))
@@ -189,7 +251,7 @@ class Rate(Card):
 # %% ../../nbs/engine/model/rates.ipynb #4ae8a6e9
 @dataclass(frozen=True, repr=False)
 class Model(Card):
-    """The shapes of the death rate and the birth rate. Either may be left out.
+    """The shapes of a population's rates. Any may be left out.
 
     Attributes:
         death: The shape of the death rate.
@@ -198,6 +260,9 @@ class Model(Card):
         year_start: A time at which a year begins, such as 0.4 for late May. That is year 0.
         year_length: How long a year is on the clock, such as 365.25 if it counts days. `year`,
             `season`, the notes on years and resampled environments follow these two.
+        departure: The shape of the rate at which each individual leaves alive.
+        arrival: The shape of the number who come in a unit of time, by their age class. Its
+            effects can use only the calendar and the environment.
     """
 
     death: Rate | None = None
@@ -205,12 +270,16 @@ class Model(Card):
     densities: Mapping[str, Density | Ages] = field(default_factory=dict, hash=False)
     year_start: float = 0
     year_length: float = 1
+    departure: Rate | None = None
+    arrival: Rate | None = None
 
     def __post_init__(self) -> None:
         for kind in EVENTS:
             if not isinstance(rate := getattr(self, kind), Rate | None):
                 raise ValueError(f"{kind} must be a shape such as Rate(), not {rate!r}")
-        if not (self.death or self.birth):
+            if rate:
+                check_parts(kind, rate._parts)
+        if not self._parts:
             raise ValueError("a Model needs a rate, as in Model(death=Rate(), birth=Rate())")
         if not isinstance(self.densities, Mapping | None):
             raise ValueError("densities must be a dictionary, such as {'adults': Density(Ages(2))}")
@@ -229,8 +298,16 @@ class Model(Card):
 
     @property
     def _parts(self) -> list[tuple[Event, RatePart]]:
-        rates = zip(EVENTS, (self.death, self.birth), strict=True)
-        return [(kind, part) for kind, rate in rates if rate for part in rate._parts]
+        parts = [
+            (kind, part) for kind in EVENTS if (rate := getattr(self, kind)) for part in rate._parts
+        ]
+        rest = Cause(
+            others=tuple(dict.fromkeys(str(part.cause) for _, part in parts if part.cause))
+        )
+        return [
+            (kind, replace(part, cause=part.cause or rest) if kind == Event.DEATH else part)
+            for kind, part in parts
+        ]
 
     @cached_property
     def _terms(self) -> Terms:
@@ -258,6 +335,9 @@ class Setting(Protocol):
         """Which of `id` and `mother` it can tell, though they are no traits."""
 
     def levels(self, trait: str) -> tuple[Level, ...]: ...
+
+    def view(self, kind: Event) -> Setting:
+        """What shows one kind of event. It is usually the setting itself."""
 
     def sample(self, kind: Event, part: RatePart, axes: dict[str, Axis]) -> Variables:
         """Typical values of these variables where a part is at work, with every level."""
@@ -291,9 +371,10 @@ def bound_terms(model: Model, setting: Setting | None) -> Terms:
             axes = axes_of(
                 part.formula, [*setting.traits, *setting.personal], setting.series_names, counts
             )
-            data = Training(
-                setting.sample(kind, part, axes), setting.columns(axes), years, setting.personal
-            )
+            if kind.joins:
+                refuse_features("the arrival rate", [name for name in axes if axes[name] != "time"])
+            sample = setting.view(kind).sample(kind, part, axes)
+            data = Training(sample, setting.columns(axes), years, setting.personal)
             effects = bind_formula(part.formula, axes, data, setting.truth(kind), part.by)
         terms += part.terms(kind, number, groups, effects, years)
     return Terms(terms)
@@ -301,6 +382,16 @@ def bound_terms(model: Model, setting: Setting | None) -> Terms:
 
 def has_formulas(model: Model) -> bool:
     return any(part.formula for _, part in model._parts)
+
+
+def parts_of(model: Model, kind: Event) -> list[RatePart]:
+    return [part for its_kind, part in model._parts if its_kind == kind]
+
+
+def counts_of(model: Model) -> list[HeadCount]:
+    """Every head count that it can feel or name."""
+    crowded = (c.count for _, part in model._parts for c in part.crowdings if c.count)
+    return list(dict.fromkeys([HeadCount(), *map(head_count, model.densities.values()), *crowded]))
 
 
 def variables_of_model(model: Model) -> list[str]:
@@ -334,11 +425,16 @@ def terms_of(model: Model, setting: Setting | None = None, *, who: str = "this")
 
 
 def coefficients(
-    terms: Terms, death: ArrayLike | None, birth: ArrayLike | None, effects: Any = None
+    terms: Terms,
+    death: ArrayLike | None,
+    birth: ArrayLike | None,
+    effects: Any = None,
+    departure: ArrayLike | None = None,
+    arrival: ArrayLike | None = None,
 ) -> Array:
     """The vector θ, deaths first, and then the slopes, checked against the terms."""
     theta = []
-    for kind, given in zip(EVENTS, (death, birth), strict=True):
+    for kind, given in zip(EVENTS, (death, birth, departure, arrival), strict=True):
         values = np.atleast_1d(numbers([] if given is None else given, kind))
         names = [terms.names[k] for k in terms.where(kind)]
         if values.shape != (len(names),):
@@ -347,6 +443,11 @@ def coefficients(
                 f"{kind} needs {len(names)} coefficients ({wanted}), not {values.size}"
             )
         theta.append(nonnegative(values, f"{kind} coefficients"))
+    for k in np.flatnonzero(np.concatenate(theta) > terms.ceilings[:-1] * (1 + 1e-9)):
+        raise ValueError(
+            f"a mother has at most one litter at a pulse, so {terms.names[k]} cannot be above the "
+            f"mean litter, which is {terms.ceilings[k]:g}. Lower it, or give larger litters=."
+        )
     return np.concatenate([*theta, given_slopes(terms, effects)])
 
 # %% ../../nbs/engine/model/rates.ipynb #93c8caa4
@@ -361,26 +462,41 @@ def given_effects(effects: Any) -> dict[str, dict[str, Any]]:
 
 # %% ../../nbs/engine/model/rates.ipynb #87965997
 def given_slopes(terms: Terms, effects: Any) -> Array:
-    """The slopes in a user's effects, which must give them all and no others."""
+    """The slopes in a user's effects, which must give them all and no others.
+
+    A name with no cause after it stands for every cause that has none of its own.
+    """
     given = {
         f"{kind}: {name}": value
         for kind, values in given_effects(effects).items()
         for name, value in values.items()
     }
+    suffixes = {k: terms.suffixes[e] for e, where in terms.slopes.items() for k in where.tolist()}
+    found: dict[str, Any] = {}
+    used = {f"{smooth.kind}: {smooth.text}" for smooth in terms.smooths}
+
+    def value_of(name: str, k: int) -> Any:
+        used.add(key := name + suffixes[k] if name + suffixes[k] in given else name)
+        return given.get(key)
+
     for smooth in terms.smooths:  # each level has its own known curve, once
-        given.pop(f"{smooth.kind}: {smooth.text}", None)
         once = np.eye(smooth.block.factors[0].width).ravel().tolist()
-        given |= zip((terms.names[k] for k in smooth.positions.tolist()), once, strict=True)
+        found |= zip((terms.names[k] for k in smooth.positions.tolist()), once, strict=True)
     for random in terms.random_effects:
-        given |= given_spreads(terms, random, given.pop(f"{random.kind}: {random.text}", None))
-    names = list(terms.names[len(terms) :])
-    if unknown := [name for name in given if name not in names]:
+        found |= given_spreads(
+            terms, random, value_of(f"{random.kind}: {random.text}", random.sd_position)
+        )
+    names = terms.names[len(terms) :]
+    for k, name in enumerate(names, len(terms)):
+        if name in given or name not in found:
+            found[name] = value_of(name.removesuffix(suffixes[k]), k)
+    if unknown := [name for name in given if name not in used]:
         raise ValueError(
             f"the model has no slope {listed(unknown)}. It has: {listed(names) or 'none'}"
         )
-    if lacking := [name for name in names if name not in given]:
+    if lacking := [name for name in names if found[name] is None]:
         raise ValueError(f"effects needs a slope for {listed(lacking)}")
-    return np.array([finite(given[name], name) for name in names])
+    return np.array([finite(found[name], name) for name in names])
 
 # %% ../../nbs/engine/model/rates.ipynb #6dd5722f
 def given_spreads(terms: Terms, random: RandomEffect, given: Any) -> dict[str, float]:
@@ -419,5 +535,9 @@ def from_origins(terms: Terms, values: Array) -> Array:
     }
     moved = values.copy()
     if shifts:
-        moved[: len(terms)] *= np.exp([shifts[z.effects] if z.effects else 0 for z in terms])
+        factors = np.exp([shifts[z.effects] if z.effects else 0 for z in terms])
+        pulsed = with_effect(values[: len(terms)], factors, terms.ceilings[:-1])
+        moved[: len(terms)] = np.where(
+            terms.ceilings[:-1] < inf, pulsed, values[: len(terms)] * factors
+        )
     return moved

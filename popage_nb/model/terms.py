@@ -19,16 +19,18 @@ from numpy.typing import ArrayLike
 from .ages import Ages, bands_of
 from .densities import HeadCount, head_count
 from .effects import Effects
-from .events import EVENTS, Event, event_named
+from .events import ANY_CAUSE, EVENTS, Cause, Event, event_named
 from .factors import Computed, Factor
 from .formulas import BUILT_IN
 from .penalties import IntegratedEffect, Penalty, RandomEffect
+from .pulses import Pulse
 from .random_terms import LevelsFitted, ManyLevels
 from .time_series import penalty_of
-from .traits import EVERYONE, Group, Level, Variables, level_codes
+from .traits import EVERYONE, Group, Level, Variables, level_codes, level_text
 from .years import CALENDAR_YEARS, Years
 from ..support.checks import Array, frozen, nonnegative
 from ..support.rounding import SUMMED
+from ..support.wording import listed
 
 # %% auto #0
 __all__ = []
@@ -107,6 +109,8 @@ class Term:
     effects: Effects | None = None
     part: int = 0  # which `Rate` of a sum it came from
     years: Years = CALENDAR_YEARS
+    cause: Cause = ANY_CAUSE
+    pulse: Pulse | None = None
 
     def covers(self, x: ArrayLike) -> Array:
         return np.asarray((self.low <= np.asarray(x)) & (np.asarray(x) < self.high))
@@ -125,7 +129,8 @@ class Term:
         ages = "" if (self.low, self.high) == (0, inf) else f"[{self.low:.10g}, {self.high:.10g})"
         period = "" if self.period == ALWAYS else " in {:.10g} to {:.10g}".format(*self.period)
         group = f" for {self.group}" if self.group else ""
-        return f"{self.kind}{ages}{self.crowding}{period}{group}"
+        cause = f" from {self.cause}" if self.cause else ""
+        return f"{self.kind}{ages}{self.crowding}{period}{group}{cause}"
 
 # %% ../../nbs/engine/model/terms.ipynb #7b897700
 @dataclass(frozen=True, eq=False)
@@ -139,6 +144,8 @@ class Grid:
     periods: Array
     levels: dict[str, tuple[Level, ...]]  # of each trait in `by`
     positions: Array  # [level, period, class]: the term, or -1. A border of -1 ends each axis.
+    cause: Cause = ANY_CAUSE
+    pulsed: bool = False
 
     @classmethod
     def of(cls, terms: Mapping[int, Term]) -> Grid:
@@ -159,7 +166,17 @@ class Grid:
             np.searchsorted(periods, [term.period[0] for term in terms.values()]),
             np.searchsorted(edges, [term.low for term in terms.values()]),
         ] = list(terms)
-        return cls(first.kind, first.crowding, first.effects, edges, periods, levels, positions)
+        return cls(
+            first.kind,
+            first.crowding,
+            first.effects,
+            edges,
+            periods,
+            levels,
+            positions,
+            first.cause,
+            bool(first.pulse),
+        )
 
     def level(self, traits: Variables, rows: int) -> Array:
         """Each row's level, or a number below 0. A trait that is not in the table adds nothing."""
@@ -219,7 +236,9 @@ class Terms(tuple[Term, ...]):
     @cached_property
     def names(self) -> tuple[str, ...]:
         """A distinct label for each coefficient."""
-        slopes = [f"{self.kind_of(e)}: {name}" for e in self.slopes for name in e.names]
+        slopes = [
+            f"{self.kind_of(e)}: {name}{self.suffixes[e]}" for e in self.slopes for name in e.names
+        ]
         return distinct_labels([*map(str, self), *slopes])
 
     @cached_property
@@ -233,6 +252,66 @@ class Terms(tuple[Term, ...]):
 
     def kind_of(self, effects: Effects) -> Event:
         return next(term.kind for term in self if term.effects is effects)
+
+    @cached_property
+    def suffixes(self) -> dict[Effects, str]:
+        """What tells the slopes of one cause from those of another, if several have any."""
+        causes = {term.effects: term.cause for term in self if term.effects}
+        several = len({cause for cause in causes.values() if cause}) > 1
+        return {
+            effects: f" ({cause})" * (several and bool(cause)) for effects, cause in causes.items()
+        }
+
+    @cached_property
+    def causes(self) -> tuple[Cause, ...]:
+        """Those of death, if any rate names one."""
+        return tuple(dict.fromkeys(term.cause for term in self if term.cause))
+
+    def cause_named(self, label: Any) -> Cause:
+        """The one that a user's `cause` names."""
+        for cause in self.causes:
+            if str(cause) == (label if isinstance(label, str) else level_text(label)):
+                return cause
+        raise ValueError(
+            f"the model has no rate for the cause {label!r}. It has: "
+            f"{listed(self.causes) or 'none'}"
+        )
+
+    @cached_property
+    def birthdays(self) -> Years | None:
+        """The years from one birth pulse to the next, if births come in pulses."""
+        return next((term.pulse.birthdays(self.years) for term in self if term.pulse), None)
+
+    @cached_property
+    def ceilings(self) -> Array:
+        """The mean litter of each term with a pulse. It is infinite for others, and for term -1."""
+        return np.array([*(term.pulse.mean if term.pulse else inf for term in self), inf])
+
+    def with_litters(self, litters: Sequence[float]) -> Terms:
+        """The same, with these litters at every pulse."""
+        if not self.birthdays:
+            return self
+        return Terms(
+            replace(z, pulse=z.pulse and replace(z.pulse, litters=tuple(litters))) for z in self
+        )
+
+    def with_counts(self, change: Callable[[HeadCount, Term], HeadCount]) -> Terms:
+        """The same, with each term feeling other head counts."""
+        formulas = {}
+        for effects, term in {z.effects: z for z in self if z.effects}.items():
+            counts = {
+                name: change(c, term)
+                for name, c in effects.axes.items()
+                if isinstance(c, HeadCount)
+            }
+            formulas[effects] = replace(effects, axes=effects.axes | counts)
+
+        def changed(term: Term) -> Term:
+            count = term.crowding.count
+            crowding = Crowding(count and change(count, term), term.crowding.response)
+            return replace(term, crowding=crowding, effects=term.effects and formulas[term.effects])
+
+        return Terms(map(changed, self))
 
     def slopes_of(self, kind: Event) -> Array:
         """The positions of one kind's slopes, but for those of penalised terms."""
@@ -359,8 +438,24 @@ class Terms(tuple[Term, ...]):
             "by": any(term.group for term in self),
             "periods": any(term.period != ALWAYS for term in self),
             "a Density with where or every": not all(count.plain for count in self.densities),
+            **self.field_features,
         }
         refuse_features(who, [name for name in used if used[name] and name not in allow])
+
+    @property
+    def field_features(self) -> dict[str, bool]:
+        """Whether it has each of the things that only records of individuals can show."""
+        return {
+            "a pulse": bool(self.birthdays),
+            "causes of death": bool(self.causes),
+            "departures": Event.DEPARTURE in self.kinds,
+            "arrivals": Event.ARRIVAL in self.kinds,
+        }
+
+    def refuse_only(self, who: str, *features: str) -> None:
+        """Refuse some of those, or else all."""
+        found = self.field_features
+        refuse_features(who, [name for name in features or found if found[name]])
 
     @cached_property
     def kinds(self) -> tuple[Event, ...]:

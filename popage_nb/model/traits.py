@@ -101,6 +101,19 @@ def stacked(*tables: Variables) -> dict[str, Values]:
             joined[name] = np.concatenate(parts)
     return joined
 
+
+def filled_like(table: Variables, like: Variables, rows: int) -> dict[str, Values]:
+    """A table with the columns of another. Any that it lacks is blank."""
+
+    def blank(values: Values) -> Values:
+        return (
+            pd.Categorical.from_codes(np.full(rows, -1), dtype=values.dtype)
+            if is_labels(values)
+            else np.full(rows, np.nan)
+        )
+
+    return {name: table[name] if name in table else blank(values) for name, values in like.items()}
+
 # %% ../../nbs/engine/model/traits.ipynb #87d95c80
 def levels_of(values: Values) -> tuple[Level, ...]:
     """The levels of labels, or the distinct numbers."""

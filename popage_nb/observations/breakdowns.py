@@ -29,6 +29,7 @@ class Breakdown(NamedTuple):
     expected: Array
     derivatives: Array  # [cell, coefficient]
     covariance: Any = None  # a sparse one, unless they are counts of events
+    variance: Array | None = None  # of each count, if it is not Poisson's
 
     def totals(self, j: int, values: Array) -> Array:
         """Some values of the cells, added up within the groups of grouping `j`."""
@@ -37,7 +38,7 @@ class Breakdown(NamedTuple):
     def variances(self, j: int) -> Array:
         """The variances of the observed totals."""
         if self.covariance is None:
-            return self.totals(j, self.expected)
+            return self.totals(j, self.expected if self.variance is None else self.variance)
         groups = len(self.groupings[j].bounds) + 1
         adding = grouped(np.ones(len(self.groups)), self.groups[:, j], groups)
         return np.asarray(np.maximum((adding @ self.covariance @ adding.T).diagonal(), 1e-9))

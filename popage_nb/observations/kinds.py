@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 from ..data.census import Census
 from ..data.exposure_tables import Exposures
 from ..data.history import History, records_of
+from ..data.yearly_rows import YearlyRows
 from ..files.environments import as_environment
 from ..model.years import Years
 from .censuses import Censuses
@@ -17,24 +18,28 @@ from .lives import Lives
 from .observation import Observation
 from .rounded_lives import RoundedLives
 from .tables import Tabulated
+from .yearly_rows import Yearly
 
 # %% auto #0
 __all__ = []
 
 # %% ../../nbs/engine/observations/kinds.ipynb #0f383bde
-Data: TypeAlias = History | Census | Exposures
+Data: TypeAlias = History | Census | Exposures | YearlyRows
 
 
 def observe(data: Data, environment: Any = None, years: Years | None = None) -> Observation:
     """A user's data and environment, as an observation."""
     if not isinstance(data, Data):
         raise ValueError(
-            f"data must be Exposures, a History or a Census, not a {type(data).__name__}"
+            "data must be YearlyRows, Exposures, a History or a Census, not a "
+            f"{type(data).__name__}"
         )
     series = as_environment(environment)
     series = series.with_years(years or series.years)
     if isinstance(data, Exposures):
         return Tabulated(data, series)
+    if isinstance(data, YearlyRows):
+        return Yearly(data, series)
     if isinstance(data, Census):
         return Censuses(data, series)
     return (RoundedLives if records_of(data).rounded else Lives)(data, series)

@@ -5,16 +5,22 @@
 # %% ../../nbs/engine/observations/life_signs.ipynb #8e0e4a24
 from __future__ import annotations
 
+from collections.abc import Collection, Sequence
 from functools import partial
+from typing import cast
 
 import numpy as np
 
 from ..data.litters import lattice_step
 from ..data.records import Records
-from ..model.traits import Values, level_codes, levels_of, without_unused
+from ..exposure.sample_paths import seen_by
+from ..model.events import Cause, Event
+from ..model.traits import Values, level_codes, levels_of, some_levels, without_unused
+from ..support.checks import Array
 from ..support.deferred import pd
 from ..support.notes import caution
 from ..support.rounding import hair
+from ..support.wording import counted, listed
 
 # %% auto #0
 __all__ = []
@@ -31,12 +37,12 @@ def passed_on(rows: Records, name: str) -> bool:
     return bool(np.log(shares[theirs[known]]).sum() < np.log(1e-3))
 
 # %% ../../nbs/engine/observations/life_signs.ipynb #67277316
-def changes_in_life(rows: Records, values: Values) -> bool:
+def changes_in_life(ids: Array | None, values: Values) -> bool:
     """Whether any individual has two values in a column."""
-    if rows.id is None:
+    if ids is None:
         return False
     known = ~pd.isna(values)
-    pairs = pd.DataFrame({"id": rows.id[known], "value": values[known]}).drop_duplicates()
+    pairs = pd.DataFrame({"id": ids[known], "value": values[known]}).drop_duplicates()
     return bool(pairs["id"].duplicated().any())
 
 
@@ -84,3 +90,46 @@ def personal_columns(rows: Records) -> dict[str, Values]:
     labels = [*map(str, names), *(f"mother of {name}" for name in names)]
     column = partial(pd.Categorical.from_codes, categories=pd.Index(labels, dtype=object))
     return {"id": without_unused(column(who)), "mother": without_unused(column(mother))}
+
+# %% ../../nbs/engine/observations/life_signs.ipynb #66dad7f2
+def check_causes(rows: Records, causes: Sequence[Cause]) -> None:
+    """Refuse a cause that no death has."""
+    known = () if rows.cause is None else levels_of(rows.cause)
+    for label in (cause.label for cause in causes if cause.label is not None):
+        if label not in known:
+            advice = (
+                f"They are: {some_levels(known)}"
+                if known
+                else "Give cause= to History or read_history"
+            )
+            raise ValueError(f"no death has the cause {label!r}. {advice}")
+
+
+def on_unseen_causes(rows: Records, causes: Sequence[Cause]) -> list[str]:
+    dead = np.flatnonzero(rows.died) if causes else np.empty(0, int)
+    if not len(unseen := dead[~seen_by(causes, rows, dead)]):
+        return []
+    labels = (
+        pd.Series(cast(Values, rows.cause)[unseen]).astype(object).fillna("blank").value_counts()
+    )
+    return [
+        caution(
+            f"No rate sees {counted(len(unseen), 'death')}, whose causes are: "
+            f"{listed(f'{x} ({n:,})' for x, n in labels[:8].items())}. So the rates add up to less "
+            "than all mortality. Add a Rate with no cause, to see the rest."
+        )
+    ]
+
+
+def on_open_population(rows: Records, kinds: Collection[Event]) -> list[str]:
+    moves = {Event.DEPARTURE: rows.departed.sum(), Event.ARRIVAL: rows.arrived.sum()}
+    if not (lacking := {kind: n for kind, n in moves.items() if n and kind not in kinds}):
+        return []
+    seen = " and ".join(counted(n, kind) for kind, n in lacking.items())
+    return [
+        caution(
+            f"The records have {seen}, beside {counted(rows.died.sum(), 'death')} and "
+            f"{counted(rows.born.sum(), 'birth')}. This forecast has none. If they will go on, "
+            f"give the Model {' and '.join(f'{kind}=Rate()' for kind in lacking)}."
+        )
+    ]

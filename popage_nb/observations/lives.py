@@ -33,7 +33,7 @@ from ..model.densities import HeadCount
 from ..model.events import Event
 from ..model.formulas import Axis
 from ..model.random_terms import PERSONAL
-from ..model.rates import Model, RatePart, check_exposed, variables_of_model
+from ..model.rates import Model, RatePart, check_exposed, parts_of, variables_of_model
 from ..model.terms import Terms
 from popage_nb.model.traits import (
     EVERYONE,
@@ -43,17 +43,28 @@ from popage_nb.model.traits import (
     trait,
     without_unused,
 )
+from ..model.years import Years
+from .arrivals import arrivals_in
 from .breakdowns import Breakdown, break_down, groups_for
 from .common_points import designs_on
 from popage_nb.observations.life_signs import (
     born_at_deaths,
     changes_in_life,
+    check_causes,
     last_seen,
+    on_open_population,
+    on_unseen_causes,
     passed_on,
     personal_columns,
 )
 from .lives_at_risk import LivesAtRisk
 from .observation import Against, Designs, Estimates, Observation, Recording
+from popage_nb.observations.pulsed_lives import (
+    pulse_births,
+    shared_birthdays,
+    sharp_season,
+    with_season,
+)
 from ..simulation.crowds import Crowd
 from ..simulation.newborns import Young
 from ..support.checks import Array, check_joint
@@ -114,6 +125,7 @@ class Lives(Observation):
 
     data: History
     added: tuple[str, ...] = ()  # the traits that `for_model` has made
+    birthdays: Years | None = None  # the model's, if it has a pulse
     noun = "History"
 
     @property
@@ -138,6 +150,24 @@ class Lives(Observation):
         return self.added
 
     def for_model(self, model: Model) -> Lives:
+        lives, views = self.with_personal(model), dict[Event, Observation]()
+        if (parts := parts_of(model, Event.BIRTH)) and parts[0].pulse:
+            birthdays = parts[0].pulse.birthdays(self.environment.years)
+            lives = replace(lives, data=with_season(lives.data, birthdays), birthdays=birthdays)
+            views[Event.BIRTH] = pulse_births(lives, lives.path, model, birthdays)
+        if (
+            model.departure and lives.rows.rounded
+        ):  # they are taken at the middle of their intervals
+            views[Event.DEPARTURE] = Lives(lives.data, self.environment)
+        if model.arrival:
+            views[Event.ARRIVAL] = arrivals_in(lives.rows, model, self.environment)
+        return replace(lives, views=views) if views else lives
+
+    def terms_for(self, model: Model) -> Terms:
+        check_causes(self.rows, [part.cause for part in parts_of(model, Event.DEATH)])
+        return super().terms_for(model)
+
+    def with_personal(self, model: Model) -> Lives:
         rows = records_of(self.data)
         free = [
             name
@@ -191,10 +221,41 @@ class Lives(Observation):
 
     def notes_on_fit(self, terms: Terms) -> list[str]:
         """Whole numbers are a danger unless their unit is tiny beside a life, as a second is."""
-        return [
+        notes = [
             ROUNDED if concern_of(note) is Concern.WHOLE_TIMES and self.oldest < 1000 else note
             for note in super().notes_on_fit(terms)
         ]
+        advice = self.advice(terms)
+        seasonal = {"time"} & terms.of(Event.BIRTH).variables
+        return (
+            notes
+            + self.notes_on_deaths(terms)
+            + [caution(advice) if seasonal else advice] * bool(advice)
+        )
+
+    def advice(self, terms: Terms) -> str:
+        if (
+            not terms.breeding
+            or terms.birthdays
+            or self.rows.rounded
+            or (at := sharp_season(self.rows, terms.years)) is None
+        ):
+            return ""
+        return (
+            "Nearly all births come in a season that is too short for a curve to follow. Give the "
+            f"birth rate pulse={at:g}, and no season(time)."
+        )
+
+    def notes_on_deaths(self, terms: Terms) -> list[str]:
+        return on_unseen_causes(self.rows, terms.causes)
+
+    def notes_on_moves(self, terms: Terms) -> list[str]:
+        return on_open_population(self.rows, terms.kinds)
+
+    def arrivals(self, traits: Sequence[str]) -> Crowd:
+        rows, who = self.rows, np.flatnonzero(self.rows.arrived)
+        table = {name: trait(rows.traits, name)[who] for name in traits}
+        return Crowd.of_individuals(rows.birth[who] - rows.entry[who], rows.fertile[who], table)
 
     def breakdowns(
         self, rates: Sequence[FittedRate], against: Against, most: int
@@ -211,7 +272,7 @@ class Lives(Observation):
             if len(seen.t):
                 on_lives = RateOnLives(self.path, rate)
                 by_age = on_lives.by_age(self.oldest, groups_for(len(seen.t), most))
-                tables[rate.kind] = lives_breakdown(on_lives, seen, [by_age, *shared])
+                tables[rate.name] = lives_breakdown(on_lives, seen, [by_age, *shared])
         return tables
 
     def by_time(self, rate: FittedRate, edges: Array, group: Array) -> tuple[Array, Array]:
@@ -277,7 +338,10 @@ class Lives(Observation):
         rows = self.rows
         here = np.flatnonzero(rows.present(t))
         table = {name: trait(rows.traits, name)[here] for name in traits}
-        return Crowd.of_individuals(rows.birth[here], rows.fertile[here], table)
+        birth = (
+            np.minimum(shared_birthdays(rows, self.birthdays), t) if self.birthdays else rows.birth
+        )
+        return Crowd.of_individuals(birth[here], rows.fertile[here], table)
 
     def notes_on_present(self, t: float) -> list[str]:
         return last_seen(self.rows) if t == self.rows.end else []
@@ -295,7 +359,7 @@ class Lives(Observation):
     def changing(self, traits: Sequence[str], fertility: bool) -> list[str]:
         columns = {name: trait(self.traits, name) for name in traits}
         columns |= {"fertility": 1.0 * self.rows.fertile} if fertility else {}
-        return [name for name, values in columns.items() if changes_in_life(self.rows, values)]
+        return [name for name, values in columns.items() if changes_in_life(self.rows.id, values)]
 
     @property
     def divides(self) -> bool:

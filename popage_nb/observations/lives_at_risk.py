@@ -11,7 +11,7 @@ from math import inf
 
 import numpy as np
 
-from ..exposure.sample_paths import Events, SamplePath, events_of
+from ..exposure.sample_paths import Events, SamplePath, events_of, seen_by
 from ..exposure.samples import spread_through, variables_at
 from ..lexis.steps import Spells, Steps
 from ..model.terms import Terms
@@ -32,6 +32,7 @@ class LivesAtRisk(RiskSet):
         self, observation: Observation, path: SamplePath, terms: Terms, who: Group
     ) -> None:
         self.observation, self.path, self.who, self.kind = observation, path, who, terms[0].kind
+        self.causes = terms.causes
         self.ages = terms.class_edges[[0, -1]]
         self.period = np.unique([term.period for term in terms])[[0, -1]]
         self.members = who.members(path.rows.traits, len(path.rows.birth))
@@ -64,7 +65,8 @@ class LivesAtRisk(RiskSet):
         """Everybody's, within the periods."""
         events = events_of(self.path, self.kind)
         before = self.path.just_before(events.t)
-        return events.where((self.period[0] <= before) & (before < self.period[1]))
+        seen = seen_by(self.causes, self.path.rows, events.row)
+        return events.where(seen & (self.period[0] <= before) & (before < self.period[1]))
 
     def needs_mothers(self, key: Key) -> bool:
         return bool(self.who) or self.observation.axis(key) in ("age", "cohort", "life")

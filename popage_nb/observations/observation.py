@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf
 from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
@@ -32,7 +32,7 @@ from ..model.densities import HeadCount
 from ..model.events import Event
 from ..model.formulas import BUILT_IN, Axis, Formula, axes_of
 from ..model.rates import Model, RatePart, terms_of
-from ..model.terms import Terms
+from ..model.terms import Term, Terms
 from ..model.traits import EVERYONE, Group, Level, Values, Variables, levels_of, trait
 from .breakdowns import Breakdown
 from .risk_sets import Key, RiskSet
@@ -66,6 +66,7 @@ class Observation(Forgetful, ABC):
 
     data: Any
     environment: Environment = NO_ENVIRONMENT
+    views: Mapping[Event, Observation] = field(default_factory=dict)  # see `view`
 
     noun: ClassVar[str]
     refusals: ClassVar[Mapping[Ability, str]] = {}
@@ -78,11 +79,20 @@ class Observation(Forgetful, ABC):
         if ability in self.refusals:
             raise ValueError(self.refusals[ability])
 
+    def view(self, kind: Event) -> Observation:
+        """What shows one kind of event. A history shows births in pulses as yes or no, say."""
+        return self.views.get(kind, self)
+
     # The variables, and the values that they took.
 
     @property
     @abstractmethod
     def window(self) -> tuple[float, float]: ...
+
+    @property
+    def now(self) -> float:
+        """The latest time at which the whole population is shown."""
+        return self.window[1]
 
     @property
     @abstractmethod
@@ -182,6 +192,10 @@ class Observation(Forgetful, ABC):
             notes.append(f"The model uses no series of the environment: {unused}.")
         return notes + self.environment.notes_for(terms.series, *self.window)
 
+    def advice(self, terms: Terms) -> str:
+        """What may be to blame if these terms cannot be fitted."""
+        return ""
+
     # Checking and comparing.
 
     @abstractmethod
@@ -189,6 +203,10 @@ class Observation(Forgetful, ABC):
         self, rates: Sequence[FittedRate], against: Against, most: int
     ) -> dict[str, Breakdown]:
         """A table for each kind of count, with at most so many groups in each grouping."""
+
+    def of_use(self, against: Against) -> Against:
+        """Without the variables that have no meaning for its events."""
+        return against
 
     @property
     def own_test(self) -> tuple[float, int] | None:
@@ -263,6 +281,18 @@ class Observation(Forgetful, ABC):
         """What to know before the young are made to breed in their turn."""
         return []
 
+    def notes_on_deaths(self, terms: Terms) -> list[str]:
+        """What to know before these terms are taken for all of the deaths."""
+        return []
+
+    def notes_on_moves(self, terms: Terms) -> list[str]:
+        """Likewise for all of the comings and goings."""
+        return []
+
+    def arrivals(self, traits: Sequence[str]) -> Crowd | None:
+        """Those who were seen to arrive, with their ages then as ages at time 0."""
+        return None
+
     def changing(self, traits: Sequence[str], fertility: bool) -> list[str]:
         """Which of some traits, and perhaps "fertility", were seen to change during a life."""
         return []
@@ -275,6 +305,10 @@ class Observation(Forgetful, ABC):
     def as_lived(self, terms: Terms, best: Array) -> Terms:
         """Fitted terms, in the form that gives these data's events when lives run through them."""
         return terms
+
+    def as_counted(self, count: HeadCount, term: Term) -> HeadCount:
+        """The head count that a term really felt in these data, for a population that is run."""
+        return count
 
 # %% ../../nbs/engine/observations/observation.ipynb #5f001574
 class Against(NamedTuple):

@@ -135,6 +135,7 @@ class RoundedLives(Lives):
         return SamplePath(history_from(rows, self.data.K), self.environment)
 
     def estimate(self, terms: Terms) -> Estimates:
+        terms.refuse_only("a history with rounded times", "causes of death")
         versions = Versions(self.path, self.rounding, [*terms.traits, *terms.personal])
         evenly = CountedLives(self.path, terms).tally
         parts, completed, chances = fit_deaths(versions, evenly)

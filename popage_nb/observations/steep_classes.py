@@ -5,6 +5,7 @@
 # %% ../../nbs/engine/observations/steep_classes.ipynb #fbd242af
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import partial
 from typing import cast
@@ -15,7 +16,7 @@ from ..data.environment import Environment
 from ..data.exposure_tables import TableCells
 from ..likelihood.counted_cells import cells_at_work
 from ..model.effects import Effects
-from ..model.events import Event
+from ..model.events import VITAL, Event
 from ..model.factors import Entries, Factor
 from ..model.terms import Grid, Terms
 from ..model.traits import Variables
@@ -75,11 +76,15 @@ def steep_classes(cells: TableCells, grid: Grid, slopes: Array, environment: Env
 
 
 def level_in_steep_classes(
-    cells: TableCells, terms: Terms, best: Array, environment: Environment
+    cells: TableCells,
+    terms: Terms,
+    best: Array,
+    environment: Environment,
+    kinds: Collection[Event] = VITAL,
 ) -> Terms:
     changed: dict[Effects, Effects] = {}
     for grid in terms.grids:
-        if grid.effects and "age" in grid.effects.axes:
+        if grid.kind in kinds and grid.effects and "age" in grid.effects.axes:
             slopes = np.nan_to_num(best[terms.slopes[grid.effects]])
             if len(classes := steep_classes(cells, grid, slopes, environment)):
                 changed[grid.effects] = grid.effects.with_factors(partial(levelled, classes))

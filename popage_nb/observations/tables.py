@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from math import inf
-from typing import cast
+from typing import ClassVar, cast
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from ..data.exposure_tables import Exposures, TableCells, check_no_density, tabl
 from ..exposure.groupings import Grouping, apart_from_size, sorted_out
 from ..likelihood.counted_cells import CountedCells, cell_rows, cells_covered
 from ..likelihood.expectations import FittedRate
+from ..likelihood.log_likelihood import Rows
 from ..likelihood.tallies import Overdispersion, efficient_parts
 from ..model.events import Event
 from ..model.formulas import Axis
@@ -90,6 +91,24 @@ def by_span(name: str, ends: Array, expected: Array, n: int) -> Grouping:
     spans = [ends[group == k] for k in range(group.max() + 1)]
     return Grouping(name, [(float(span.min()), float(span.max())) for span in spans], rows=group)
 
+
+def cells_breakdown(
+    rate: FittedRate,
+    groupings: Sequence[Grouping],
+    exposure: tuple[Rows, Array],
+    which: Array,
+    observed: Array,
+) -> Breakdown:
+    """From some rows and their cells, and the events `observed` in the cells `which`."""
+    (rows, cell), groups = exposure, np.column_stack([cast(Array, each.rows) for each in groupings])
+    kept = np.isin(cell, which)
+    return break_down(
+        rate,
+        groupings,
+        (rows.take(kept), groups[np.searchsorted(which, cell[kept])]),
+        (observed, groups),
+    )
+
 # %% ../../nbs/engine/observations/tables.ipynb #b16f3b38
 @dataclass(frozen=True, eq=False)
 class Tabulated(Observation):
@@ -99,6 +118,8 @@ class Tabulated(Observation):
     terms: Terms = Terms()  # those of the fit, once there is one
     scatters: Mapping[Event, Overdispersion] = field(default_factory=dict)  # to be allowed for
     noun = "table"
+    who: ClassVar[str] = "a table of exposure"
+    unseen: ClassVar[tuple[str, ...]] = ()  # what it cannot show of a field study: by default, all
     can_scatter = True
     sees_mothers = False
     refusals = {
@@ -155,16 +176,30 @@ class Tabulated(Observation):
         return CellsAtRisk(self, terms, who)
 
     def estimate(self, terms: Terms) -> Estimates:
-        refuse_features(
-            "a table of exposure", ["a density"] * any(c.count for c in terms.crowdings)
-        )
+        refuse_features(self.who, ["a density"] * any(c.count for c in terms.crowdings))
+        terms.refuse_only(self.who, *self.unseen)
         table = CountedCells(self.cells, terms, self.environment, self.scatters)
         return Estimates(table.tally, efficient_parts(table), replace(self, terms=terms))
 
+    def rows_of(self, terms: Terms) -> tuple[Rows, Array]:
+        """The exposure of some terms, and the cell of each row."""
+        return cell_rows(self.cells, terms, self.environment)
+
     def by_cell(self, rate: FittedRate) -> tuple[Array, Array]:
-        rows, cell = cell_rows(self.cells, rate.terms, self.environment)
-        expected = rate.expected(rows, cell, len(self.cells.ages))[0]
+        """The events seen, and those expected."""
+        expected = rate.expected(*self.rows_of(rate.terms), len(self.cells.ages))[0]
         return self.cells.events[rate.kind] * (expected > 0), expected
+
+    def as_poisson(self, rate: FittedRate) -> tuple[Array, Array]:
+        """The same, with both moved so that each cell's mean is its variance."""
+        return self.by_cell(rate)
+
+    def broken_down(
+        self, rate: FittedRate, groupings: Sequence[Grouping], which: Array, observed: Array
+    ) -> Breakdown:
+        """For the cells `which`, whose groups the groupings hold."""
+        rows, cell = self.rows_of(rate.terms)
+        return cells_breakdown(rate, groupings, (rows, cell), which, observed)
 
     def scatter(self, rate: FittedRate, freedom: float) -> Overdispersion:
         return table_scatter(
@@ -179,7 +214,7 @@ class Tabulated(Observation):
 
     @property
     def grain(self) -> float:
-        return inf if self.cells.times is None else float(np.diff(self.cells.times).max())
+        return inf if self.cells.times is None else float(np.diff(self.cells.times).max()) or inf
 
     def breakdowns(
         self, rates: Sequence[FittedRate], against: Against, most: int
@@ -199,15 +234,11 @@ class Tabulated(Observation):
                 bounds, group = sorted_out(elsewhere.values(which, name), expected, n)
                 groupings.append(Grouping(apart_from_size(name), bounds, rows=group))
 
-            groups = np.column_stack([cast(Array, grouping.rows) for grouping in groupings])
-            rows, cell = cell_rows(cells, rate.terms, self.environment)
-            kept = np.isin(cell, which)
-            exposure = rows.take(kept), groups[np.searchsorted(which, cell[kept])]
-            tables[rate.kind] = break_down(rate, groupings, exposure, (observed, groups))
+            tables[rate.kind] = self.broken_down(rate, groupings, which, observed)
         return tables
 
     def by_time(self, rate: FittedRate, edges: Array, group: Array) -> tuple[Array, Array]:
-        (seen, expected), groups = self.by_cell(rate), group.max() + 1
+        (seen, expected), groups = self.as_poisson(rate), group.max() + 1
         ours = group[np.searchsorted(edges[1:-1], self.cells.time, "right")]
         return np.bincount(ours, seen, groups), np.bincount(ours, expected, groups)
 
@@ -228,7 +259,7 @@ class Tabulated(Observation):
         """The table's own cells serve as the points."""
         count = len(self.cells.ages)
         matrices = [
-            design_of(*cell_rows(self.cells, terms, environment), count)
+            design_of(*replace(self, environment=environment).rows_of(terms), count)
             if terms
             else np.zeros((count, 0))
             for terms, environment in models

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from ..estimation.confidence_sets import check_method
 from ..model.rates import Model, check_model, coefficients
 from .trials import Outcome, Trial
-from ..plots.canvas import COLOURS, panels
+from ..plots.canvas import colour_of, panels
 from ..plots.estimates import draw_boxes, literal
 from ..simulation.founders import check_room
 from ..simulation.populations import population_given
@@ -113,7 +113,7 @@ def box_plots(study: Study, axes: Sequence[Axes] | None) -> list[Axes]:
         raise ValueError(f"axes needs one panel for each of the {n} coefficients")
     for k, name in enumerate(names):
         samples, labels = list(study.estimates[:, :, k]), [str(K) for K in study.sizes]
-        draw_boxes(samples, labels, study._trial.truth[k], COLOURS[name[:5]], axes[k])
+        draw_boxes(samples, labels, study._trial.truth[k], colour_of(name), axes[k])
         axes[k].set(xlabel="K", ylabel=literal(name).replace(" × ", "\n× "))
     return list(axes[:n])
 
@@ -140,6 +140,8 @@ def study(
     effects: Mapping[str, Mapping[str, Any]] | None = None,
     environment: pd.DataFrame | None = None,
     litters: ArrayLike | None = None,
+    departure: ArrayLike | None = None,
+    arrival: ArrayLike | None = None,
 ) -> Study:
     """Simulate and fit many times. One seed gives the same samples for any method or `n_jobs`.
 
@@ -164,6 +166,8 @@ def study(
         effects: The true slopes, standard deviations and curves.
         environment: Series for the model's effects.
         litters: The chances of 1, 2, ... young at a birth.
+        departure: The true departure coefficients.
+        arrival: The true arrival coefficients, which are the same for every K.
 
     Returns:
         Every estimate, with tables of bias, variance and coverage.
@@ -182,7 +186,7 @@ def study(
     process = planned(model, population, horizon, effects, paper=method == "paper")
     if process.terms.penalties:  # then each fit reads the formula afresh
         check_one_meaning(process.terms)
-    truth = coefficients(process.terms, death, birth, effects)
+    truth = coefficients(process.terms, death, birth, effects, departure, arrival)
 
     def at_size(K: int) -> Process:
         founders = max(round(K * initial_density), 1)

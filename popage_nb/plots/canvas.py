@@ -17,9 +17,14 @@ __all__ = []
 # %% ../../nbs/engine/plots/canvas.ipynb #13c94c31
 DEATH, BIRTH, GREEN, ORANGE, PURPLE = "#D55E00", "#0072B2", "#009E73", "#E69F00", "#CC79A7"
 INK, GREY = "#222222", "#999999"
-COLOURS = {"death": DEATH, "birth": BIRTH}
+COLOURS = {"death": DEATH, "birth": BIRTH, "departure": PURPLE, "arrival": GREEN}
 
 # %% ../../nbs/engine/plots/canvas.ipynb #9703176e
+def colour_of(name: str) -> str:
+    """That of the kind of event with which a name begins."""
+    return next((colour for kind, colour in COLOURS.items() if name.startswith(kind)), INK)
+
+
 def panels(
     columns: int = 1, rows: int = 1, *, height: float = 3.0, figure: Figure | None = None
 ) -> list[Axes]:

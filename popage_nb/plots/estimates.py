@@ -139,7 +139,12 @@ def draw_boxes(
     return ax
 
 # %% ../../nbs/engine/plots/estimates.ipynb #15ec4e28
-LINE_COLOURS = {"death": [DEATH, PURPLE, ORANGE, INK], "birth": [BIRTH, GREEN, "#56B4E9", GREY]}
+LINE_COLOURS = {
+    "death": [DEATH, PURPLE, ORANGE, INK],
+    "birth": [BIRTH, GREEN, "#56B4E9", GREY],
+    "departure": [PURPLE, ORANGE, INK, GREY],
+    "arrival": [GREEN, INK, GREY, ORANGE],
+}
 DASHES = ["solid", "dashed", "dashdot", "dotted"]
 
 

@@ -5,13 +5,25 @@
 # %% ../../nbs/engine/plots/populations.ipynb #416c7b7e
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .canvas import BIRTH, DEATH, GREEN, GREY, INK, axes_or_new, legend, panels
-from .estimates import literal
+from popage_nb.plots.canvas import (
+    BIRTH,
+    DEATH,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    PURPLE,
+    axes_or_new,
+    legend,
+    panels,
+)
+from .estimates import DASHES, literal
 from ..support.checks import Array
 
 if TYPE_CHECKING:
@@ -126,4 +138,27 @@ def draw_pyramids(
     )
     if groups > 1:
         ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+# %% ../../nbs/engine/plots/populations.ipynb #2913efab
+def draw_plans(paths: Mapping[str, Array], below: float, ax: Axes | None = None) -> Axes:
+    """Each plan has rows of (time, median, lower, upper)."""
+    ax = axes_or_new(ax)
+    for (name, rows), colour, dashes in zip(
+        paths.items(), cycle([GREEN, PURPLE, ORANGE, INK, GREY]), cycle(DASHES)
+    ):
+        times, median, lower, upper = rows.T
+        ax.fill_between(times, lower, upper, color=colour, alpha=0.14, linewidth=0)
+        ax.plot(times, median, color=colour, linestyle=dashes, label=literal(name))
+    if below > 1:
+        ax.axhline(below, color=INK, linestyle=":", linewidth=1)
+    ax.set(xlabel="time", ylabel="individuals", ylim=(0, None))
+    ax.legend(
+        frameon=False,
+        fontsize="small",
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=3,
+        borderaxespad=0,
+    )
     return ax

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from textwrap import fill
 from typing import TYPE_CHECKING
 
-from .canvas import INK, axes_or_new, legend
+from .canvas import DEATH, GREEN, GREY, INK, ORANGE, PURPLE, axes_or_new, legend
 from .estimates import draw_curve, line_style, literal
 from ..support.checks import Array
 
@@ -37,4 +37,19 @@ def draw_survival(
     ax.set(xlabel="age", ylabel=ylabel, ylim=(0, 1.03))
     ax.set_title(literal(fill(title, 50)), fontsize="medium")
     legend(ax)
+    return ax
+
+# %% ../../nbs/engine/plots/survival.ipynb #9f243846
+def draw_causes(ages: Array, chances: Array, labels: Sequence[str], ax: Axes | None) -> Axes:
+    """Stack some chances [cause, age]."""
+    ax = axes_or_new(ax)
+    colours = [DEATH, ORANGE, PURPLE, GREY, INK, "#F0E442", GREEN, "#56B4E9"]
+    ax.stackplot(ages, chances, labels=list(map(literal, labels)), colors=colours, alpha=0.85)
+    ax.set(
+        xlabel="age",
+        ylabel="chance of having died",
+        ylim=(0, 1),
+        xlim=ages[[0, -1]] if len(ages) > 1 else None,
+    )
+    ax.legend(frameon=False, fontsize="small", loc="upper left", reverse=True)
     return ax

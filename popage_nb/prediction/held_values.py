@@ -157,7 +157,7 @@ class FitVariables:
                 )
 
     def at_risk(self, kind: Event, who: Group = EVERYONE) -> RiskSet:
-        return self.observation.at_risk(self.solution.terms.of(kind), who)
+        return self.observation.view(kind).at_risk(self.solution.terms.of(kind), who)
 
     def series(self, key: Key) -> tuple[Array, Values]:
         self.observation.check_shown(self.name(key), self.observation.axis(key))

@@ -12,7 +12,7 @@ import numpy as np
 from ..estimation.confidence_sets import all_intervals
 from ..estimation.solutions import Solution
 from ..likelihood.regression import Regression
-from ..model.events import Event
+from ..model.events import ANY_CAUSE, Cause, Event
 from .schedules import Circumstances, Schedule
 from ..support.checks import Array, critical_value
 
@@ -54,9 +54,11 @@ def regression_bands(
     return found
 
 # %% ../../nbs/engine/prediction/predictions.ipynb #bbad26bc
-def predicted(solution: Solution, kind: Event, at: Circumstances, level: float) -> Array:
+def predicted(
+    solution: Solution, kind: Event, at: Circumstances, level: float, cause: Cause = ANY_CAUSE
+) -> Array:
     """[point, 3]: the rate, and the ends of its band."""
-    schedule, radius = Schedule(solution.terms, kind, at), critical_value(level)
+    schedule, radius = Schedule(solution.terms, kind, at, cause), critical_value(level)
     found = np.repeat(fitted_rates(solution, schedule)[:, None], 3, axis=1)
     working = np.array([share.crowding > 0 for share in schedule.shares])  # [grid, point]
     with_effects = working[[len(share.slopes) > 0 for share in schedule.shares]].any(axis=0)

@@ -165,7 +165,10 @@ def plot_rates(
 ) -> Axes:
     """Fitted rates against one variable, with bands and raw rates."""
     solution = variables.solution
-    kinds = solution.terms.kinds if which is None else (solution.terms.event(which),)
+    per_head = (
+        tuple(kind for kind in solution.terms.kinds if not kind.joins) or solution.terms.kinds
+    )
+    kinds = per_head if which is None else (solution.terms.event(which),)
     terms = variables.solution.terms.of(*kinds)
     key, given = variables.key(against, terms, "against"), variables.given(terms, at, density)
     if key in given and (density is None or isinstance(key, str)):

@@ -13,9 +13,10 @@ import numpy as np
 import scipy
 
 from ..model.densities import HeadCount, head_count
-from ..model.events import Event
+from ..model.events import ANY_CAUSE, Cause, Event
 from ..model.formulas import BUILT_IN
 from ..model.penalties import RandomEffect
+from ..model.pulses import with_effect
 from ..model.terms import ALWAYS, Grid, Terms
 from popage_nb.model.traits import (
     Values,
@@ -134,9 +135,17 @@ def left_out_at(
 class Schedule:
     """One kind of rate at some points, for any coefficients."""
 
-    def __init__(self, terms: Terms, kind: Event, at: Circumstances) -> None:
+    def __init__(
+        self, terms: Terms, kind: Event, at: Circumstances, cause: Cause = ANY_CAUSE
+    ) -> None:
         self.terms, self.points = terms, at.points
-        grids = [grid for grid in terms.grids if grid.kind == kind]
+        grids = [
+            grid for grid in terms.grids if grid.kind == kind and cause in (ANY_CAUSE, grid.cause)
+        ]
+        self.pulsed, self.causes = (
+            any(grid.pulsed for grid in grids),
+            [grid.cause for grid in grids],
+        )
         if "time" in at.variables and any("year" in needs_of(grid) for grid in grids):
             year = terms.years.of(at.variables["time"])
             at = at._replace(variables={"year": year, **at.variables})
@@ -205,11 +214,16 @@ class Schedule:
                     )
             with np.errstate(over="ignore", invalid="ignore"):
                 rate = coefficients[:, share.term] * share.crowding * np.exp(effect)
+                if self.pulsed:
+                    ceiling = self.terms.ceilings[share.term]
+                    rate = with_effect(
+                        coefficients[:, share.term], share.crowding * np.exp(effect), ceiling
+                    )
             yield np.where(share.crowding > 0, rate, 0)
 
     def needs_draws(self) -> Array:
         """The points whose doubt no straight line in the coefficients can give."""
-        needs = np.zeros(self.points, bool)
+        needs = np.full(self.points, self.pulsed or len(set(self.causes)) > 1)
         for random in self.random:
             values = self.variables[random.variable]
             needs |= (

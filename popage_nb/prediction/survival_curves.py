@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from ..exposure.sample_paths import seen_by
 from ..model.events import Event
 from ..model.traits import Group, Level, level_text
 from ..observations.lives_at_risk import LivesAtRisk
@@ -100,7 +101,7 @@ def plot_survival(variables: FitVariables, ax: Axes | None, by: Any, at: Any, le
 
     records, rows, (born, begin, end) = lives.path.rows, lives.rows, lives.spells
     spans = np.column_stack([begin - born, end - born])
-    died = records.death[rows] <= end + hair(born, end)
+    died = (records.death[rows] <= end + hair(born, end)) & seen_by(terms.causes, records, rows)
     groups = []
     for combination in product(*(variables.levels(name, Event.DEATH) for name in split)):
         own = dict(zip(split, combination, strict=True))

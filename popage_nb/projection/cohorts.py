@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model.years import Years
 from ..simulation.crowds import Crowd
 from ..support.checks import Array
 
@@ -72,18 +73,35 @@ class Cohorts(NamedTuple):
         heads = apportioned(totals[:, None], self.heads, 0.5)
         return self._replace(heads=np.repeat(heads, futures, axis=2))
 
+    def joined(self, other: Cohorts) -> Cohorts:
+        born, width, heads = map(np.concatenate, zip(self, other, strict=True))
+        order = np.argsort(born, kind="stable")
+        return Cohorts(born[order], width[order], heads[order])
+
     def merged(
-        self, t: float, finest: float, slices: float, ageless: float, kept: float = 0
+        self,
+        t: float,
+        finest: float,
+        slices: float,
+        ageless: float,
+        kept: float = 0,
+        birthdays: Years | None = None,
     ) -> Cohorts:
         """With one cohort to a slice of age, and one for all beyond which age makes no difference.
 
         That is beyond `ageless`, or beyond all who are alive and also beyond the age `kept`.
+        With `birthdays`, no slice has members on both sides of one.
         """
         ages, heads = t - self.born, self.heads.sum(axis=1)
         weight = (heads / np.maximum(heads.sum(axis=0), 1e-300)).sum(axis=1)
         alive = max(ages[weight > 1e-13].max(initial=0), kept)
         beyond = (ages - self.width / 2 >= ageless) | (ages > alive)
-        number = np.where(beyond, -1, slice_of(ages, finest, slices))
+        number = (
+            np.floor(1e-6 - 4 * birthdays.elapsed(self.born))
+            if birthdays
+            else slice_of(ages, finest, slices)
+        )
+        number = np.where(beyond, 1e18, number)
         group = np.cumsum(np.diff(number, prepend=number[0]) != 0)
         firsts = np.flatnonzero(np.diff(group, prepend=-1))
         born, width = pooled(self.born, self.width, weight, group)

@@ -7,8 +7,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import cycle
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from .cohorts import Cohorts
 from .kinds import Kinds, TooManyKinds, crowd_of, kinds_of
 from .migration import Migrants
 from .rate_tables import Rates, RateTable, World, cell_ages
-from .steps import Chance, Projection
+from .steps import Chance, Projection, Step
 from ..simulation.crowds import Crowd
 from ..simulation.processes import Process
 from ..simulation.random_effects import RandomLevels
@@ -46,6 +47,12 @@ def cell_edges(process: Process, longest: float) -> Array:
     width = min(longest, top / 100)
     widening = np.geomspace(100 * width, top, int(100 * np.log(top / width / 100)) + 2)
     cuts = np.r_[width * 0.5 ** np.arange(1, 12), width * np.arange(100), widening]
+    if (
+        process.terms.birthdays
+    ):  # mothers are seen at whole ages, so each of those begins a thin cell
+        year = process.terms.years.length
+        whole = np.arange(year, min(top, 300 * year), year)
+        cuts = joined(np.unique([0, *whole, *(whole + 1e-3 * year), top]), cuts, 1e-3 * year)
     return np.union1d(edges, joined(jumps_in(process, "age"), cuts, 1e-6 * width))
 
 
@@ -57,6 +64,14 @@ def swings(process: Process) -> float:
     return float(changes(curve)[np.diff(curve.edges) > least_width(curve.edges)].sum())
 
 # %% ../../nbs/engine/projection/courses.ipynb #9777a070
+class Stage(NamedTuple):
+    """One step of a course."""
+
+    end: float
+    rates: Callable[[Array], Rates]
+    pulse: Callable[[], Step] | None  # to be called after it, if it ends with one
+
+
 @dataclass(frozen=True, eq=False)
 class Course:
     """A process in steps no longer than `longest`, some of which end at the `marks`."""
@@ -67,6 +82,7 @@ class Course:
     kinds: Kinds
     founders: tuple[Crowd, Array]  # and the kind of each row
     migrants: tuple[Migrants, Array] | None
+    joiners: Sequence[tuple[Crowd, Array]] = ()  # those of each release, and then any arrivals
 
     @classmethod
     def of(
@@ -82,23 +98,64 @@ class Course:
             raise TooManyKinds(
                 f"cohorts cannot take random({terms.personal[0]}), which needs individuals"
             )
+        counted = [*counted, *(name for group in process.groups for name in group.traits)]
         in_densities = (name for count in terms.densities for name in count.group.traits)
         exact = {*terms.discrete, *counted, *in_densities, *population.newborns.fertile.traits}
         crowds = [crowd_of(population, exact).split()[0]]
+        joining = [intake.crowd.split()[0] for intake in process.intakes]
+        crowds += (joining := joining + ([process.arriving.crowd] if process.arriving else []))
         if migrants:
             moving, rows = migrants.crowd.split()
             crowds, migrants = [*crowds, moving], Migrants(moving, migrants.begins[rows])
         names = list(dict.fromkeys([*terms.traits, *counted]))
         kinds, kind = kinds_of(names, exact, population.newborns, crowds)
-        coming = (migrants, kind[1]) if migrants else None
-        return cls(process, marks, np.diff(marks).max(), kinds, (crowds[0], kind[0]), coming)
+        coming = (migrants, kind[-1]) if migrants else None
+        longest = min(np.diff(marks).max(), terms.years.length if terms.birthdays else np.inf)
+        return cls(
+            process,
+            marks,
+            longest,
+            kinds,
+            (crowds[0], kind[0]),
+            coming,
+            list(zip(joining, kind[1:], strict=False)),
+        )
 
     @cached_property
     def times(self) -> Array:
-        jumps = np.append(
-            jumps_in(self.process, "time"), self.migrants[0].begins if self.migrants else []
+        process = self.process
+        jumps = [
+            jumps_in(process, "time"),
+            process.pulses,
+            *(each.times for each in (*process.culls, *process.intakes)),
+        ]
+        jumps.append(self.migrants[0].begins if self.migrants else np.empty(0))
+        times = np.unique(np.concatenate(jumps))
+        times = times[np.diff(times, prepend=-np.inf) > 1e-6 * self.longest]
+        return subdivided(joined(self.marks, times, 1e-6 * self.longest), self.longest * (1 + 1e-9))
+
+    def places(self, t: Array) -> Array:
+        """The nearest of its times to each of these."""
+        return np.searchsorted((self.times[:-1] + self.times[1:]) / 2, t)
+
+    @cached_property
+    def moments(self) -> Array:
+        """When the rates are taken: in the middle of each step, and then just after each pulse."""
+        process, instant = self.process, 5e-8 * self.process.terms.years.length
+        after = np.minimum(process.pulses + instant, process.reach - instant)
+        return np.append((self.times[:-1] + self.times[1:]) / 2, after)
+
+    @property
+    def oldest_newcomer(self) -> float:
+        """Of migrants and arrivals, who join the cohorts that are there; or else 0."""
+        crowds = [
+            each.crowd
+            for each in (self.migrants and self.migrants[0], self.process.arriving)
+            if each
+        ]
+        return max(
+            (float((each.width - each.birth).max()) + self.longest for each in crowds), default=0
         )
-        return subdivided(joined(self.marks, np.unique(jumps), 1e-6 * self.longest), self.longest)
 
     @cached_property
     def edges(self) -> Array:
@@ -108,8 +165,8 @@ class Course:
         """The founders, and empty cohorts at any other age at which migrants will come."""
         (crowd, kind), start = self.founders, self.process.start
         rows = [crowd.birth, crowd.width, crowd.heads, kind]
-        if self.migrants:
-            empty = start, self.migrants[0].oldest + finest, 0, 0
+        if self.oldest_newcomer:
+            empty = start, self.oldest_newcomer, 0, 0
             rows = [np.append(column, last) for column, last in zip(rows, empty, strict=True)]
         birth, width, heads, kind = rows
         finest = max(finest, (start - birth + width).max() / 2000)
@@ -121,6 +178,8 @@ class Course:
         projection = Projection(
             population.start, cohorts, self.kinds, self.edges, terms.densities, population.K, chance
         )
+        projection.birthdays = terms.birthdays
+        projection.mates = self.kinds.members(self.process.mates) if self.process.mates else None
         for which, count in enumerate(terms.densities):
             if count in population.held:
                 projection.held[which] = population.held[count]
@@ -130,23 +189,38 @@ class Course:
 
     def steps(
         self, projection: Projection, coefficients: Array, rng: np.random.Generator
-    ) -> Iterator[tuple[float, Callable[[Array], Rates]]]:
-        """Each step's end and rates, for the projection to take. Each future has its own years."""
+    ) -> Iterator[Stage]:
+        """Each step, for the projection to take. Each future has its own years."""
+        process, steps = self.process, len(self.times) - 1
         world, random = self.years_ahead(coefficients, rng)
-        table = RateTable(self.process.bases, self.kinds, self.edges, world, coefficients)
-        due = counts_due(self.process.terms.densities, self.times)
+        table = RateTable(process.bases, self.kinds, self.edges, world, coefficients)
+        due = counts_due(process.terms.densities, self.times)
+        pulses = {int(place): n for n, place in enumerate(self.places(process.pulses))}
+
+        def effects_at(moment: int) -> dict[RandomEffect, Array]:
+            return {term: self.in_cells(term, effects, moment) for term, effects in random.items()}
+
+        def pulse(n: int) -> Step:
+            for which, count in enumerate(process.terms.densities):
+                if count.due(process.pulses[[n]])[0]:
+                    projection.take_count(which)
+            return projection.breed(table.at_pulse(steps + n, effects_at(steps + n)))
+
         for i, end in enumerate(self.times[1:]):
             for which in np.flatnonzero(due[i]).tolist():
                 projection.take_count(which)
-            now = {term: self.in_cells(term, effects, i) for term, effects in random.items()}
-            yield end, table.during(i, now)
+            yield Stage(
+                end,
+                table.during(i, effects_at(i)),
+                partial(pulse, pulses[i + 1]) if i + 1 in pulses else None,
+            )
 
     def years_ahead(
         self, coefficients: Array, rng: np.random.Generator
     ) -> tuple[World, dict[RandomEffect, Array]]:
         """The environment, and each random term's effects [level, component, future]."""
         terms, population = self.process.terms, self.process.population
-        middles, climate = (self.times[:-1] + self.times[1:]) / 2, population.climate
+        middles, climate = self.moments, population.climate
         names = {name for effects in terms.slopes for name in effects.on("time")}
         environments = [climate(rng) for _ in coefficients] if climate else [population.environment]
         variables = [calendar(environment, names, middles) for environment in environments]
@@ -169,7 +243,11 @@ class Course:
         if term.variable in self.kinds.traits:
             return effects[None, :, 0]
         if term.variable == "cohort":
-            born = self.times[step : step + 2].mean() - ages
+            born = (
+                self.moments[step]
+                - ages
+                + 1e-3 * self.process.terms.years.length * (step >= len(self.times) - 1)
+            )
             return np.asarray(
                 effects[np.searchsorted(self.process.breaks["cohort"][1:-1], born, "right")]
             )

@@ -60,7 +60,7 @@ def march(course: Course, theta: Array, slices: int) -> tuple[Array, Array]:
     mass = np.zeros((steps + 1, len(founders.born) + steps))
     mass[0, : len(founders.born)] = founders.heads.sum(axis=(1, 2))
     for i, step in enumerate(course.steps(projection, theta[None], np.random.default_rng(0)), 1):
-        heads = projection.advance(*step).survivors.sum(axis=(1, 2))
+        heads = projection.advance(step.end, step.rates).survivors.sum(axis=(1, 2))
         if not heads.sum() < 1e100:
             raise ValueError(
                 f"the limit explodes at about time {projection.t:.3g}; lower the horizon"
@@ -77,7 +77,7 @@ def fastest_rate(course: Course, theta: Array) -> float:
         cells, density = AgeCells(process.terms, theta), process.population.size / projection.K
         return float(np.max(cells.rates(np.full(len(cells.edges) - 1, max(density, 1)))))
     step = projection.advance(
-        *next(course.steps(projection, theta[None], np.random.default_rng(0)))
+        *next(course.steps(projection, theta[None], np.random.default_rng(0)))[:2]
     )
     return max(
         float((rate * step.present).sum() / step.present.sum()) for rate in step.rates.values()
@@ -159,6 +159,7 @@ def limit(
     population = population_given(initial, K, **young, environment=environment)  # type: ignore[arg-type]
     terms = (process := planned(model, population, horizon, effects)).terms
     refuse_features("limit", [random.text for random in terms.random_effects[:1]])
+    terms.refuse_only("limit", "a pulse", "departures", "arrivals")
     check_one_meaning(terms)
     theta = from_origins(terms, coefficients(terms, death, birth, effects))
 

@@ -31,6 +31,14 @@ class Migrants(NamedTuple):
     def in_force(self, t: float) -> Array:
         return np.asarray(self.begins == self.begins[self.begins <= t].max(initial=-np.inf))
 
+
+def spread_over(projection: Projection, crowd: Crowd, is_kind: Array, numbers: Array) -> Array:
+    """[cohort, kind, 1]: so many from each row of a crowd, put in the cohorts nearest in age."""
+    ages, rows = projection.t - projection.cohorts.born, np.flatnonzero(numbers)
+    between = np.r_[np.inf, (ages[:-1] + ages[1:]) / 2, -np.inf][:, None]
+    younger = np.clip((between + crowd.birth[rows]) / np.maximum(crowd.width[rows], 1e-9), 0, 1)
+    return np.asarray((-np.diff(younger, axis=0) * numbers[rows]) @ is_kind[rows])[..., None]
+
 # %% ../../nbs/engine/projection/migration.ipynb #03641397
 class Migration:
     """The migrants of some futures. `kind` has that of each of their rows."""
@@ -47,8 +55,13 @@ class Migration:
         """Move as many as the rows in force at `t` bring in so long."""
         numbers = length * self.migrants.crowd.heads * self.migrants.in_force(t)
         heads = self.projection.cohorts.heads
-        if len(rows := np.flatnonzero(numbers > 0)):
-            heads += self.rounded(self.arriving(rows, numbers[rows]), 0)
+        if (numbers > 0).any():
+            heads += self.rounded(
+                spread_over(
+                    self.projection, self.migrants.crowd, self.is_kind, numbers * (numbers > 0)
+                ),
+                0,
+            )
         if len(rows := np.flatnonzero(numbers < 0)):
             heads -= np.minimum(self.rounded(self.leaving(rows, -numbers[rows]), 1), heads)
 
@@ -57,13 +70,6 @@ class Migration:
             return numbers
         totals, self.owed[way] = np.divmod(self.owed[way] + numbers.sum(axis=0), 1)
         return apportioned(totals, numbers, rng.random(totals.shape))
-
-    def arriving(self, rows: Array, numbers: Array) -> Array:
-        """[cohort, kind, 1]."""
-        crowd, ages = self.migrants.crowd, self.projection.t - self.projection.cohorts.born
-        between = np.r_[np.inf, (ages[:-1] + ages[1:]) / 2, -np.inf][:, None]
-        younger = np.clip((between + crowd.birth[rows]) / np.maximum(crowd.width[rows], 1e-9), 0, 1)
-        return np.asarray((-np.diff(younger, axis=0) * numbers) @ self.is_kind[rows])[..., None]
 
     def leaving(self, rows: Array, numbers: Array) -> Array:
         """[cohort, kind, future]."""

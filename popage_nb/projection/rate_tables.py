@@ -6,17 +6,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..model.effects import Effects
-from ..model.events import EVENTS, Event
+from ..model.events import VITAL, Event
 from ..model.formulas import Axis
 from ..model.penalties import RandomEffect
-from ..model.terms import Grid
+from ..model.pulses import with_effect
+from ..model.terms import Grid, Terms
 from ..model.traits import Variables, stacked, take_rows
 from .kinds import Kinds
 from ..simulation.products import Bases
@@ -56,6 +57,14 @@ class World(NamedTuple):
     variables: Sequence[Variables]  # for each future, or for all: the time, year and series
     cohort: float | None = None  # one that everyone is taken to belong to
 
+
+class Litters(NamedTuple):
+    """What a pulse brings."""
+
+    mean: Array  # [cell, kind, future]: the young of each individual
+    term: Array  # [cell, kind], or -1
+    terms: Terms
+
 # %% ../../nbs/engine/projection/rate_tables.ipynb #34d8d585
 class RateTable:
     """A model's rates, for coefficients [future, coefficient]."""
@@ -76,7 +85,8 @@ class RateTable:
             basis = bases.of_lives(axis, kinds.traits, kinds.fertile > 0).dense()
             self.still[axis] = basis[None, :, None]
         self.lasting = {effects: self.lasting_part(effects) for effects in self.terms.slopes}
-        self.classes: dict[Grid, tuple[int, Array]] = {}  # those of the latest period
+        self.classes: dict[Grid, tuple[int, Array]] = {}  # those of the latest period,
+        self.at_work: dict[Grid, Array] = {}  # and their terms [cell, kind]
 
     def time_basis(self) -> Array:
         """[step, future, column]."""
@@ -124,13 +134,28 @@ class RateTable:
             cell, kind = np.indices(self.shape[:2]).reshape(2, -1)
             traits = take_rows({name: self.kinds.traits[name] for name in grid.levels}, kind)
             term = grid.find(self.ages[cell], np.full(len(cell), t), traits)
-            weight = (term >= 0) * (self.kinds.fertile[kind] if grid.kind.bears else 1)
+            self.at_work[grid] = term.reshape(self.shape[:2])
+            weight = (term >= 0) * (
+                self.kinds.fertile[kind] if grid.kind.bears and not grid.pulsed else 1
+            )
             rates = np.where(weight[:, None] > 0, weight[:, None] * self.coefficients.T[term], 0)
             self.classes[grid] = period, rates.reshape(self.shape)
         return self.classes[grid][1]
 
     def during(self, step: int, random: Mapping[RandomEffect, Array]) -> Callable[[Array], Rates]:
         """A step's rates, as a function of the densities [count, future]."""
+        return partial(self.at, *self.setting(step, random))
+
+    def at_pulse(
+        self, step: int, random: Mapping[RandomEffect, Array]
+    ) -> Callable[[Array], Litters]:
+        """Likewise the young at a pulse, which has a step of its own in the world."""
+        return partial(self.litters, *self.setting(step, random))
+
+    def setting(
+        self, step: int, random: Mapping[RandomEffect, Array]
+    ) -> tuple[float, dict[Axis, Array], dict[Effects, Array]]:
+        """The time, the bases, and all of each formula that needs no density."""
         t, basis = self.world.times[step], self.still | {"time": self.by_step[step][None, None]}
         if "cohort" in self.lookups:
             basis["cohort"] = self.lookups["cohort"](t - self.ages)[:, None, None]
@@ -140,23 +165,54 @@ class RateTable:
             + sum(random[each] for each in random if each.sd_position in self.terms.slopes[effects])
             for effects, lasting in self.lasting.items()
         }
-        return partial(self.at, t, basis, logs)
+        return t, basis, logs
 
-    def at(
-        self, t: float, basis: dict[Axis, Array], logs: Mapping[Effects, Array], densities: Array
-    ) -> Rates:
+    def factors(
+        self,
+        grids: Iterable[Grid],
+        basis: dict[Axis, Array],
+        logs: Mapping[Effects, Array],
+        densities: Array,
+    ) -> Iterator[tuple[Grid, Any]]:
+        """What each grid's classes are multiplied by, or None."""
         felt = dict(zip(self.terms.densities, np.maximum(densities, DENSITIES[0]), strict=True))
         for count in felt.keys() & self.lookups.keys():
             basis = basis | {count: self.lookups[count](felt[count])[None, None]}
             if not np.isfinite(basis[count]).all():
                 self.bases.of_densities(count, felt[count], check=True)
-        rates: dict[Event, Array] = {}
-        for grid in self.terms.grids:
-            rate = self.class_rates(grid, t)
-            if grid.crowding.count:
-                rate = rate * grid.crowding(felt[grid.crowding.count])
+        for grid in grids:
+            factor = grid.crowding(felt[grid.crowding.count]) if grid.crowding.count else None
             if grid.effects:
-                effect = logs[grid.effects] + self.effect(grid.effects, basis, felt)
-                rate = np.minimum(rate * np.exp(np.minimum(effect, 400)), HIGHEST_RATE)
-            rates[grid.kind] = rates[grid.kind] + rate if grid.kind in rates else rate
-        return {kind: rates.get(kind, np.broadcast_to(0.0, self.shape)) for kind in EVENTS}
+                effect = np.exp(
+                    np.minimum(logs[grid.effects] + self.effect(grid.effects, basis, felt), 230)
+                )
+                factor = effect if factor is None else factor * effect
+            yield grid, factor
+
+    def at(
+        self, t: float, basis: dict[Axis, Array], logs: Mapping[Effects, Array], densities: Array
+    ) -> Rates:
+        """Departures are added to the deaths, since both remove."""
+        rates: dict[Event, Array] = {}
+        for grid, factor in self.factors(
+            (g for g in self.terms.grids if not g.pulsed), basis, logs, densities
+        ):
+            rate, kind = self.class_rates(grid, t), Event.DEATH if grid.kind.removes else grid.kind
+            rate = rate if factor is None else np.minimum(rate * factor, HIGHEST_RATE)
+            rates[kind] = rates[kind] + rate if kind in rates else rate
+        return dict.fromkeys(VITAL, np.broadcast_to(0.0, self.shape)) | rates
+
+    def litters(
+        self, t: float, basis: dict[Axis, Array], logs: Mapping[Effects, Array], densities: Array
+    ) -> Litters:
+        mean, term = np.zeros(self.shape), np.full(self.shape[:2], -1)
+        scales = np.array([*(each.pulse.scale if each.pulse else 0 for each in self.terms), 0])
+        for grid, factor in self.factors(
+            (g for g in self.terms.grids if g.pulsed), basis, logs, densities
+        ):
+            rate, ours = self.class_rates(grid, t), self.at_work[grid]
+            mean += with_effect(
+                rate, 1 if factor is None else factor, self.terms.ceilings[ours, None]
+            )
+            term = np.maximum(term, ours)
+        return Litters(mean * (scales[term] * self.kinds.fertile)[..., None], term, self.terms)

@@ -7,16 +7,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import scipy
 
+from ..model.ages import Ages, bands_of
 from ..model.densities import HeadCount
 from ..model.events import Event
+from ..model.pulses import Pulse
+from ..model.years import Years
 from .cohorts import Cohorts
 from .kinds import Kinds
-from .rate_tables import Rates, cell_ages
+from .rate_tables import Litters, Rates, cell_ages
 from ..support.checks import Array
 
 # %% auto #0
@@ -62,6 +65,7 @@ class Chance:
     rng: np.random.Generator | None = None
     litters: Sequence[float] = (1,)  # the chances of 1, 2, ... young
     scatter: Mapping[Event, float] = field(default_factory=dict)  # what variances are multiplied by
+    joining: float = 1  # the share of a pulse's young who belong to the population
 
     def deaths(self, heads: Array, risk: Array) -> Array:
         deaths: Array = heads * risk
@@ -78,18 +82,45 @@ class Chance:
         deaths[few] = self.rng.binomial(trials, chances)
         return np.asarray(np.rint(deaths))
 
-    def young(self, expected: Array, shares: Array) -> Array:
-        """[kind, future], from the number expected [line, future] and shares [future, own kind]."""
+    def young(self, expected: Array) -> Array:
+        """How many are born between pulses, where so many are expected."""
         if self.rng is None:
-            young = expected[..., None] * shares
-        else:
-            if extra := self.scatter.get(Event.BIRTH, 1) - 1:  # this makes them negative binomial
-                expected = self.rng.gamma(expected / extra, extra)
-            sizes = np.arange(1, len(self.litters) + 1)
-            per_young = np.divide(self.litters, sizes @ self.litters)  # litters of each size
-            litters = self.rng.poisson(np.minimum(expected, 1e17)[..., None] * per_young)
-            young = 1.0 * self.rng.multinomial(litters @ sizes, shares)
-        return np.asarray(young.swapaxes(1, 2).reshape(-1, expected.shape[1]))
+            return expected
+        if extra := self.scatter.get(Event.BIRTH, 1) - 1:  # this makes them negative binomial
+            expected = self.rng.gamma(expected / extra, extra)
+        sizes = np.arange(1, len(self.litters) + 1)
+        per_young = np.divide(self.litters, sizes @ self.litters)  # litters of each size
+        return np.asarray(
+            self.rng.poisson(np.minimum(expected, 1e17)[..., None] * per_young) @ sizes
+        )
+
+    def bred(self, heads: Array, litters: Litters) -> Array:
+        """[kind, future]: the young of those there [cell, kind, future] at a pulse."""
+        if self.rng is None:
+            return np.asarray(self.joining * (heads * litters.mean).sum(axis=0))
+        young = np.zeros(heads.shape[1:], np.int64)
+        for k in np.unique(litters.term[litters.term >= 0]):
+            pulse, cells = cast(Pulse, litters.terms[k].pulse), np.nonzero(litters.term == k)
+            mothers = (heads[cells] + self.rng.random(heads[cells].shape)).astype(np.int64)
+            sure, chance = np.divmod(litters.mean[cells] / pulse.mean, 1)
+            broods = np.zeros_like(young)
+            np.add.at(
+                broods,
+                cells[1],
+                mothers * sure.astype(np.int64) + self.rng.binomial(mothers, chance),
+            )
+            sizes = np.flatnonzero(pulse.litters)
+            young += self.rng.multinomial(broods, np.take(pulse.litters, sizes)) @ (sizes + 1)
+        return np.asarray(self.rng.binomial(young, self.joining))
+
+    def of_each_kind(self, young: Array, shares: Array) -> Array:
+        """[kind, future], from the young [line, future] and the shares [future, own kind]."""
+        found = (
+            young[..., None] * shares
+            if self.rng is None
+            else 1.0 * self.rng.multinomial(young, shares)
+        )
+        return np.asarray(found.swapaxes(1, 2).reshape(-1, young.shape[1]))
 
 # %% ../../nbs/engine/projection/steps.ipynb #ab717157
 class Step(NamedTuple):
@@ -112,6 +143,8 @@ class Projection:
     counts: Sequence[HeadCount] = ()  # the densities that the rates feel
     K: float = 1
     chance: Chance = field(default_factory=Chance)
+    birthdays: Years | None = None  # if births come in pulses
+    mates: Array | None = None  # [kind]: whether it is one, if births need any
 
     def __post_init__(self) -> None:
         cells, kinds, futures = len(self.edges) - 1, *self.cohorts.heads.shape[1:]
@@ -129,6 +162,14 @@ class Projection:
         ages = self.t - born + instant  # so that one who is just on an edge is above it
         return through(time_shares(ages, width, instant, edges).T, heads)
 
+    def share_within(self, ages: Ages) -> Array:
+        """[cohort]: the share of it that is now at these ages."""
+        born, width, _ = self.cohorts
+        oldest = self.t - born + width / 2 + 1e-9 * max(abs(self.t), 1e-3)
+        ends = np.array([band[:2] for band in bands_of(ages)])  # [band, end]
+        past = np.clip((oldest - ends[..., None]) / (width + 1e-100), 0, 1)
+        return np.asarray((past[:, 0] - past[:, 1]).sum(axis=0))
+
     def densities(self, heads: Array) -> Array:
         """[count, future], from head counts [cell, kind, future]."""
         return np.asarray(self.weights @ heads.reshape(-1, heads.shape[2]))
@@ -140,7 +181,9 @@ class Projection:
     def tidy(self, step: float, slices: float, ageless: float, kept: float = 0) -> None:
         """Merge the cohorts if they have grown by a tenth. The finest are half a `step` wide."""
         if len(self.cohorts.born) > 1.1 * self.after_merging + 4:
-            self.cohorts = self.cohorts.merged(self.t, step / 2, slices, ageless, kept)
+            self.cohorts = self.cohorts.merged(
+                self.t, step / 2, slices, ageless, kept, self.birthdays
+            )
             self.after_merging = len(self.cohorts.born)
 
     def advance(
@@ -181,7 +224,9 @@ class Projection:
         present = through(transposed, alive)
 
         stay = (transposed @ infancy)[:, None, None] * halfway[-1] ** (4 / 3)  # for each birth
-        if births is None:
+        if births is None and self.birthdays:
+            births = np.zeros(heads.shape[1:])
+        elif births is None:
             rate = rates[Event.BIRTH]
             expected, precocious = (
                 length * np.einsum("ckf,ckf->kf", rate, x) for x in (present, stay)
@@ -195,7 +240,23 @@ class Projection:
         """A step's young, given what each kind expects, and what each newborn expects in it too."""
         births = np.zeros(expected.shape)
         for _ in range(4 if precocious.any() else 1):  # generations
-            by_line = expected.reshape(self.kinds.lines, -1, expected.shape[1]).sum(axis=1)
-            young = chance.young(by_line, self.newborn)
+            young = chance.of_each_kind(chance.young(self.by_line(expected)), self.newborn)
             births, expected = births + young, young * precocious
         return births
+
+    def by_line(self, young: Array) -> Array:
+        """[line, future]: the young of each kind of mother, added up. None come without a mate."""
+        if self.mates is not None:
+            young = young * self.cohorts.heads[:, self.mates].any(axis=(0, 1))
+        return np.asarray(young.reshape(self.kinds.lines, -1, young.shape[1]).sum(axis=1))
+
+    def breed(self, litters: Callable[[Array], Litters], births: Array | None = None) -> Step:
+        """A pulse. `births` [kind, future] may take the place of their own."""
+        present = self.by_age(self.edges)
+        found = litters(np.where(np.isnan(self.held), self.densities(present), self.held))
+        if births is None:
+            births = self.chance.of_each_kind(
+                self.by_line(self.chance.bred(present, found)), self.newborn
+            )
+        self.cohorts = self.cohorts.joined(Cohorts(np.array([self.t]), np.zeros(1), births[None]))
+        return Step({Event.BIRTH: found.mean}, present, self.cohorts.heads, births)

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model.traits import Variables, take_rows
+from ..model.traits import Variables, filled_like, stacked, take_rows
 from .founders import Founders
 from ..support.checks import Array
 
@@ -42,6 +42,20 @@ class Crowd:
         columns = (self.birth, self.width, self.heads, self.fertile)
         birth, width, heads, fertile = (column[rows] for column in columns)
         return Crowd(birth, width, heads, fertile, take_rows(self.traits, rows))
+
+    def joined(self, other: Crowd) -> Crowd:
+        """These rows and then the other's, which may lack some traits."""
+        names = ("birth", "width", "heads", "fertile")
+        birth, width, heads, fertile = (
+            np.append(getattr(self, name), getattr(other, name)) for name in names
+        )
+        return Crowd(
+            birth,
+            width,
+            heads,
+            fertile,
+            stacked(self.traits, filled_like(other.traits, self.traits, len(other.heads))),
+        )
 
     def split(self) -> tuple[Crowd, Array]:
         """Rows that are wholly fertile or wholly not, and the row that each came from."""

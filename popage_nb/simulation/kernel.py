@@ -389,6 +389,39 @@ def write_up(first_row: int, rows: int, deaths: int, line: Line, lives: Lives) -
     for i in range(deaths):
         lives.death[line.dying[i]] = line.dying_at[i]
 
+
+class Marks(NamedTuple):
+    """What is kept of each row if there are causes, departures, harvests or mates."""
+
+    fate: Array  # the channel that removed it, or a number past those for a harvest
+    groups: Array  # [OWN or INHERITED, row]: a bit for each group whose conditions it meets
+    mates: int  # their bit, or -1 if none are needed
+    witness: Array  # the slot of a mate when last we looked, or -1 if there is none
+
+
+@inlined
+def is_marked(row: int, group: int, marks: Marks) -> bool:
+    return bool((marks.groups[OWN, row] & marks.groups[INHERITED, row]) >> group & 1)
+
+
+@inlined
+def has_mate(line: Line, marks: Marks) -> bool:
+    slot = marks.witness[0]
+    if marks.mates < 0 or slot < 0:
+        return marks.mates < 0
+    if (
+        slot >= line.pointer[0]
+        or bit(line.dead, slot)
+        or not is_marked(line.row[slot], marks.mates, marks)
+    ):
+        slot = line.pointer[0] - 1
+        while slot >= 0 and (
+            bit(line.dead, slot) or not is_marked(line.row[slot], marks.mates, marks)
+        ):
+            slot -= 1
+        marks.witness[0] = slot
+    return bool(slot >= 0)
+
 # %% ../../nbs/engine/simulation/kernel.ipynb #a423064f
 @inlined
 def advance(
@@ -400,6 +433,7 @@ def advance(
     plan: Plan,
     details: Details | None,
     rng: np.random.Generator,
+    marks: Marks | None,
 ) -> tuple[float, int, int]:
     """Simulate while one outlook holds. Returns the time, the rows in use and the dead picked."""
     slack = SLACK
@@ -445,6 +479,9 @@ def advance(
         if k >= plan.deaths and not plan.all_fertile and bit(line.barren, slot):
             continue
 
+        if marks is not None:
+            if k >= plan.deaths and not has_mate(line, marks):
+                continue
         young = 1
         if details is not None:
             details.state[IDLE] += 1
@@ -463,9 +500,13 @@ def advance(
         if k < plan.deaths:
             die(slot, t, deaths, line, details)
             deaths += 1
+            if marks is not None:
+                marks.fate[line.row[slot]] = k
         else:
             for _ in range(young):
                 be_born(rows, slot, t, line, lives, details)
+                if marks is not None:
+                    marks.groups[INHERITED, rows] = marks.groups[INHERITED, line.row[slot]]
                 rows += 1
     write_up(first_row, rows, deaths, line, lives)
     return t, rows, misses
@@ -479,7 +520,7 @@ def take_stock(t: float, line: Line, plan: Plan, details: Details | None) -> Non
     first = last = 0
     if details is not None:
         first = last = details.state[EPOCH]
-        while t >= details.times.edges[details.epochs[last + 1]]:
+        while last + 2 < len(details.epochs) and t >= details.times.edges[details.epochs[last + 1]]:
             last += 1
         details.state[EPOCH] = last
     for c in range(len(line.heads)):
@@ -513,7 +554,7 @@ def run(
             if lent.state[TROUBLE]:
                 break
         take_stock(t, line, plan, lent)
-        t, rows, missed = advance(t, rows, horizon, line, lives, plan, lent, rng)
+        t, rows, missed = advance(t, rows, horizon, line, lives, plan, lent, rng, None)
         misses += missed
         if misses > line.pointer[0] // 8:
             close_ranks(line, plan, lent)

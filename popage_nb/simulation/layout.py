@@ -11,15 +11,15 @@ from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
 from math import inf
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..model.ages import Ages, bands_of
 from ..model.curves import Curve
-from ..model.events import Event
+from ..model.events import ANY_CAUSE, Cause, Event
 from ..model.formulas import Axis
-from ..model.terms import Crowding, Grid
+from ..model.terms import Crowding, Grid, Term
 from ..model.traits import take_rows
 from .founders import Founders
 from .kernel import Plan
@@ -37,10 +37,11 @@ class Channel(NamedTuple):
     high: float
     crowding: Crowding
     kind: Event
+    cause: Cause = ANY_CAUSE
 
 
 def make_plan(process: Process, channels: Sequence[Channel], theta: Array) -> Plan:
-    """The plan for some channels, deaths first."""
+    """The plan for some channels, those that remove first."""
     limits = np.reshape([channel[:2] for channel in channels], (-1, 2)).T
     edges = np.union1d(process.terms.cell_edges, limits)
     low, high = np.searchsorted(edges, limits).astype(np.uint32)
@@ -63,6 +64,17 @@ def make_plan(process: Process, channels: Sequence[Channel], theta: Array) -> Pl
 def is_linear(crowding: Crowding) -> bool:
     """Whether a crowding is simply one of the paper's densities, so that the slack bounds it."""
     return bool(crowding.count and crowding.count.plain and crowding.response is None)
+
+
+Rated = TypeVar("Rated", Term, Grid)
+
+
+def in_channel_order(each: Sequence[Rated]) -> list[tuple[int, Rated]]:
+    """Some terms or grids and their numbers: those that remove, then births, and no arrivals."""
+    return sorted(
+        ((k, x) for k, x in enumerate(each) if not x.kind.joins),
+        key=lambda pair: pair[1].kind.bears,
+    )
 
 # %% ../../nbs/engine/simulation/layout.ipynb #accba702
 def gentle_cuts(values: Array, kept: Array, change: float, most: int) -> Array:
@@ -151,10 +163,11 @@ class Layout:
         self.channels: list[Channel] = []
         segments: list[tuple[int, int]] = []
         owners, positions = [], []
-        for number, grid in enumerate(grids):
+        for number, grid in in_channel_order(grids):
             cuts = self.bands(grid, changes, samples, change)
             self.channels += [
-                Channel(*ages, grid.crowding, grid.kind) for ages in pairwise(edges[cuts])
+                Channel(*ages, grid.crowding, grid.kind, grid.cause)
+                for ages in pairwise(edges[cuts])
             ]
             owners += [number] * (len(cuts) - 1)
             segments += pairwise(cuts)

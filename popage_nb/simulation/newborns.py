@@ -139,6 +139,7 @@ class Newborns:
     inherited: tuple[str, ...] = ()
     litters: tuple[float, ...] = (1,)  # the chances of 1, 2, ... young
     seen: float = inf  # how many newborns the pool or the share rests on
+    joining: float = 1  # the share of a pulse's young who belong to the population
 
     @property
     def all_fertile(self) -> bool:

@@ -56,6 +56,8 @@ class Population:
         default_factory=dict
     )  # variances, over a Poisson count's
 
+    arrivals: Crowd | None = None  # some who were seen to arrive, with their ages at time 0
+
     def founders(self, rng: np.random.Generator, most: float = 1e18) -> Founders:
         if isinstance(self.initial, Crowd):
             check_room(self.initial.heads.sum(), most)

@@ -7,14 +7,21 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..data.environment import Environment, calendar, calendar_breaks
 from ..model.curves import Curve, curve_on, joined, least_width, traced
 from ..model.densities import HeadCount
+from ..model.events import Event
+from ..model.pulses import pulses_between
 from ..model.smooths import Known, Smooth
 from ..model.terms import Terms
+from ..model.traits import Group
+from .actions import Harvest
+from .arrivals import Arriving
+from .crowds import Crowd
 from .founders import Founders
 from .populations import Population
 from .products import Bases
@@ -27,6 +34,21 @@ __all__ = []
 TOLERANCE, FOR_SPLINES = 1e-7, 1e-4
 
 
+class Cull(NamedTuple):
+    """A harvest, and its times."""
+
+    harvest: Harvest
+    group: Group
+    times: Array
+
+
+class Intake(NamedTuple):
+    """Those who are released, with their ages at time 0, and the times."""
+
+    crowd: Crowd
+    times: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Process:
     """A model's terms, at work on a population until the `end`."""
@@ -34,6 +56,9 @@ class Process:
     terms: Terms
     population: Population
     end: float
+    culls: tuple[Cull, ...] = ()
+    intakes: tuple[Intake, ...] = ()
+    mates: Group | None = None  # nobody is born while none of them is alive
 
     @property
     def start(self) -> float:
@@ -47,7 +72,49 @@ class Process:
         simple &= (
             len(self.population.newborns.litters) == 1 and not self.population.newborns.inherited
         )
-        return simple and self.terms.plain
+        per_head = Terms(term for term in self.terms if not term.kind.joins)
+        return not per_head or (simple and per_head.plain and not self.terms.birthdays)
+
+    @cached_property
+    def eventful(self) -> bool:
+        """Whether anything happens besides steady births, and deaths that are all alike."""
+        return bool(
+            self.culls or self.intakes or self.mates or any(self.terms.field_features.values())
+        )
+
+    @cached_property
+    def pulses(self) -> Array:
+        birthdays = self.terms.birthdays
+        return pulses_between(birthdays, self.start, self.end) if birthdays else np.empty(0)
+
+    @property
+    def groups(self) -> list[Group]:
+        """Those whom each harvest takes, and then any mates."""
+        return [*(cull.group for cull in self.culls), *([self.mates] if self.mates else [])]
+
+    @cached_property
+    def arriving(self) -> Arriving | None:
+        return (
+            Arriving.of(self.terms, self.population) if Event.ARRIVAL in self.terms.kinds else None
+        )
+
+    @cached_property
+    def oldest(self) -> float:
+        """Nobody is older on first being there."""
+        crowds = [
+            *(intake.crowd for intake in self.intakes),
+            *([self.arriving.crowd] if self.arriving else []),
+        ]
+        return max(
+            [self.population.oldest, *(float((c.width - c.birth).max(initial=0)) for c in crowds)]
+        )
+
+    @cached_property
+    def reach(self) -> float:
+        """The end, or a moment later if a pulse then is to feel the year that begins with it."""
+        later = self.end + 1e-7 * self.terms.years.length
+        covered = not self.terms.series or self.population.environment.knots[-1] > later
+        return later if covered and (self.pulses > 2 * self.end - later).any() else self.end
 
     @cached_property
     def bases(self) -> Bases:
@@ -60,18 +127,18 @@ class Process:
     @cached_property
     def breaks(self) -> dict[str, Array]:
         """For age, time and cohort: the ends of the axis, and the known jumps between."""
-        top = (self.population.oldest + self.end - self.start) * (1 + 1e-6)
+        top = (self.oldest + self.end - self.start) * (1 + 1e-6)
         ages = np.append(self.terms.cell_edges[self.terms.cell_edges < top], top)
         times = calendar_breaks(
             self.population.environment,
             [name for e in self.terms.slopes for name in e.on("time")],
             self.start,
-            self.end,
+            self.reach,
         )
         more = [grid.periods for grid in self.terms.grids]
         more += [count.times(self.start, self.end) for count in self.counts]
         times = joined(times, np.concatenate(more), least_width(times))
-        cohorts = np.array([self.start - self.population.oldest, self.end])
+        cohorts = np.array([self.start - self.oldest, self.end])
         if any(random.variable == "cohort" for random in self.terms.random_effects):
             cohorts[0] -= 1e-6 * self.terms.years.length
             cohorts = joined(cohorts, self.terms.years.turns(*cohorts), least_width(cohorts))

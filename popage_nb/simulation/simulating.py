@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..data.environment import calendar, calendar_breaks, unused_series
-from ..data.history import History
+from ..data.history import History, history_from, records_of
 from ..model.events import Event
 from ..model.formulas import Axis
 from ..model.random_terms import PERSONAL
@@ -29,12 +29,15 @@ from popage_nb.model.rates import (
 )
 from ..model.terms import Terms
 from ..model.traits import Level, Variables
+from .actions import Harvest, Release, Scale, actions_given
+from .interventions import intervened, on_harvests, traits_in
+from .newborns import Young, law_of
 from .populations import Population, population_given
 from .processes import Process
-from .simulator import MAX_INDIVIDUALS, grow
+from .simulator import MAX_INDIVIDUALS, harvests_in, lived_through
 from ..support.checks import Seed, generator, positive, warn
 from ..support.deferred import pd
-from ..support.notes import announce
+from ..support.notes import Note, announce
 
 # %% auto #0
 __all__ = ['simulate']
@@ -73,6 +76,20 @@ class Planned:
     def levels(self, name: str) -> tuple[Level, ...]:
         return self.population.levels(name)
 
+    def view(self, kind: Event) -> Planned:
+        return self
+
+    def young(self, traits: Sequence[str], everyone: bool = False) -> Young:
+        """With any trait that only the founders have, at each of its levels."""
+        newborns = self.population.newborns
+        others = {
+            name: law_of(dict.fromkeys(x := self.levels(name), 1 / len(x)), name)
+            for name in traits
+            if name not in (*newborns.laws, *newborns.pool)
+        }
+        young = replace(newborns, laws={**newborns.laws, **others}).young()
+        return replace(young, traits={name: young.traits[name] for name in traits})
+
     def sample(self, kind: Event, part: RatePart, axes: dict[str, Axis]) -> Variables:
         names, oldest = [name for name in axes if axes[name] == "time"], self.population.oldest
         start = self.population.start
@@ -107,7 +124,7 @@ def planned(
     if not terms.series and (unused := unused_series(population.environment, ())):
         warn(f"The model uses no series of the environment, so these have no effect: {unused}.")
     announce(population.environment.notes_for(terms.series, population.start, setting.end))
-    return Process(terms, population, setting.end)
+    return Process(terms.with_litters(population.newborns.litters), population, setting.end)
 
 # %% ../../nbs/engine/simulation/simulating.ipynb #7011b60f
 def check_one_meaning(terms: Terms) -> None:
@@ -142,6 +159,10 @@ def simulate(
     effects: Mapping[str, Mapping[str, Any]] | None = None,
     environment: pd.DataFrame | None = None,
     litters: ArrayLike | None = None,
+    departure: ArrayLike | None = None,
+    arrival: ArrayLike | None = None,
+    actions: Sequence[Harvest | Release | Scale] = (),
+    mates: Mapping[str, Any] | None = None,
 ) -> History:
     """Simulate a model exactly, from time 0 to `horizon`. Rows are in order of birth.
 
@@ -165,6 +186,11 @@ def simulate(
             random term its standard deviation, and a smooth one a function.
         environment: Series for the model's effects, as in `fit`.
         litters: The chances of 1, 2, ... young at a birth. The birth rate still counts young.
+        departure: The coefficients of the departure classes, if the model has that rate.
+        arrival: Those of the arrival classes. Arrivals have the traits of newborns, and ages
+            spread evenly over their class, or over its first year if it is open.
+        actions: A list of `Harvest`, `Release` and `Scale`.
+        mates: Allow no births while nobody has these traits, as in `{"sex": "M"}`.
 
     Returns:
         Everyone who lived, with their mothers and their traits.
@@ -182,5 +208,19 @@ def simulate(
     )
     process = planned(model, population, horizon, effects)
     check_one_meaning(process.terms)
-    values = from_origins(process.terms, coefficients(process.terms, death, birth, effects))
-    return grow(process, values, generator(rng), most=max_individuals)
+    values = from_origins(
+        process.terms, coefficients(process.terms, death, birth, effects, departure, arrival)
+    )
+    plan, kin = actions_given(actions), Planned(population, horizon, {})
+    needed = list(dict.fromkeys([*process.terms.traits, *traits_in(plan, mates)]))
+    process, rescaling, notes = intervened(process, plan, mates, kin, needed)
+    announce(notes)
+    state = lived_through(process, rescaling(values), generator(rng), most=max_individuals)
+    taken, short = harvests_in(state)
+    announce(afterwards := on_harvests(process, taken[None], short[None]))
+    history, notes_kept = state.history(), tuple(map(Note, [*notes, *afterwards]))
+    return (
+        history_from(replace(records_of(history), notes=notes_kept), history.K)
+        if notes_kept
+        else history
+    )

@@ -6,21 +6,35 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.history import History, simulated_history
+from ..data.history import History, history_from, records_of, simulated_history
 from ..model.random_terms import PERSONAL
 from ..model.terms import Terms
 from ..model.traits import stacked, take_rows
+from .appointments import NEXT, ROOM, run_by_agenda
 from .crowds import Crowd
 from .founders import Founders, check_room
-from .kernel import IDLE, INVALID, TROUBLE, Details, Line, Lives, Plan, run
-from .layout import Channel, Layout, make_plan
+from popage_nb.simulation.kernel import (
+    IDLE,
+    INVALID,
+    OWN,
+    TROUBLE,
+    Details,
+    Line,
+    Lives,
+    Marks,
+    Plan,
+    run,
+)
+from .layout import Channel, Layout, in_channel_order, make_plan
 from .newborns import Newborns
 from .processes import Process
 from .random_effects import RandomLevels
 from .tables import Tables
+from .timetables import Joiners, Timetable, behind, bits_for, with_fates
 from ..support.checks import Array
 from ..support.deferred import pd
 
@@ -100,13 +114,22 @@ def check_complete(terms: Terms, founders: Founders | Crowd, counted: Sequence[s
 class Run:
     """The state of one simulation."""
 
-    def __init__(self, process: Process, founders: Founders, plan: Plan, tables: Tables | None):
-        self.process, self.newborns, self.founders = process, process.population.newborns, founders
-        self.plan, self.tables = own_copy(plan, founders), tables
+    def __init__(
+        self,
+        process: Process,
+        founders: Founders,
+        everyone: Founders,
+        plan: Plan,
+        tables: Tables | None,
+    ):
+        """`everyone` is the founders, and then any who will join."""
+        self.process, self.newborns = process, process.population.newborns
+        self.plan, self.tables = own_copy(plan, everyone), tables
         self.details: Details | None = None
-        self.t, self.rows, self.misses = float(process.start), len(founders.birth), 0
+        self.t, self.rows, self.misses = float(process.start), len(everyone.birth), 0
+        self.waiting = self.rows - len(founders.birth)
         nobody = np.broadcast_to(np.nan, self.rows), np.broadcast_to(np.int32(-1), self.rows)
-        self.lives = Lives(founders.birth, *nobody, founders.fertile)
+        self.lives = Lives(everyone.birth, *nobody, everyone.fertile)
         heads = tables.heads if tables else np.zeros(len(process.counts))
         self.line = line_up(founders, self.t, self.plan, heads)
         inherited = self.newborns.inherited
@@ -116,16 +139,25 @@ class Run:
             *self.newborns.laws,
             *inherited,
         }
-        self.traits = {name: each for name, each in founders.traits.items() if name not in labels}
+        self.traits = {name: each for name, each in everyone.traits.items() if name not in labels}
         self.own = {name: each for name, each in self.traits.items() if name not in inherited}
+
+    @property
+    def unfinished(self) -> bool:
+        return self.t < self.process.end
+
+    @property
+    def spare(self) -> int:
+        """How many rows the next birth may need, besides one."""
+        return len(self.newborns.litters) - 1
 
     def make_room(self, most: float, rng: np.random.Generator) -> int:
         """Lengthen the tables, with newborns drawn in advance. Returns the rows to be used."""
-        rows, spare = self.rows, len(self.newborns.litters) - 1
+        rows, spare = self.rows, self.spare
         ample = 2 * rows if self.tables else 3 * rows // 2  # with tables, room is dearer to find
         full = min(max(ample, min(4 * rows, 500_000)) + 1000, int(most) + 1)
         self.lives = Lives(*(enlarged(column[:rows], full + spare) for column in self.lives))
-        self.line = lengthened(self.line, full + spare - rows)
+        self.line = lengthened(self.line, full + spare - rows + self.waiting)
         traits, self.lives.fertile[rows:] = self.newborns.draw(full + spare - rows, rng)
         if self.own:
             self.own = stacked(take_rows(self.own, slice(rows)), traits)
@@ -135,12 +167,19 @@ class Run:
             )
         return full
 
+    def go_on(self, full: int, rng: np.random.Generator) -> bool:
+        """One call of the loop. Returns whether it has the room for another."""
+        tables = self.line, self.lives, self.plan, self.details
+        self.t, self.rows, self.misses = run(
+            self.t, self.rows, self.misses, float(self.process.end), full, *tables, rng
+        )
+        return self.rows < full
+
     def fill(self, full: int, rng: np.random.Generator) -> None:
-        """Go on to the end, or until so many rows are in use."""
-        end, tables = float(self.process.end), (self.line, self.lives, self.plan)
-        while self.t < end and self.rows < full:
-            place = self.t, self.rows, self.misses
-            self.t, self.rows, self.misses = run(*place, end, full, *tables, self.details, rng)
+        """Go on to the end, or until more room is needed."""
+        room = self.rows < full
+        while self.unfinished and room:
+            room = self.go_on(full, rng)
             if self.tables and self.details:
                 self.details = mended(self.details, self.tables)
 
@@ -155,8 +194,94 @@ class Run:
             birth, death, mother, fertile, end, process.population.K, traits, float(process.start)
         )
 
+# %% ../../nbs/engine/simulation/simulator.ipynb #2e36e165
+class EventfulRun(Run):
+    def __init__(
+        self, timetable: Timetable, joiners: Joiners | None, coefficients: Array, *parts: Any
+    ):
+        super().__init__(*parts)
+        self.timetable, self.joiners, self.founders = timetable, joiners, self.rows - self.waiting
+        lineage = np.zeros(self.rows, np.uint32)
+        if self.tables:
+            lineage[:] = self.tables.inherited.of_row
+        self.agenda = timetable.agenda(joiners, self.founders, coefficients, lineage)
+        passed_on = {name: self.traits[name] for name in self.newborns.inherited}
+        groups = np.array([bits_for(self.process.groups, passed_on, self.rows)] * 2)
+        mates = len(self.process.culls) if self.process.mates else -1
+        self.marks = Marks(np.zeros(self.rows, np.int32), groups, mates, np.zeros(1, np.intp))
+
+    @property
+    def unfinished(self) -> bool:
+        return super().unfinished or bool(self.agenda.times[self.agenda.state[NEXT]] <= self.t)
+
+    @property
+    def spare(self) -> int:
+        return max(super().spare, int(self.agenda.state[ROOM]))
+
+    def make_room(self, most: float, rng: np.random.Generator) -> int:
+        full, size = super().make_room(most, rng), len(self.lives.birth)
+        fate, groups = np.zeros(size, np.int32), np.empty((2, size), np.int64)
+        fate[: self.rows], groups[:, : self.rows] = (
+            self.marks.fate[: self.rows],
+            self.marks.groups[:, : self.rows],
+        )
+        groups[OWN], self.agenda.state[ROOM] = bits_for(self.process.groups, self.own, size), 0
+        self.marks = self.marks._replace(fate=fate, groups=groups)
+        return full
+
+    def go_on(self, full: int, rng: np.random.Generator) -> bool:
+        place, tables = (
+            (self.t, self.rows, self.misses, float(self.process.end), full),
+            (self.line, self.lives, self.plan, self.details),
+        )
+        self.t, self.rows, self.misses = run_by_agenda(
+            *place, *tables, rng, self.agenda, self.marks
+        )
+        return self.rows < full and not self.agenda.state[ROOM]
+
+    def history(self) -> History:
+        whole, fate = super().history(), self.marks.fate[: self.rows]
+        return history_from(
+            with_fates(records_of(whole), self.timetable, fate, self.joiners, self.founders),
+            whole.K,
+        )
+
+
+def harvests_in(state: Run) -> tuple[Array, Array]:
+    """How many each harvest took, and how often it found too few."""
+    return (
+        (state.agenda.taken, state.agenda.short)
+        if isinstance(state, EventfulRun)
+        else (np.zeros(0), np.zeros(0))
+    )
+
+# %% ../../nbs/engine/simulation/simulator.ipynb #099412ec
+def plain_channels(terms: Terms) -> tuple[list[int], list[Channel]]:
+    """For a plain process: the position of each channel's term, and the channel."""
+    found = in_channel_order(terms)
+    return [k for k, _ in found], [
+        Channel(z.low, z.high, z.crowding, z.kind, z.cause) for _, z in found
+    ]
+
+
+class Shared(NamedTuple):
+    """What all the runs of a process can share."""
+
+    layout: Layout | None
+    timetable: Timetable | None
+
+    @classmethod
+    def of(cls, process: Process, founders: Founders, samples: Sequence[Array]) -> Shared:
+        """For founders and coefficients like these."""
+        layout = None if process.plain else Layout(process, founders, samples)
+        if not process.eventful:
+            return cls(layout, None)
+        if layout:
+            return cls(layout, Timetable(process, layout.channels, layout.positions))
+        return cls(None, Timetable(process, plain_channels(process.terms)[1], np.zeros((0, 0, 0))))
+
 # %% ../../nbs/engine/simulation/simulator.ipynb #140262ce
-def grow(
+def lived_through(
     process: Process,
     coefficients: Array,
     rng: np.random.Generator,
@@ -164,27 +289,41 @@ def grow(
     most: float = MAX_INDIVIDUALS,
     enough: float = np.inf,
     afresh: bool = False,
-    layout: Layout | None = None,
+    shared: Shared | None = None,
     newborns: Newborns | None = None,
-) -> History:
+) -> Run:
     """Simulate a process once. More than the `most` lives are an error, and `enough` end it early.
 
     With `afresh`, even the random effects of levels that were seen are drawn again. Runs that
-    are alike can share a `layout`, even if each has its own mix of `newborns`.
+    are alike have something `shared`, even if each has its own mix of `newborns`.
     """
     population, terms = process.population, process.terms
-    founders = population.founders(rng, most)
+    founders = everyone = population.founders(rng, most)
     environment = population.climate(rng) if population.climate else None
     check_complete(terms, founders)
-    if process.plain:
-        channels = [Channel(term.low, term.high, term.crowding, term.kind) for term in terms]
-        state = Run(process, founders, make_plan(process, channels, coefficients), None)
+    layout, timetable = shared or Shared.of(process, founders, [coefficients])
+    levels, joiners = RandomLevels(terms, coefficients, rng, population.correlations, afresh), None
+    if timetable:
+        joiners = timetable.joiners(
+            founders, levels, environment or population.environment, most, rng
+        )
+        everyone = behind(founders, joiners.who) if joiners else founders
+    if layout:
+        plan, tables = layout.plan, Tables(layout, levels, founders, environment, everyone)
     else:
-        levels = RandomLevels(terms, coefficients, rng, population.correlations, afresh)
-        layout = layout or Layout(process, founders, [coefficients])
-        state = Run(process, founders, layout.plan, Tables(layout, levels, founders, environment))
+        positions, channels = plain_channels(terms)
+        plan, tables = make_plan(process, channels, coefficients[positions]), None
+    parts = process, founders, everyone, plan, tables
+    state = EventfulRun(timetable, joiners, coefficients, *parts) if timetable else Run(*parts)
     state.newborns = newborns or population.newborns
-    while state.t < process.end and state.rows <= enough:
+    while state.unfinished and state.rows <= enough:
         state.fill(state.make_room(min(most, enough), rng), rng)
         check_room(state.rows, most)
-    return state.history()
+    return state
+
+
+def grow(
+    process: Process, coefficients: Array, rng: np.random.Generator, **options: Any
+) -> History:
+    """The history of such a run."""
+    return lived_through(process, coefficients, rng, **options).history()

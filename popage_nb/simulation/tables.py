@@ -97,7 +97,9 @@ class Tables:
         levels: RandomLevels,
         founders: Founders,
         environment: Environment | None,
+        everyone: Founders,
     ) -> None:
+        """`everyone` is the founders, and then any who will join."""
         self.layout, self.process, self.products = layout, layout.process, layout.products
         self.levels, process = levels, layout.process
         self.heads = np.array(
@@ -110,7 +112,14 @@ class Tables:
         # A coefficient counts young, and a channel of births fires litters.
         litter = sum(n * chance for n, chance in enumerate(process.population.newborns.litters, 1))
         self.coefficient = np.append(levels.coefficients, 0)[layout.positions]
-        self.coefficient[layout.plan.deaths :] /= litter
+        births = self.coefficient[layout.plan.deaths :]
+        if process.terms.birthdays:  # then it holds the odds
+            chance = np.minimum(
+                births / process.terms.ceilings[layout.positions[layout.plan.deaths :]], 1 - 1e-15
+            )
+            births[:] = chance / (1 - chance)
+        else:
+            births /= litter
 
         self.weights = self.products.weights(levels.coefficients)
         self.factors = factors_of(process.curves_in(environment), self.weights)
@@ -129,8 +138,8 @@ class Tables:
                 values[:, :, products] = levels.effects(random, when)[:, None]
 
         self.founders, self.by_mothers = founders, "mother" in process.terms.personal
-        passed_on = {name: founders.traits[name] for name in process.population.newborns.inherited}
-        fertile = founders.fertile if passed_on or self.by_mothers else np.ones(1, bool)
+        passed_on = {name: everyone.traits[name] for name in process.population.newborns.inherited}
+        fertile = everyone.fertile if passed_on or self.by_mothers else np.ones(1, bool)
         self.inherited = profiles_of(passed_on, fertile, process.terms.traits, self.by_mothers)
         self.batches: list[ByProfile] = []
         self.add(
@@ -186,6 +195,8 @@ class Tables:
         least, most = self.coefficient.min(axis=2) * all_have_one, self.coefficient.max(axis=2)
         with np.errstate(divide="ignore"):
             log_range = np.log([least, most])[..., layout.period] + effect
+        if self.process.terms.birthdays:  # nobody is born between pulses
+            log_range[:, layout.plan.deaths :] = -np.inf
         return log_range.transpose(1, 2, 0), rest.transpose(1, 2, 3, 0)
 
     def details(
@@ -216,7 +227,7 @@ class Tables:
         else:
             profiles[OWN, :used] = drawn[:used]
             if inherits:
-                profiles[INHERITED, :used] = self.inherited.of_row
+                profiles[INHERITED, :used] = self.inherited.of_row[:used]
             among, state = np.zeros((counts, len(line.pointer)), int), np.zeros(3, np.intp)
             for c in np.flatnonzero(self.layout.indices["grouped"]):
                 counted = table.member[profiles[:, :used], c].all(axis=0)
