@@ -183,7 +183,7 @@ def open_hits(rng: Generator) -> list[float]:
 
 
 def field_coverage() -> Rows:
-    trials = {
+    trials: dict[str, Any] = {
         "yearly rows, pulse at 0": partial(flock_hits, 0),
         "yearly rows, pulse at 0.4": partial(flock_hits, 0.4),
     }

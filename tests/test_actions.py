@@ -107,6 +107,14 @@ def test_crowding_answers_a_harvest_alike_by_both_methods():
         assert abs(a.std() / b.std() - 1) < 4 / 400**0.5
 
 
+def test_releases_go_on_after_the_simulator_has_grown_its_tables():
+    rates = pa.assume(Model(Rate(by="sex"), Rate()), death=[1, 1], birth=2, **SEXES)
+    options = dict(
+        initial=COUPLES, actions=[Release(COUPLES[1:])], where={"sex": "F"}, replicates=40
+    )
+    assert has_mean(pa.forecast(rates, 20, **options, **QUIET).sizes[:, -1], 200)
+
+
 def test_a_simulated_history_shows_what_was_done():
     plan = [
         Harvest(5, at=0.5, where={"line": "b"}),

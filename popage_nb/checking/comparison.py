@@ -20,7 +20,7 @@ from ..fitting.fits import Fit, solution_of
 from ..intervals.scores import nearest, whitener
 from ..likelihood.expectations import FittedRate
 from ..likelihood.tallies import Overdispersion
-from ..model.events import EVENTS
+from ..model.events import EVENTS, Event
 from ..model.terms import Terms
 from ..observations.kinds import observe
 from ..observations.observation import Observation
@@ -166,11 +166,14 @@ def comparable(fits: Mapping[str, Fit] | Sequence[Fit]) -> tuple[dict[str, Fit],
         raise ValueError(f"compare needs fits to one and the same {nouns}, or to copies of it")
     if any(fit.method != "efficient" for fit in fits.values()):
         raise ValueError('compare needs likelihoods, so fit with method="efficient"')
-    if (
-        len({(each.terms.birthdays, frozenset(map(str, each.terms.causes))) for each in solutions})
-        > 1
-    ):
-        raise ValueError("compare needs models with the same pulse and the same causes of death")
+    shapes = {
+        (terms.birthdays, frozenset(map(str, terms.causes)), *terms.of(Event.ARRIVAL).class_edges)
+        for terms in (each.terms for each in solutions)
+    }
+    if len(shapes) > 1:
+        raise ValueError(
+            "compare needs models with the same pulse, causes of death and classes of arrivals"
+        )
     for kind in EVENTS:
         views = (each.observation.views.get(kind, first) for each in solutions)
         rates = (each.rate(kind).terms for each in solutions)

@@ -43,7 +43,7 @@ class YearRecords:
     @cached_property
     def place(self) -> Array:
         """Of each row's year, among them."""
-        return (self.year - self.years[0]).astype(np.intp)
+        return np.asarray(self.year - self.years[0], np.intp)
 
     @cached_property
     def unseen(self) -> tuple[Array, Array]:

@@ -376,4 +376,4 @@ def pulse_edges(lives: LifeCourses, more: int) -> Array:
     year, edges = lives.terms.years.length, lives.edges[np.isfinite(lives.edges)]
     oldest = max(edges.max(), lives.variables.observation.oldest * lives.smooth)
     whole = np.arange(min(np.ceil(oldest / year), 500) + more + 1)
-    return np.concatenate([whole, whole + THIN, whole[-1:] + 0.5]) * year
+    return np.asarray(np.concatenate([whole, whole + THIN, whole[-1:] + 0.5]) * year)

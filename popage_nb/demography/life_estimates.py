@@ -178,8 +178,8 @@ def expectancy(lives: LifeCourses, death: Array, age: float, last_age: float) ->
 def caution_on_ages(lives: LifeCourses, age: float, last_age: float) -> None:
     """Warn if many outlive the classes, or if a curve is followed where nothing was seen."""
     lives = lives.fine
-    cohort, starts = lives.vital(lives.best[None])[0], lives.edges[:-1]
-    death, young = lives.mortality(lives.best[None], cohort), cohort.young
+    rates, starts = lives.vital(lives.best[None])[0], lives.edges[:-1]
+    death, young = lives.mortality(lives.best[None], rates), rates.young
     lost = lost_before(death[0], lives.edges)
 
     def reaching(x: float) -> float:

@@ -116,9 +116,10 @@ def explore_plans(
     from popage_nb.explorers.widgets import Explorer, slider
 
     solution = rates_of(fit).solution
+    options.setdefault("replicates", 200)
     request = Request(
         20 * solution.terms.years.length if horizon is None else horizon,
-        **{"replicates": 200} | options,
+        **options,
     )
     outset = Outset.of(solution, request, (), np.random.default_rng(0))
     announce(outset.notes)

@@ -145,7 +145,10 @@ def sifted(
     table: Table, found: dict[str, Any], errors: str
 ) -> tuple[Table, dict[str, Any], list[str]]:
     """Without the impossible rows, and with notes on them."""
-    notes, totals = [], {SUMMARY: table.totals & ~np.isfinite(found["year"] + found["age"])}
+    notes, totals = (
+        list[str](),
+        {SUMMARY: table.totals & ~np.isfinite(found["year"] + found["age"])},
+    )
     for faults_in in (own_faults, clashes):
         keep, dropped = table.sift(totals | faults_in(found), errors, harmless=[SUMMARY])
         if not keep.any():
@@ -158,7 +161,7 @@ def sifted(
 # %% ../../nbs/engine/files/yearly_rows.ipynb #aa08fca6
 def on_rows(rows: YearRecords, unsure: int) -> list[str]:
     """Notes on gaps, on the head count, and on so many rows whose fertility is `unsure`."""
-    notes = [
+    notes: list[str] = [
         biasing(f"Taken as not fertile: {counted(unsure, 'row')} with that left blank.")
     ] * bool(unsure)
     if gaps := len(rows.unseen[0]):

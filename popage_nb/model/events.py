@@ -9,6 +9,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+
 from .traits import Values, level_codes
 from ..support.checks import Array, one_of
 
@@ -58,7 +60,7 @@ class Cause:
     def sees(self, causes: Values) -> Array:
         if self.label is None:
             return level_codes(causes, self.others) < 0
-        return level_codes(causes, [self.label]) == 0
+        return np.asarray(level_codes(causes, [self.label]) == 0)
 
     def __bool__(self) -> bool:
         return self.label is not None or bool(self.others)

@@ -76,7 +76,7 @@ class Random(Factor):
     def places(self, levels: Any) -> Array:
         """The position of each among those that were seen, or -1."""
         if is_labels(levels) and len(levels.categories) < len(levels):
-            return np.append(self.places(levels.categories), -1)[levels.codes]
+            return np.asarray(np.append(self.places(levels.categories), -1)[levels.codes])
         return np.asarray(self.index.get_indexer(np.asarray(levels)))
 
     def shapes(self, ages: Array) -> Array:

@@ -87,9 +87,7 @@ def stacked(*tables: Variables) -> dict[str, Values]:
         parts = [table[name] for table in tables]
         if len({is_labels(part) for part in parts}) > 1:
             raise ValueError(f"{name!r} cannot hold numbers in one place and labels in another")
-        if is_labels(parts[0]) and all(
-            p.dtype is parts[0].dtype for p in parts
-        ):  # nothing to recode
+        if is_labels(parts[0]) and all(p.categories.equals(parts[0].categories) for p in parts):
             codes = np.concatenate([part.codes for part in parts])
             joined[name] = pd.Categorical.from_codes(codes, dtype=parts[0].dtype, validate=False)
         elif is_labels(parts[0]):

@@ -56,9 +56,9 @@ def arrivals_in(rows: Records, model: Model, environment: Environment) -> Arriva
     period = np.searchsorted(times[1:-1], rows.entry[who] - hair(rows.start, rows.end))
     row, column = np.indices(shape := (len(ages) - 1, len(times) - 1)).reshape(2, -1)
     cells = TableCells(
-        ages=ages[row[:, None] + [0, 1]],
+        ages=np.column_stack([ages[row], ages[row + 1]]),
         open=np.zeros(len(row), bool),
-        times=times[column[:, None] + [0, 1]],
+        times=np.column_stack([times[column], times[column + 1]]),
         events={Event.ARRIVAL: np.bincount(age_class * shape[1] + period, minlength=len(row))},
         exposure={Event.ARRIVAL: np.diff(times)[column]},
         traits={},

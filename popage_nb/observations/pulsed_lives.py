@@ -71,12 +71,11 @@ def with_season(history: History, birthdays: Years) -> History:
         for name in ("start", "end", "mother", "fertile", "id", "notes", "traits", "cause")
     }
     return History(
-        **rounding.times,
-        **kept,
+        **kept | rounding.times,
         K=history.K,
         resolution=rounding.widths,
         season=round(float(np.median(shares)), 8),
-    )  # type: ignore[arg-type]
+    )
 
 # %% ../../nbs/engine/observations/pulsed_lives.ipynb #9143f495
 def sharp_season(rows: Records, years: Years) -> float | None:

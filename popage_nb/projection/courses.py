@@ -127,7 +127,8 @@ class Course:
         jumps = [
             jumps_in(process, "time"),
             process.pulses,
-            *(each.times for each in (*process.culls, *process.intakes)),
+            *(c.times for c in process.culls),
+            *(i.times for i in process.intakes),
         ]
         jumps.append(self.migrants[0].begins if self.migrants else np.empty(0))
         times = np.unique(np.concatenate(jumps))

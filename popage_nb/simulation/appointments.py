@@ -52,7 +52,7 @@ class Agenda(NamedTuple):
     what: Array  # PULSE, TAKE or JOIN,
     first: Array  # and the number of the pulse or the harvest, or the rows that join,
     stop: Array  # oldest first
-    count: Array  # for each harvest: how many it wants,
+    quota: Array  # for each harvest: how many it wants,
     share: Array  # or this share if it is not negative,
     above: Array
     ages: Array  # [harvest, band, end]
@@ -157,7 +157,7 @@ def take(
             if earliest < line.born[slot] <= latest:
                 matching[found] = slot
                 found += is_marked(line.row[slot], harvest, marks) * (1 - bit(line.dead, slot))
-    wanted = agenda.count[harvest]
+    wanted = agenda.quota[harvest]
     for _ in range(found if agenda.share[harvest] >= 0 else 0):
         wanted += rng.random() < agenda.share[harvest]
     taken = min(wanted, found, max(line.older[0] - agenda.above[harvest], 0))

@@ -224,6 +224,7 @@ class Tables:
         if before:
             profiles[: 1 + inherits, :used] = before.profiles[: 1 + inherits, :used]
             among, state = before.among, before.state
+            drawn[:rows] = before.drawn[:rows]  # some may still be waiting to join
         else:
             profiles[OWN, :used] = drawn[:used]
             if inherits:

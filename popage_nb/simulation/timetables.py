@@ -103,7 +103,7 @@ class Timetable:
         for row, own in zip(ages, bands, strict=True):
             row[: len(own)] = [band[:2] for band in own]
         return dict(
-            count=np.array([each.count or 0 for each in harvests], np.intp),
+            quota=np.array([each.count or 0 for each in harvests], np.intp),
             share=np.array([-1 if each.share is None else each.share for each in harvests], float),
             above=np.ceil([each.above for each in harvests]).astype(np.intp),
             ages=ages,
