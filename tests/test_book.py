@@ -52,7 +52,7 @@ def test_the_contents_list_every_chapter_and_page(pages):
     assert parts == ["The paper", "Your data", "Beyond the paper", "Reference", "The engine"]
     chapters = [
         f"{folder}/{path.stem}"
-        for folder in ("paper", "your_data", "beyond")
+        for folder in ("paper", "your_data", "real", "beyond")
         for path in sorted(tasks.ROOT.glob(f"nbs/{folder}/*.ipynb"))
     ]
     assert links(contents)[: len(chapters)] == chapters

@@ -14,7 +14,7 @@ from package_map import imported_names
 import popage_nb
 import tasks
 
-CHAPTERS = [path for path in tasks.NOTEBOOKS if re.match("nbs/(paper|your_data|beyond)/", path)]
+CHAPTERS = [path for path in tasks.NOTEBOOKS if re.match("nbs/(paper|your_data|real|beyond)/", path)]
 COLLAPSED = {"jupyter": {"outputs_hidden": True, "source_hidden": True}}
 
 
@@ -49,7 +49,7 @@ def test_the_title_has_the_number_of_the_file(path):
 
 
 def test_the_numbers_run_through_the_parts_with_no_gap():
-    paths = [p for part in ("paper", "your_data", "beyond") for p in CHAPTERS if f"/{part}/" in p]
+    paths = [p for part in ("paper", "your_data", "real", "beyond") for p in CHAPTERS if f"/{part}/" in p]
     assert [int(Path(path).name[:2]) for path in paths] == list(range(1, len(paths) + 1))
 
 

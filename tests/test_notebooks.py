@@ -10,7 +10,7 @@ from joblib.externals.loky import get_reusable_executor
 
 from tasks import NOTEBOOKS, ROOT
 
-WHALES = "nbs/your_data/19_whales.ipynb"
+WHALES = "nbs/real/21_whales.ipynb"
 
 # A fork of a process that has loaded the libraries saves seconds on every notebook.
 LIBRARIES = "nbdev.test IPython scipy.stats matplotlib.pyplot pytest tests.warm_up".split()
