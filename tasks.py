@@ -31,6 +31,9 @@ NOTEBOOKS = sorted(
     if path.parent.name != ".ipynb_checkpoints"
 )
 
+# A notebook that is run from .venv stores its figures at twice the size at which they are shown.
+FIGURES = {"InlineBackend": {"figure_formats": ["retina"], "rc": {"figure.dpi": 80}}}
+
 Command = Sequence["str | Path"]
 
 
@@ -61,6 +64,8 @@ def install(*extras: str) -> None:
     target = f".[{','.join(extras)}]" if extras else "."
     print(f"Installing {target} into {VENV}. This may take a few minutes.", flush=True)
     run(PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "-e", target)
+    (VENV / "etc/ipython").mkdir(parents=True, exist_ok=True)
+    (VENV / "etc/ipython/ipython_kernel_config.json").write_text(json.dumps(FIGURES))
     record.write_text(json.dumps({digest: sorted({*extras, *(installed or [])})}))
 
 

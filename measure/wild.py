@@ -71,7 +71,8 @@ def interval_hits(wild: Wild, rng: Generator) -> list[bool]:
     history = wild.sample(WATCHED, rng)
     plain = pa.fit(PLAIN, history)
     right = pa.fit(wild.model(), history) if wild.sd else plain
-    return [*covers(right, RATE), *covers(plain, RATE), says_years_vary(plain)]
+    mean = RATE * np.exp(wild.sd**2 / 2)  # which is what a constant rate estimates
+    return [*covers(right, RATE), *covers(plain, mean), says_years_vary(plain)]
 
 
 def forecast_hit(wild: Wild, futures: int, rng: Generator) -> float:

@@ -223,3 +223,15 @@ def test_actions_display_as_sentences():
         == "Multiply the death rate of those with sex=F by 0.7."
     )
     assert repr(Release(COUPLES, at=2030, every=inf)) == "Release 400 aged 2 at 2030."
+
+
+def test_plans_say_when_a_few_futures_sway_the_difference():
+    """One year in a hundred has a birth rate over 6, which multiplies the size by 150."""
+
+    def notes(sd):
+        model = pa.Model(pa.Rate(), pa.Rate(effects="random(year)"))
+        rates = pa.assume(model, death=1, birth=1, effects={"birth": {"random(year)": sd}})
+        start = dict(ages=np.ones(1000), method="cohorts", rng=0, progress=False)
+        return " ".join(pa.compare_plans(rates, 1, {"none": []}, **start).notes)
+
+    assert "A few futures" in notes(0.8) and "A few futures" not in notes(0.01)

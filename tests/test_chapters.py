@@ -14,7 +14,8 @@ from package_map import imported_names
 import popage_nb
 import tasks
 
-CHAPTERS = [path for path in tasks.NOTEBOOKS if re.match("nbs/(paper|your_data|real|beyond)/", path)]
+PARTS = ("paper", "your_data", "real", "beyond")
+CHAPTERS = [path for path in tasks.NOTEBOOKS if Path(path).parent.name in PARTS]
 COLLAPSED = {"jupyter": {"outputs_hidden": True, "source_hidden": True}}
 
 
@@ -49,7 +50,7 @@ def test_the_title_has_the_number_of_the_file(path):
 
 
 def test_the_numbers_run_through_the_parts_with_no_gap():
-    paths = [p for part in ("paper", "your_data", "real", "beyond") for p in CHAPTERS if f"/{part}/" in p]
+    paths = [p for part in PARTS for p in CHAPTERS if f"/{part}/" in p]
     assert [int(Path(path).name[:2]) for path in paths] == list(range(1, len(paths) + 1))
 
 
@@ -81,7 +82,7 @@ def test_a_solution_stays_collapsed_after_cleaning(tmp_path):
     assert [cell["metadata"] for cell in cells_of(path)] == [COLLAPSED, {}]
 
 
-@pytest.mark.parametrize("path", [path for path in CHAPTERS if "/your_data/" in path])
+@pytest.mark.parametrize("path", [path for path in CHAPTERS if re.search("your_data|real", path)])
 def test_chapters_for_users_keep_to_the_public_names(path):
     code = [cell["source"] for cell in cells_of(path) if cell["cell_type"] == "code"]
     assert internals("\n".join(code)) == set()

@@ -247,3 +247,11 @@ def test_a_study_of_pulses_keeps_its_level():
     ).table()
     assert (table.coverage > 0.95 - 4 * np.sqrt(0.95 * 0.05 / 60)).all()
     assert (abs(table.bias) < 4 * np.sqrt(table.variance / 60)).all()
+
+
+def test_a_pulsed_forecast_shows_no_false_cycle():
+    """The size is the same at each anniversary, though it halves between one pulse and the next."""
+    steady = pa.assume(pa.Model(pa.Rate(), pa.Rate(pulse=0.4)), death=np.log(2), birth=1)
+    outlook = pa.forecast(steady, 12, ages=np.full(10**5, 0.6), replicates=20, rng=0)
+    assert outlook.times.tolist() == list(range(13))
+    assert np.allclose(outlook.sizes.mean(axis=0), 10**5, rtol=4 * np.sqrt(12 * 2 / 10**5 / 20))

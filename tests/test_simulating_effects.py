@@ -7,10 +7,9 @@ import scipy
 
 import popage_nb as pa
 from popage_nb.model.rates import coefficients, from_origins
-from popage_nb.simulation.layout import Layout
 from popage_nb.simulation.populations import population_given
 from popage_nb.simulation.simulating import planned
-from popage_nb.simulation.simulator import grow
+from popage_nb.simulation.simulator import Shared, grow
 
 inf, SEXES = np.inf, {"sex": {"F": 0.5, "M": 0.5}}
 
@@ -215,8 +214,8 @@ def by_the_loop(runs, rng, K=20, horizon=3):
     process = planned(EVERYTHING, population, horizon, TRUTH["effects"])
     given = coefficients(process.terms, TRUTH["death"], TRUTH["birth"], TRUTH["effects"])
     values = from_origins(process.terms, given)
-    layout = Layout(process, population.founders(rng), [values])
-    return [grow(process, values, rng, layout=layout) for _ in range(runs)]
+    shared = Shared.of(process, population.founders(rng), [values])
+    return [grow(process, values, rng, shared=shared) for _ in range(runs)]
 
 
 def test_it_agrees_with_plain_thinning_on_a_model_with_everything():

@@ -53,7 +53,8 @@ class Forecast(Card):
     """Simulated futures of a population. `forecast` makes one.
 
     Attributes:
-        times: From the present to the horizon, on the data's clock.
+        times: From the present to the horizon, on the data's clock. There are 51, but with a
+            birth pulse and four years or more, they are whole years apart.
         sizes: Head counts, as an array [replicate, time].
         notes: What the forecast assumes.
         harvested: How many were harvested in each future, in all.

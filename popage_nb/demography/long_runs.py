@@ -5,7 +5,7 @@
 # %% ../../nbs/engine/demography/long_runs.ipynb #6c329c5c
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -322,35 +322,29 @@ def mean_density(lives: LifeCourses, free: Sequence[HeadCount], density: float) 
     If the data show the size only as each year begins, it is taken then.
     """
     as_counted = lives.variables.observation.as_counted
-    run = LongRun(lives, lives.terms.with_counts(lambda c, z: as_counted(c, z) if c in free else c))
-    projection, years, total = run.begin(run.futures(), density), run.years(18), 0.0
-    fed_back = [
-        which
-        for which, count in enumerate(projection.counts)
-        if count in free or count not in lives.held
-    ]
-    projection.held[fed_back], yearly = np.nan, as_counted(HeadCount(), lives.terms[0]).every
+    terms = lives.terms.with_counts(lambda c, term: as_counted(c, term) if c in free else c)
+    run, yearly = LongRun(lives, terms), as_counted(HeadCount(), lives.terms[0]).every
+    projection, years = run.begin(run.futures(), density), run.years(18)
+    counts = projection.counts
+    fed_back = [c for c, count in enumerate(counts) if count in free or count not in lives.held]
+    projection.held[fed_back] = np.nan
 
-    def take_counts(due: Iterable[int]) -> None:
-        for which in due:
-            projection.take_count(which)
+    def take_counts_due(end: float) -> None:
+        early = (end - projection.t) / 2
+        for c in fed_back:
+            if len(counts[c].times(projection.t - early, end - early)):
+                projection.take_count(c)
 
+    lived = np.zeros(years)
     for year, i, end, rates, pulse in run.steps(projection, lives.best[None], years):
-        length = end - projection.t
-        due = [
-            c
-            for c in fed_back
-            if len(projection.counts[c].times(projection.t - length / 2, end - length / 2))
-        ]
         if pulse:
-            take_counts(due)
+            take_counts_due(end)
             projection.breed(pulse)
-        take_counts(due)
-        at_start, during = (
-            projection.cohorts.heads.sum(),
-            projection.advance(end, rates).present.sum(),
-        )
-        total += (run.year * at_start * (i == 0) if yearly else length * during) * (
-            year >= years // 3
-        )
-    return total / run.futures() / (run.year * (years - years // 3))
+        heads = projection.cohorts.heads
+        if year == i == 0:  # an opening pulse must not push the run off its start
+            heads *= density / heads.sum(axis=(0, 1))
+        take_counts_due(end)
+        at_start, length = heads.sum(), end - projection.t
+        during = projection.advance(end, rates).present.sum()
+        lived[year] += run.year * at_start * (i == 0) if yearly else length * during
+    return float(lived[years // 3 :].mean() / run.futures() / run.year)

@@ -5,8 +5,8 @@
 # %% ../../nbs/engine/demography/outsets.ipynb #94b2c070
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -25,7 +25,7 @@ from ..estimation.fitted_populations import as_run, check_lasting, population_of
 from ..estimation.solutions import Solution
 from ..model.events import Event
 from ..model.rates import trait_names
-from ..model.terms import Term
+from ..model.terms import Term, Terms
 from ..projection.courses import Course
 from ..projection.kinds import TooManyKinds
 from ..projection.migration import Migrants
@@ -38,7 +38,7 @@ from ..simulation.processes import Process
 from ..simulation.simulator import check_complete
 from ..support.checks import Array, finite, one_of, positive, whole
 from ..support.notes import Note, caution
-from ..support.wording import digits, listed
+from ..support.wording import listed
 
 # %% auto #0
 __all__ = []
@@ -71,6 +71,19 @@ class Prepared(NamedTuple):
     recipe: IndividualFutures | CohortFutures
     notes: list[str]
 
+    @property
+    def method(self) -> str:
+        return "cohorts" if isinstance(self.recipe, CohortFutures) else "individuals"
+
+    def paired_with(self, others: Iterable[Prepared]) -> Prepared:
+        """With the smallest batch and the shortest step of any of these plans."""
+        if not isinstance(self.recipe, CohortFutures):
+            return self
+        recipes = [each.recipe for each in others if isinstance(each.recipe, CohortFutures)]
+        course = replace(self.recipe.course, longest=min(each.course.longest for each in recipes))
+        batch = min(each.batch for each in recipes)
+        return self._replace(recipe=replace(self.recipe, course=course, fixed_batch=batch))
+
 # %% ../../nbs/engine/demography/outsets.ipynb #4562db88
 @dataclass(frozen=True, eq=False)
 class Outset:
@@ -94,7 +107,7 @@ class Outset:
         """One from which any of these actions can be taken."""
         observation, futures = solution.observation, whole(request.replicates, "replicates")
         now = observation.now if request.start is None else finite(request.start, "start")
-        times = now + np.linspace(0, positive(request.horizon, "horizon"), 51)
+        times = now + times_ahead(positive(request.horizon, "horizon"), solution.terms)
         counting = Counting.of(
             times, request.where, request.edges, request.by, observation, futures
         )
@@ -135,6 +148,15 @@ class Outset:
         )
         return Prepared(process, draws, recipe, [*notes, *on_method])
 
+# %% ../../nbs/engine/demography/outsets.ipynb #e75e5d8b
+def times_ahead(horizon: float, terms: Terms) -> Array:
+    """From 0 to the horizon."""
+    years = horizon / terms.years.length
+    if not terms.birthdays or years < 4:
+        return np.linspace(0, horizon, 51)
+    whole_years = np.arange(0, years - 1e-6, np.ceil(years / 200))
+    return np.append(whole_years * terms.years.length, horizon)
+
 # %% ../../nbs/engine/demography/outsets.ipynb #9aa52ce4
 def starting_population(
     solution: Solution, t: float, traits: Sequence[str], ages: Any, initial: Any, inherited: Any
@@ -163,9 +185,9 @@ def starting_population(
         raise ValueError(
             "nobody is present at the start; give the present ages as ages= or initial="
         )
-    return population, notes + observation.notes_on_young(terms) + observation.notes_on_deaths(
-        terms
-    ) + observation.notes_on_moves(terms)
+    for more in observation.notes_on_young, observation.notes_on_deaths, observation.notes_on_moves:
+        notes += more(terms)
+    return population, notes
 
 
 def coefficients_for(solution: Solution, n: int, known: bool, rng: np.random.Generator) -> Array:
@@ -179,6 +201,21 @@ def coefficients_for(solution: Solution, n: int, known: bool, rng: np.random.Gen
 QUICK = 50_000_000  # lives, over all the futures
 
 
+def by_individuals(
+    process: Process, counting: Counting, draws: Array, known: bool
+) -> tuple[IndividualFutures, list[str]]:
+    """Individuals, however slow they are."""
+    if (size := process.population.size) > MOST_LIVES / 2:
+        raise ValueError(f'a population of {size:,.0f} needs method="cohorts"')
+    plain = "Individuals meet only Poisson's chance, and not the scatter that the table showed."
+    notes: list[str] = [caution(plain)] if scatters(process) else []
+    return IndividualFutures.of(process, counting, draws, known, MOST_LIVES), notes
+
+
+def scatters(process: Process) -> bool:
+    return any(not kind.joins for kind in process.population.scatter)
+
+
 def recipe_for(
     process: Process,
     counting: Counting,
@@ -190,44 +227,33 @@ def recipe_for(
     """What runs the futures, and notes on the choice."""
     if method is not None:
         one_of(method, ("individuals", "cohorts"), "method")
-    size, quick = process.population.size, np.clip(QUICK // len(draws), 20_000, 2_000_000)
-    scattered = any(not kind.joins for kind in process.population.scatter)
     if method == "individuals":
-        if migrants or size > MOST_LIVES / 2:
-            reason = "migration" if migrants else f"a population of {size:,.0f}"
-            raise ValueError(f'{reason} needs method="cohorts"')
-        plain = caution(
-            "Individuals meet only Poisson's chance, and not the scatter that the table showed."
-        )
-        return IndividualFutures.of(process, counting, draws, known, MOST_LIVES), [
-            plain
-        ] * scattered
+        if migrants:
+            raise ValueError('migration needs method="cohorts"')
+        return by_individuals(process, counting, draws, known)
+
     needs = {
         "migration": migrants,
-        "the table's scatter": scattered,
+        "the table's scatter": scatters(process),
         "speed": process.terms.birthdays,
     }
     reasons = [f", for the sake of {reason}" for reason, needed in needs.items() if needed]
+    size, quick = process.population.size, np.clip(QUICK // len(draws), 20_000, 2_000_000)
     if method is None and not reasons and size < quick:
-        if (
-            recipe := IndividualFutures.of(process, counting, draws, known, quick)
-        ).typical <= quick:
+        recipe = IndividualFutures.of(process, counting, draws, known, quick)
+        if recipe.typical <= quick:
             return recipe, []
+
     try:
         course = Course.of(process, counting.times, counting.traits, migrants)
     except TooManyKinds:
         if method or migrants or size > MOST_LIVES / 2:
             raise
-        return recipe_for(process, counting, draws, known, "individuals", None)
-    futures, notes = with_short_steps(
-        CohortFutures(course, counting, known), np.median(draws, axis=0)
-    )
+        return by_individuals(process, counting, draws, known)
+    typical = np.median(draws, axis=0)
+    futures, notes = with_short_steps(CohortFutures(course, counting, known), typical)
     why = "" if method else next(iter(reasons), ", since individuals would be slow")
-    return futures, [
-        *notes,
-        "This follows cohorts, in steps of up to "
-        f"{digits(np.diff(futures.course.times).max())}{why}.",
-    ]
+    return futures, [*notes, f"This follows cohorts in short steps{why}."]
 
 # %% ../../nbs/engine/demography/outsets.ipynb #eb2838c2
 def check_known(solution: Solution, process: Process, founders: Founders | Crowd) -> None:

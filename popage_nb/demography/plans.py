@@ -5,13 +5,12 @@
 # %% ../../nbs/engine/demography/plans.ipynb #29eb2912
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, cast
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .cohort_futures import CohortFutures
 from .forecasts import Forecast, forecast_from
 from .outsets import Outset, Prepared, Request
 from ..fitting.assumed_rates import Assumed, rates_of
@@ -28,6 +27,18 @@ if TYPE_CHECKING:
 
 # %% auto #0
 __all__ = ['Plans', 'compare_plans']
+
+# %% ../../nbs/engine/demography/plans.ipynb #6612983f
+def on_outliers(forecasts: Iterable[Forecast]) -> list[str]:
+    """A note if the largest hundredth of the futures add a tenth to some plan's mean."""
+    for each in forecasts:
+        final = np.sort(each.sizes[:, -1])
+        if len(final) >= 100 and final.mean() > 1.1 * final[: -(len(final) // 100)].mean() > 0:
+            return [
+                "A few futures grow far beyond the rest, and sway each difference, which is a "
+                "mean. Go by the medians and by p_below."
+            ]
+    return []
 
 # %% ../../nbs/engine/demography/plans.ipynb #09ac58a2
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,7 +62,7 @@ class Plans(Card):
             for name, each in self.forecasts.items()
             for note in each.notes
         )
-        return tuple(dict.fromkeys(notes))
+        return (*dict.fromkeys(notes), *on_outliers(self.forecasts.values()))
 
     def table(self, level: float = 0.9) -> pd.DataFrame:
         """A row for each plan.
@@ -147,21 +158,8 @@ def compare_plans(
 # %% ../../nbs/engine/demography/plans.ipynb #302da60e
 def on_one_footing(outset: Outset, plans: Mapping[str, Sequence[Action]]) -> dict[str, Prepared]:
     prepared = {name: outset.planned(actions) for name, actions in plans.items()}
-    if not (
-        batches := [
-            plan.recipe.batch
-            for plan in prepared.values()
-            if isinstance(plan.recipe, CohortFutures)
-        ]
-    ):
-        return prepared
-    for name, plan in prepared.items():
-        plan = (
-            plan
-            if isinstance(plan.recipe, CohortFutures)
-            else outset.planned(plans[name], "cohorts")
-        )
-        prepared[name] = plan._replace(
-            recipe=replace(cast(CohortFutures, plan.recipe), fixed_batch=min(batches))
-        )
-    return prepared
+    if any(plan.method == "cohorts" for plan in prepared.values()):
+        for name, plan in prepared.items():
+            if plan.method != "cohorts":
+                prepared[name] = outset.planned(plans[name], "cohorts")
+    return {name: plan.paired_with(prepared.values()) for name, plan in prepared.items()}

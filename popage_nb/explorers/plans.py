@@ -5,13 +5,11 @@
 # %% ../../nbs/engine/explorers/plans.ipynb #166f96e1
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..demography.cohort_futures import CohortFutures
 from ..demography.forecasts import Forecast, forecast_from
 from ..demography.outsets import Outset, Request
 from ..fitting.assumed_rates import Assumed, rates_of
@@ -35,13 +33,9 @@ class Choices:
     """Call it with a figure and the sliders' values."""
 
     def __init__(self, outset: Outset, below: float) -> None:
-        self.outset, self.below, self.seed = outset, below, 0
-        first = outset.planned(())
-        self.batch, self.method = (
-            first.recipe.batch,
-            "cohorts" if isinstance(first.recipe, CohortFutures) else "individuals",
-        )
-        self.nothing = forecast_from(outset, first, self.seed, None, False)
+        self.outset, self.below = outset, below
+        self.first = outset.planned(())
+        self.nothing = self.future(())
 
     def released(self, count: int) -> Release:
         """So many, a year old and with the traits of newborns."""
@@ -62,40 +56,37 @@ class Choices:
         )
 
     def future(self, actions: Sequence[Action]) -> Forecast:
-        plan = self.outset.planned(actions, self.method)
-        if isinstance(plan.recipe, CohortFutures):
-            plan = plan._replace(recipe=replace(plan.recipe, fixed_batch=self.batch))
-        return forecast_from(self.outset, plan, self.seed, None, False)
+        plan = self.outset.planned(actions, self.first.method).paired_with([self.first])
+        return forecast_from(self.outset, plan, 0, None, False)
 
     def __call__(self, figure: Figure, harvest: float, release: float, deaths: float) -> str:
-        actions: list[Action] = (
-            [Harvest(round(harvest), at=self.outset.process.start)] if round(harvest) else []
-        )
-        actions += [self.released(round(release))] if round(release) else []
-        actions += [Scale("death", 1 + deaths / 100)] if deaths else []
+        actions: list[Action] = []
+        if round(harvest):
+            actions.append(Harvest(round(harvest), at=self.outset.process.start))
+        if round(release):
+            actions.append(self.released(round(release)))
+        if deaths:
+            actions.append(Scale("death", 1 + deaths / 100))
         chosen = self.future(actions) if actions else self.nothing
-        (left, right), both = (
-            panels(2, figure=figure),
-            {"doing nothing": self.nothing, "your plan": chosen},
-        )
-        right.sharey(left)
-        for ax, (name, each) in zip((left, right), both.items(), strict=True):
-            each.plot(ax).set_title(
-                f"{name}: {each.probability_below(self.below):.0%} fall below {self.below:,.0f}",
-                fontsize="medium",
-            )
-            ax.axhline(self.below, color=INK, linestyle=":", linewidth=1)
-        right.get_legend().remove()  # type: ignore[union-attr]
-        left.set_ylim(0, 1.3 * max(each.band().max() for each in both.values()) + 1)
-        ours, theirs = (
-            each.probability_below(each.sizes[0, 0], at_end=True) for each in (chosen, self.nothing)
-        )
+        self.draw(figure, {"doing nothing": self.nothing, "your plan": chosen})
+
+        now = chosen.sizes[0, 0]
+        ours, theirs = (each.probability_below(now, at_end=True) for each in (chosen, self.nothing))
         plan = " ".join(map(repr, actions)) or "Move a slider to make a plan."
-        taken = f" It yields {chosen.harvested.mean():,.0f} in all." * bool(round(harvest))
+        taken = f" It yields {chosen.harvested.mean():,.0f} in all." if round(harvest) else ""
         return (
             f"{plan}\nThe chance of ending with fewer than now is {ours:.0%}, against {theirs:.0%} "
             f"for doing nothing.{taken}"
         )
+
+    def draw(self, figure: Figure, forecasts: Mapping[str, Forecast]) -> None:
+        top = 1.3 * max(each.band().max() for each in forecasts.values()) + 1
+        for ax, (name, each) in zip(panels(2, figure=figure), forecasts.items(), strict=True):
+            risk = f"{each.probability_below(self.below):.0%} fall below {self.below:,.0f}"
+            each.plot(ax).set_title(f"{name}: {risk}", fontsize="medium")
+            ax.axhline(self.below, color=INK, linestyle=":", linewidth=1)
+            ax.set_ylim(0, top)
+            ax.legend(frameon=False, fontsize="small", ncols=3, loc="upper center")
 
 # %% ../../nbs/engine/explorers/plans.ipynb #bc2ce631
 def explore_plans(

@@ -29,7 +29,7 @@ __all__ = []
 def render(draw: Callable[..., str], **values: Any) -> tuple[bytes, str]:
     """A picture and its sentence."""
     margins = dict(left=0.075, right=0.985, bottom=0.16, top=0.9, wspace=0.33)
-    figure = Figure(figsize=(10, 3.3), dpi=80)
+    figure = Figure(figsize=(10, 3.3), dpi=160)  # twice as fine as it is shown
     figure.subplots_adjust(**margins)  # fixed margins and titles draw twice as fast as fitted ones
     with warnings.catch_warnings(record=True) as caught, rc_context({"axes.titley": 1}):
         warnings.simplefilter("always", FragileWarning)
@@ -38,7 +38,8 @@ def render(draw: Callable[..., str], **values: Any) -> tuple[bytes, str]:
         except ValueError as error:
             figure.clear()
             sentence = f"There is nothing to show, because {str(error).rstrip('.')}."
-    FigureCanvasAgg(figure).print_png(png := BytesIO())  # type: ignore[no-untyped-call]
+    quickly = {"compress_level": 3}
+    FigureCanvasAgg(figure).print_png(png := BytesIO(), pil_kwargs=quickly)  # type: ignore[no-untyped-call]
     cautions = dict.fromkeys(str(w.message) for w in caught if w.category is FragileWarning)
     return png.getvalue(), "\n".join([*cautions, sentence])
 
@@ -141,6 +142,6 @@ class Explorer(ipywidgets.VBox):  # type: ignore[misc]
         style = "white-space: pre-wrap; line-height: 1.4; max-width: 800px"
         self.caption.value = f'<div style="{style}">{escape(self.sentence)}</div>'
 
-    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
+    def _repr_mimebundle_(self, **options: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         still = {"image/png": b64encode(self.picture.value).decode(), "text/plain": self.sentence}
-        return {**super()._repr_mimebundle_(**options), **still}
+        return {**super()._repr_mimebundle_(**options), **still}, {"image/png": {"width": 800}}

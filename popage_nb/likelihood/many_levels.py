@@ -179,7 +179,10 @@ class Integrated(Likelihood):
         """Under the position of each standard deviation."""
         mode = self.mode(b)
         mean, sd = mode.u - self.skew(mode)[1], np.sqrt(mode.curvature.variances)
-        return {k: LevelsFitted(mean[levels], sd[levels]) for k, levels in self.columns.items()}
+        return {
+            k: LevelsFitted(mean[levels], sd[levels], mode.precision[levels.start] ** -0.5)
+            for k, levels in self.columns.items()
+        }
 
 # %% ../../nbs/engine/likelihood/many_levels.ipynb #30fa98dc
 class IntegratingSource:

@@ -147,13 +147,16 @@ class IntegratedEffect(RandomEffect):
         return cast(ManyLevels, self.factor).fitted
 
     def seen_effects(self, coefficients: Array) -> Array:
-        mean = cast(LevelsFitted, self.fitted).mean
-        return np.broadcast_to(mean[:, None], (len(coefficients), len(mean), 1))
+        fitted = cast(LevelsFitted, self.fitted)
+        ratios = fitted.variance_ratios(coefficients[:, self.sd_position])
+        return np.asarray(fitted.mean * ratios)[..., None]
 
     def left_out(
         self, coefficients: Array, levels: Sequence[Level], noise: Array, seen: bool = True
     ) -> Array:
-        doubt = np.append(cast(LevelsFitted, self.fitted).sd, 0)[self.factor.places(levels)]
+        fitted = cast(LevelsFitted, self.fitted)
+        sd = fitted.sd * np.sqrt(fitted.variance_ratios(coefficients[:, self.sd_position]))
+        doubt = np.pad(sd, [(0, 0), (0, 1)])[:, self.factor.places(levels), None]
         return np.asarray(
-            super().left_out(coefficients, levels, noise, seen) + seen * doubt[:, None] * noise
+            super().left_out(coefficients, levels, noise, seen) + seen * doubt * noise
         )

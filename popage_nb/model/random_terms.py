@@ -88,10 +88,17 @@ MANY, MAX_LEVELS = 200, 2_000_000
 
 
 class LevelsFitted(NamedTuple):
-    """What the data say of each level's effect."""
+    """What the data say of each level's effect, if the effects have this `spread`."""
 
     mean: Array
     sd: Array
+    spread: float
+
+    def variance_ratios(self, spreads: Array) -> Array:
+        """[spread, level]: how much each variance, and each mean, grows under other spreads."""
+        from_prior = np.minimum((self.sd / self.spread) ** 2, 1)  # its share of the precision
+        squares = (spreads[:, None] / self.spread) ** 2
+        return np.asarray(squares / (from_prior + (1 - from_prior) * squares))
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ __all__ = []
 # %% ../../nbs/engine/plots/canvas.ipynb #13c94c31
 DEATH, BIRTH, GREEN, ORANGE, PURPLE = "#D55E00", "#0072B2", "#009E73", "#E69F00", "#CC79A7"
 INK, GREY = "#222222", "#999999"
+GROUPS = (GREEN, ORANGE, PURPLE, INK, GREY)  # for whatever is neither a death nor a birth
 COLOURS = {"death": DEATH, "birth": BIRTH, "departure": PURPLE, "arrival": GREEN}
 
 # %% ../../nbs/engine/plots/canvas.ipynb #9703176e
@@ -33,11 +34,11 @@ def panels(
         import matplotlib.pyplot as plt
 
         size = (min(1.8 + 3.4 * columns, 9.6), height * rows)
-        figure = plt.figure(figsize=size, dpi=80, layout="constrained")
+        figure = plt.figure(figsize=size, layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False).flat)
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
-        ax.set_prop_cycle(color=[GREEN, ORANGE, PURPLE, INK, GREY])
+        ax.set_prop_cycle(color=GROUPS)
     return axes
 
 

@@ -16,9 +16,8 @@ from popage_nb.plots.canvas import (
     DEATH,
     GREEN,
     GREY,
+    GROUPS,
     INK,
-    ORANGE,
-    PURPLE,
     axes_or_new,
     legend,
     panels,
@@ -126,7 +125,8 @@ def draw_pyramids(
     for g, label in enumerate(labels):
         side, slot, slots = (1 - 2 * g, 0, 1) if groups == 2 else (1, g, groups)
         middles = edges[:-1] + widths * (0.075 + 0.85 * (slot + 0.5) / slots)
-        ax.barh(middles, side * values[:, g, 0], 0.85 * widths / slots, label=literal(label))
+        bars = side * values[:, g, 0], 0.85 * widths / slots
+        ax.barh(middles, *bars, color=GROUPS[g % len(GROUPS)], label=literal(label))
         ax.hlines(middles, side * values[:, g, 1], side * values[:, g, 2], color=INK, linewidth=1)
     reach = 1.05 * max(values.max(), 1e-9)
     ax.update_datalim([(-reach * (groups == 2), edges[0]), (reach, edges[0])])
@@ -144,9 +144,7 @@ def draw_pyramids(
 def draw_plans(paths: Mapping[str, Array], below: float, ax: Axes | None = None) -> Axes:
     """Each plan has rows of (time, median, lower, upper)."""
     ax = axes_or_new(ax)
-    for (name, rows), colour, dashes in zip(
-        paths.items(), cycle([GREEN, PURPLE, ORANGE, INK, GREY]), cycle(DASHES)
-    ):
+    for (name, rows), colour, dashes in zip(paths.items(), cycle(GROUPS), cycle(DASHES)):
         times, median, lower, upper = rows.T
         ax.fill_between(times, lower, upper, color=colour, alpha=0.14, linewidth=0)
         ax.plot(times, median, color=colour, linestyle=dashes, label=literal(name))
