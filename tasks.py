@@ -130,20 +130,24 @@ def is_solution(cell: dict[str, Any]) -> bool:
     return bool(cell["cell_type"] == "code" and first_line.strip() == "# Solution")
 
 
-def is_blank(output: dict[str, Any]) -> bool:
-    """Whether an output is all that remains of a progress bar which has erased itself."""
-    return output.get("name") == "stderr" and not "".join(output["text"]).strip()
+def only_progress(output: dict[str, Any]) -> bool:
+    """Whether an output only showed progress: a bar, or the news that numba is at work."""
+    text = "".join(output.get("text", ""))
+    passing = "\r" in text or not text.strip() or text.startswith("popage_nb is compiling")
+    return output.get("name") == "stderr" and passing
 
 
 def tidy(path: Path) -> None:
-    """Collapse a notebook's solutions, and drop saved widgets, which hide their still pictures."""
+    """Collapse solutions and folded cells, and drop saved widgets, which hide their stills."""
     notebook = json.loads(path.read_bytes())
     for cell in notebook["cells"]:
         cell["metadata"].pop("jupyter", None)
         if is_solution(cell):
             cell["metadata"]["jupyter"] = {"outputs_hidden": True, "source_hidden": True}
+        elif "#| code-fold: true\n" in cell["source"]:
+            cell["metadata"]["jupyter"] = {"source_hidden": True}
         if "outputs" in cell:
-            cell["outputs"] = [o for o in cell["outputs"] if not is_blank(o)]
+            cell["outputs"] = [o for o in cell["outputs"] if not only_progress(o)]
         for output in cell.get("outputs", []):
             output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
     if notebook != json.loads(path.read_bytes()):

@@ -10,7 +10,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parent))
 
 project = html_title = "popage_nb"
-extensions = ["myst_nb", "pages"]
+extensions = ["myst_nb", "sphinx_copybutton", "pages"]
 root_doc = "nbs/index"
 include_patterns = ["nbs/**.ipynb", "docs/**.md"]
 exclude_patterns = [".*", "_build", "**/.ipynb_checkpoints"]
@@ -20,6 +20,7 @@ nb_merge_streams = True
 myst_enable_extensions = ["dollarmath", "amsmath"]
 myst_dmath_double_inline = True
 myst_heading_anchors = 4
+copybutton_selector = "div:is(.highlight-ipython3, .highlight-python, .highlight-bash) pre"
 
 # This build of MathJax is one file, with its fonts and every TeX extension inside.
 mathjax_path = "mathjax/tex-svg-full.js"

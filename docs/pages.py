@@ -9,12 +9,21 @@ from pathlib import Path
 from typing import Any
 
 from api_entries import ENTRY, entry
+from api_outputs import with_outputs
 from package_map import FOLDERS, chapters
 from sphinx.application import Sphinx
 
 Json = dict[str, Any]
 
-PARTS = {"The paper": "paper", "Your data": "your_data", "Beyond the paper": "beyond"}
+PARTS = {
+    "The paper": "paper",
+    "Your data": "your_data",
+    "Real populations": "real",
+    "Beyond the paper": "beyond",
+}
+FRONT = ("installing", "limits")
+REFERENCE = "api files notes glossary translations validation benchmarks bibliography contributing"
+CAPTION = re.compile(r"^#\| fig-(cap|alt): (.*)", re.MULTILINE)  # each may take several lines
 DIRECTIVE = re.compile(r"^# ?\| *(\w+).*\n?", re.MULTILINE)
 SUMMARY = re.compile(r'^#\| code-summary: "(.*)"', re.MULTILINE)  # folds a cell under this name
 EXPLORER = re.compile(r"^(?:pa\.)?explore_\w+\(", re.MULTILINE)
@@ -35,9 +44,10 @@ def toctree(root: Path, paths: list[Path], *options: str) -> str:
 
 def contents(root: Path) -> str:
     """The table of contents: the readers' chapters, the reference, and the engine's folders."""
-    parts = {part: sorted(root.glob(f"nbs/{folder}/*.ipynb")) for part, folder in PARTS.items()}
-    pages = root.glob("docs/*.md")
-    parts["Reference"] = sorted(pages, key=lambda page: (page.stem == "contributing", page))
+    pages = {page.stem: page for page in root.glob("docs/*.md")}
+    parts = {"Before you start": [pages[name] for name in FRONT if name in pages]}
+    parts |= {part: sorted(root.glob(f"nbs/{folder}/*.ipynb")) for part, folder in PARTS.items()}
+    parts["Reference"] = [pages[name] for name in REFERENCE.split() if name in pages]
     folders = sorted(root.glob("docs/engine/*.md"), key=lambda page: FOLDERS.index(page.stem))
     parts["The engine"] = folders + sorted(root.glob("nbs/engine/*.ipynb"))
     trees = [toctree(root, paths, f":caption: {part}") for part, paths in parts.items()]
@@ -66,7 +76,7 @@ def fold(cell: Json, tag: str, what: str) -> None:
     """Fold a cell's code ("hide-input"), or its code and its output ("hide-cell")."""
     cell["metadata"].setdefault("tags", []).append(tag)
     prompts = {"code_prompt_show": f"Show {what}", "code_prompt_hide": f"Hide {what}"}
-    cell["metadata"]["mystnb"] = prompts
+    cell["metadata"].setdefault("mystnb", {}).update(prompts)
 
 
 def fold_export(cell: Json) -> None:
@@ -79,6 +89,15 @@ def fold_export(cell: Json) -> None:
         fold(cell, "hide-input", f"{', '.join(names) or 'the code'} ({lines} lines)")
 
 
+def caption(cell: Json, source: str) -> None:
+    """Give a cell's figure its caption, and its description for those who cannot see it."""
+    lines = CAPTION.findall(source)
+    below, instead = (" ".join(text for key, text in lines if key == k) for k in ("cap", "alt"))
+    if below:
+        figure = {"figure": {"caption": below}, "image": {"alt": instead or below}}
+        cell["metadata"].setdefault("mystnb", {}).update(figure)
+
+
 def shown(cell: Json) -> bool:
     """Take the directives and widgets out of a cell, and say whether to show what is left."""
     if cell["cell_type"] != "code":
@@ -87,6 +106,7 @@ def shown(cell: Json) -> bool:
     directives = set(DIRECTIVE.findall(source))
     cell["source"] = DIRECTIVE.sub("", source).strip()
     cell["outputs"] = stills(cell["outputs"])
+    caption(cell, source)
     if directives & {"export", "exporti", "exports"}:
         cell["metadata"].setdefault("tags", []).append("exported")
         fold_export(cell)
@@ -139,8 +159,12 @@ def read_source(app: Sphinx, page: str, source: list[str]) -> None:
     """Prepare a notebook, or fill in the placeholders of a Markdown page."""
     root = Path(app.srcdir)
     if page.startswith("nbs/"):
-        source[0] = notebook_page(source[0], contents(root) if page == app.config.root_doc else "")
+        download = f"{{download}}`Download this notebook </{page}.ipynb>`"
+        ending = contents(root) if page == app.config.root_doc else download
+        source[0] = notebook_page(source[0], ending)
     else:
+        if page.startswith("docs/api/"):
+            source[0] = with_outputs(source[0])
         source[0] = filled_in(source[0], root, Path(page))
 
 

@@ -51,15 +51,15 @@ def machine() -> Rows:
 def simulation() -> Rows:
     jobs: dict[str, Job] = {name: partial(c.sample, MILLION, 1) for name, c in PAPER.items()}
     jobs |= {f"logistic, T = {T}": partial(Case(LOGISTIC, T).sample, 10_000, 1) for T in (50, 500)}
+    jobs["a nation, for 50 years"] = partial(simulating.nation, MILLION, 1)
     times = medians({"rebop": peers.rebop_simulation(MILLION), **jobs}, 15)
     yield {"model": "constant, by rebop", "ms": 1e3 * times["rebop"]}
-    for (name, job), limit in zip(jobs.items(), (0.5, 0.25, 0.6, 0.25, 0.4, 12), strict=True):
+    for (name, job), limit in zip(jobs.items(), (0.5, 0.25, 0.6, 0.25, 0.4, 12, 4), strict=True):
         against = "logistic, T = 50" if limit == 12 else "rebop"
         row = {"model": name, "ms": 1e3 * times[name], "peak MB": peak_megabytes(job)}
         yield row | {"against": against} | at_most("ratio", times[name] / times[against], limit)
 
 
-PAGE.table(simulating.nation_beside_rebop)
 PAGE.table(simulating.nation_scaling)
 PAGE.table(simulating.crowds)
 
@@ -208,6 +208,14 @@ def responses() -> Rows:
         "confidence": pa.explore_confidence(),
         "history": pa.explore_history(CASES["logistic"].sample(1000, 1)),
     }
+    if os.environ.get("POPAGE_DATA"):
+        death = pa.Rate(field.STAGES, effects="density + random(year)")
+        ewes = pa.fit(pa.Model(death, pa.Rate(field.STAGES[1:], pulse=0)), field.soay_ewes())
+        plans = pa.explore_plans(ewes)
+        for name, value in dict(harvest=20, release=10, deaths=-20).items():
+            plans.controls[name].value = value
+        row = at_most("seconds", medians({"": plans.redraw}, 7)[""], 1)
+        yield {"work": "redraw the plans explorer, with three actions on the Soay ewes"} | row
     for name, taken in medians({name: e.redraw for name, e in explorers.items()}, 7).items():
         yield {"work": f"redraw the {name} explorer"} | at_most("seconds", taken, 0.5)
     taken = medians({"years": pa.explore_years().redraw}, 3)["years"]

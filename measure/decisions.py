@@ -56,10 +56,8 @@ def harvests() -> Rows:
 
 def actions() -> Rows:
     """Each action is slight, so that the population costs as much with it as without."""
-    rates, start = (
-        pa.assume(HERD, **TRUTH),
-        pd.DataFrame(dict(age=0, width=8, sex=["F", "M"], count=200)),
-    )
+    rates = pa.assume(HERD, **TRUTH)
+    start = pd.DataFrame(dict(age=0, width=8, sex=["F", "M"], count=200))
     plans: dict[str, list[Any]] = {
         "none": [],
         "`Harvest`": [pa.Harvest(2, ages=pa.Ages(1), where={"sex": "M"}, at=0.5)],

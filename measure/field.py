@@ -97,10 +97,8 @@ def patients(rows: pd.DataFrame) -> pa.History:
 
 
 def mgus_rows() -> Rows:
-    theirs, rows = (
-        json.loads(real("mgus2.expected.json").read_bytes()),
-        pd.read_csv(real("mgus2.csv")),
-    )
+    theirs = json.loads(real("mgus2.expected.json").read_bytes())
+    rows = pd.read_csv(real("mgus2.csv"))
 
     def both(**shape: Any) -> pa.Model:
         return pa.Model(pa.Rate(**shape, cause="progression") + pa.Rate(**shape, cause="death"))

@@ -114,10 +114,8 @@ def nations() -> Rows:
         print("Skipped: set POPAGE_DATA to the folder of real data.")
         return
     for country, allowed in {"Japan": 0.5, "Nigeria": 0.5, "Australia": 1.5}.items():
-        ours, theirs = (
-            un.future(country, 2050, 20).sizes[:, -1].mean(),
-            un.published_total(country, 2050),
-        )
+        ours = un.future(country, 2050, 20).sizes[:, -1].mean()
+        theirs = un.published_total(country, 2050)
         gap, (life, published) = 100 * (ours / theirs - 1), un.womens_expectancy(country)
         yield {
             "country": country,

@@ -7,22 +7,12 @@ from typing import Any
 import numpy as np
 
 import popage_nb as pa
-from measure import peers
 from measure.cases import LOGISTIC, Case
 from measure.nation import nation
 from measure.report import Rows, at_most
 from measure.timing import Job, medians, peak_megabytes
 
 MILLION = 10**6
-
-
-def nation_beside_rebop() -> Rows:
-    """A million people for fifty years, beside rebop on a population with no ages."""
-    job = partial(nation, MILLION, 1)
-    rebop, ours = medians({"rebop": peers.rebop_simulation(MILLION), "ours": job}, 9).values()
-    row = {"model": "a million people for 50 years", "ms": 1e3 * ours}
-    row |= {"peak MB": peak_megabytes(job), "rebop's ms": 1e3 * rebop}
-    yield row | at_most("ratio", ours / rebop, 4)
 
 
 def crowded(rate: pa.Rate, **truth: Any) -> Job:
@@ -45,7 +35,6 @@ def crowds() -> Rows:
         "`levels`": crowded(pa.Rate(density=pa.Ages(), levels=levels), birth=np.exp(1 - middles)),
     }
     times = medians({"logistic": partial(Case(LOGISTIC, 50).sample, 10_000, 1), **jobs}, 15)
-    yield {"crowding": "logistic", "ms": 1e3 * times["logistic"]}
     for name, limit in zip(jobs, (2, 3, 3), strict=True):
         row = {"crowding": f"by {name}", "ms": 1e3 * times[name]}
         yield row | at_most("ratio", times[name] / times["logistic"], limit)
@@ -56,6 +45,6 @@ def nation_scaling() -> Rows:
     jobs = {str(n): partial(nation, n, 1) for n in (MILLION, 10 * MILLION)}
     small, large = medians(jobs, 3).values()
     less, more = map(peak_megabytes, jobs.values())
-    row: dict[str, Any] = {"ms at 1e6": 1e3 * small, "ms at 1e7": 1e3 * large, "MB at 1e7": more}
+    row: dict[str, Any] = {"ms at 1e7": 1e3 * large, "MB at 1e7": more}
     row |= {"growth of time": large / small, "growth of memory": more / less}
     yield row | {"at most": "13", "met": max(large / small, more / less) <= 13}

@@ -213,10 +213,8 @@ def lee_carter(past: pd.DataFrame, ahead: int) -> Array:
         index += (deaths - expected).sum(axis=1) / (expected @ response)
     steps, h = np.diff(index), np.arange(1, ahead + 1)
     sd = steps.std(ddof=1) * np.sqrt(h + h**2 / len(steps))
-    middle, margin = (
-        level + np.outer(index[-1] + h * steps.mean(), response),
-        1.96 * np.outer(sd, abs(response)),
-    )
+    middle = level + np.outer(index[-1] + h * steps.mean(), response)
+    margin = 1.96 * np.outer(sd, abs(response))
     return np.column_stack([x.ravel() for x in (middle, middle - margin, middle + margin)])
 
 

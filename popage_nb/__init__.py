@@ -112,7 +112,7 @@ _all_ = [
 ]
 
 # %% ../nbs/engine/package.ipynb #b212ee5e
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 if __package__:  # a notebook is in no package
     sys.modules[f"{__package__}.examples"] = examples

@@ -11,14 +11,10 @@ import popage_nb as pa
 from popage_nb import Ages, Harvest, Model, Rate, Release, Scale
 
 QUIET, METHODS = dict(rng=0, progress=False), ("individuals", "cohorts")
-PLAIN, SEXES = (
-    Model(Rate(), Rate()),
-    dict(traits={"sex": {"F": 0.5, "M": 0.5}}, fertile=("sex", "F")),
-)
-HERD, PAIRS = (
-    pa.assume(PLAIN, death=0.2, birth=0.3),
-    pa.assume(PLAIN, death=0.2, birth=0.6, **SEXES),
-)
+PLAIN = Model(Rate(), Rate())
+SEXES = dict(traits={"sex": {"F": 0.5, "M": 0.5}}, fertile=("sex", "F"))
+HERD = pa.assume(PLAIN, death=0.2, birth=0.3)
+PAIRS = pa.assume(PLAIN, death=0.2, birth=0.6, **SEXES)
 COUPLES = pd.DataFrame(dict(age=2, sex=["F", "M"], count=200))
 SINCE = np.exp(0.1 * (5 - np.arange(0.5, 5))).sum()  # what one a year grows to
 MEANS = {  # of 400, after five years of growth at 0.1
@@ -69,10 +65,8 @@ def test_a_scale_multiplies_one_cause_or_the_young_of_a_pulse(method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_harvest_takes_what_there_is_and_keeps_above_its_floor(method):
-    still, options = (
-        pa.assume(PLAIN, death=0, birth=0),
-        dict(ages=np.ones(100), method=method, replicates=3),
-    )
+    still = pa.assume(PLAIN, death=0, birth=0)
+    options = dict(ages=np.ones(100), method=method, replicates=3)
     future = pa.forecast(still, 5, actions=[Harvest(30, above=25)], **options, **QUIET)
     assert future.sizes[0, ::10].tolist() == [100, 70, 40, 25, 25, 25]
     assert future.harvested.tolist() == [75] * 3 and future.probability_below(26) == 1
@@ -156,10 +150,8 @@ def test_plans_meet_the_same_years_on_any_number_of_workers(method):
     }
     options = dict(ages=np.ones(3000), method=method, replicates=60, below=2000, **QUIET)
     found = pa.compare_plans(rates, 5, plans, **options)
-    table, sizes = (
-        found.table(),
-        {name: each.sizes[:, -1] for name, each in found.forecasts.items()},
-    )
+    table = found.table()
+    sizes = {name: each.sizes[:, -1] for name, each in found.forecasts.items()}
     assert_array_equal(sizes["none"], sizes["same"])
     assert (table.gain[2:] > 10).all() and table.p_below["none"] == found.forecasts[
         "none"

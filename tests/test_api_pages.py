@@ -1,12 +1,12 @@
-"""Every public name has one entry in docs/api/, and an example there that runs."""
+"""Every public name has one entry in docs/api/, and an example. Building the book runs them."""
 
 import inspect
 import re
 from operator import attrgetter
 
-import matplotlib.pyplot as plt
 import pytest
 from api_entries import ENTRY, entry
+from api_outputs import with_outputs
 from package_map import public_members
 
 import popage_nb as pa
@@ -32,11 +32,15 @@ def example_of(name, pages):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_the_example_runs(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    plt.switch_backend("agg")
-    exec("\n".join(example_of(name, PAGES)), {})
-    plt.close("all")
+def test_the_name_has_an_example(name):
+    assert all(example_of(name, PAGES))
+
+
+def test_an_example_is_followed_by_its_output_and_a_failing_one_is_noticed():
+    page = "```python\nx = 2\n```\n\n## Next\n```python\nprint(x + 1)\n```\n"
+    assert with_outputs(page) == page + "\n```{code-block} text\n:class: printed\n\n3\n```\n"
+    with pytest.raises(NameError):
+        with_outputs(page.replace("x = 2", "y = 2"))
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 from package_map import FOLDERS, public_members, public_names, sources
+from pages import PARTS
 
 import tasks
 
@@ -49,13 +50,13 @@ def links(html):
 def test_the_contents_list_every_chapter_and_page(pages):
     contents = pages["nbs/index.html"].partition('id="contents"')[2].partition("</article>")[0]
     parts = re.findall(r'class="caption-text">(.*?)<', contents)
-    assert parts == ["The paper", "Your data", "Beyond the paper", "Reference", "The engine"]
+    assert parts == ["Before you start", *PARTS, "Reference", "The engine"]
     chapters = [
         f"{folder}/{path.stem}"
-        for folder in ("paper", "your_data", "real", "beyond")
+        for folder in PARTS.values()
         for path in sorted(tasks.ROOT.glob(f"nbs/{folder}/*.ipynb"))
     ]
-    assert links(contents)[: len(chapters)] == chapters
+    assert links(contents)[2 : 2 + len(chapters)] == chapters
     reference = {path.stem for path in tasks.ROOT.glob("docs/*.md")}
     assert set(re.findall(r'href="\.\./docs/(\w+)\.html"', contents)) == reference
 
@@ -114,6 +115,31 @@ def test_every_formula_is_typeset_offline(book, pages, tab):
     is_wrong = "([page, tex]) => /<merror|mathcolor=.red/.test(MathJax.tex2mml(tex))"
     assert tab.evaluate(f"all => all.filter({is_wrong})", formulas + mistakes) == mistakes
     assert failed == []
+
+
+def test_every_figure_has_a_caption_and_a_description(pages):
+    images = {name: re.findall(r'<img alt="([^"]*)"', html) for name, html in pages.items()}
+    assert sum(map(len, images.values())) > 100
+    for name, descriptions in images.items():
+        assert pages[name].count("<figcaption>") == len(descriptions), name
+        assert all(len(text.split()) >= 4 for text in descriptions), name
+
+
+@pytest.mark.parametrize("width", [390, 1366])
+def test_a_page_fits_the_screen_and_its_code_fits_a_laptop(book, tab, width):
+    tab.set_viewport_size({"width": width, "height": 768})
+    for page in ("nbs/your_data/18_decisions", "nbs/paper/08_regions", "docs/api/deciding"):
+        tab.goto((book / f"{page}.html").as_uri())
+        assert tab.evaluate("document.documentElement.scrollWidth") <= width
+        overflows = "all => all.some(code => code.scrollWidth > code.clientWidth)"
+        assert tab.locator("article pre").evaluate_all(overflows) == (width == 390)
+
+
+def test_a_cell_can_be_copied_and_its_notebook_downloaded(book, tab):
+    tab.goto((page := book / "nbs/paper/01_idea.html").as_uri())
+    assert tab.locator("button.copybtn").count() == tab.locator(".cell_input").count()
+    file = page.parent / tab.get_attribute("a.download", "href")
+    assert file.read_bytes() == (tasks.ROOT / "nbs/paper/01_idea.ipynb").read_bytes()
 
 
 def small_book(folder, *cells, **metadata):

@@ -182,11 +182,9 @@ def test_a_census_without_groups_says_how_to_get_them():
 
 @pytest.mark.skipif(not os.environ.get("POPAGE_DATA"), reason="set POPAGE_DATA to the real data")
 def test_sweden_by_sex_and_period_against_the_registered_deaths():
-    folder, edges, periods = (
-        Path(os.environ["POPAGE_DATA"]),
-        [70, 75, 80, 85, 90],
-        [1970, 1980, 1990],
-    )
+    folder = Path(os.environ["POPAGE_DATA"])
+    edges = [70, 75, 80, 85, 90]
+    periods = [1970, 1980, 1990]
     options = dict(time="year", age="age", count="pop", where={"year": range(1970, 1991)})
     census = pa.read_census(folder / "swepop.csv", **options, traits="sex")
     fit = pa.fit(pa.Model(pa.Rate(edges, by="sex", periods=periods)), census)

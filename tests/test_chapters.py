@@ -95,3 +95,8 @@ def test_chapters_for_users_keep_to_the_public_names(path):
 def test_an_internal_name_would_be_noticed(line):
     assert not internals("import popage_nb as pa\nfrom popage_nb import Rate\npa.examples.age")
     assert internals(line)
+
+
+@pytest.mark.parametrize("path", CHAPTERS)
+def test_no_chapter_draws_with_tools_that_are_not_promised(path):
+    assert not [cell for cell in cells_of(path) if "from popage_nb.plots" in cell["source"]]

@@ -140,10 +140,8 @@ def test_makeham_with_no_constant_in_the_data_stops_at_zero():
 
 
 def test_siler_fits_from_the_default_start():
-    siler, truth = (
-        pa.Rate(effects="age") + pa.Rate() + pa.Rate(effects="age"),
-        [0.3, 0.01, 1e-4, -1.5, 0.09],
-    )
+    siler = pa.Rate(effects="age") + pa.Rate() + pa.Rate(effects="age")
+    truth = [0.3, 0.01, 1e-4, -1.5, 0.09]
     for seed in range(5):
         slopes = {"death": {"age": -1.5, "age #2": 0.09}}
         history = pa.simulate(

@@ -34,6 +34,12 @@ EXPLORERS = {
     "estimates": pa.explore_estimates,
     "confidence": pa.explore_confidence,
     "years": pa.explore_years,
+    "plans": partial(
+        pa.explore_plans,
+        pa.assume(pa.Model(pa.Rate(), pa.Rate(pulse=0)), death=0.3, birth=0.35),
+        5,
+        ages=np.ones(100),
+    ),
     "history": partial(pa.explore_history, HISTORY),
 }
 
@@ -67,7 +73,7 @@ def test_every_control_redraws_and_survives_both_its_ends(name):
         push(control, 0)
     assert explorer.sentence and bytes(explorer.picture.value).startswith(b"\x89PNG")
     assert {"image/png", "application/vnd.jupyter.widget-view+json"} < set(
-        explorer._repr_mimebundle_()
+        explorer._repr_mimebundle_()[0]
     )
 
 
@@ -85,7 +91,8 @@ def test_a_model_that_cannot_be_fitted_is_a_sentence():
 
 def test_the_line_of_code_reproduces_the_fit():
     sentence = render(partial(draw_history, HISTORY), kills=True, sterilises=True, edge1=1.5)[1]
-    fit = eval(sentence.splitlines()[-1], {"pa": pa, "history": HISTORY})
+    exec(sentence.splitlines()[-1], names := {"pa": pa})
+    fit = pa.fit(names["model"], HISTORY)
     assert len(fit.names) == 6 and f"AIC {fit.aic:.1f}" in sentence
 
 
@@ -254,3 +261,9 @@ def test_the_plain_interval_fails_only_when_the_years_vary():
     assert min(hits(0)) >= 19
     plain, allowing = hits(0.6)
     assert plain <= 10 and allowing >= 19
+
+
+def test_the_immortal_are_pointed_out():
+    """The age example has no deaths past 2, which no founder reaches before time 1."""
+    said = [render(draw_population, example=pa.examples.age, K=100, T=T, seed=0)[1] for T in (1, 3)]
+    assert ["past age 2" in sentence for sentence in said] == [False, True]

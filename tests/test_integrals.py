@@ -26,10 +26,8 @@ def awkward(seed):
 def brute_force(history, f):
     crossings = history.birth + np.array([[0], [LOW], [1], [2], [HIGH], [3.5]])
     knots = np.concatenate([[0, 4], history.entry, history.death, history.exit, *crossings])
-    knots, (nodes, weights) = (
-        np.unique(knots[abs(knots - 2) <= 2]),
-        np.polynomial.legendre.leggauss(8),
-    )
+    knots = np.unique(knots[abs(knots - 2) <= 2])
+    nodes, weights = np.polynomial.legendre.leggauss(8)
     total = 0
     for a, b in zip(knots[:-1], knots[1:], strict=True):
         x, s = history.ages((a + b) / 2), (b - a) / 2 * nodes

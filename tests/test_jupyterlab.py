@@ -12,6 +12,7 @@ import pytest
 from playwright.sync_api import expect
 
 from measure.report import ROOT
+from popage_nb.support.compiling import COMPILING
 
 FOLDER = ROOT / "nbs/engine/explorers"
 NOTEBOOKS = sorted(path.name for path in FOLDER.glob("*.ipynb") if path.stem != "widgets")
@@ -20,6 +21,11 @@ WATCH = """() => new MutationObserver(() => {
     const faded = getComputedStyle(document.querySelector('img.widget-image')).opacity < 1;
     window.seenBusy ||= faded && document.body.innerText.includes('Drawing…');
 }).observe(document.body, {subtree: true, childList: true, attributes: true})"""
+
+
+def complaints(tab):
+    shown = tab.locator("[data-mime-type='application/vnd.jupyter.stderr']").all_inner_texts()
+    return [text for text in shown if text.strip() != COMPILING]
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +79,7 @@ def test_dragging_a_slider_changes_the_picture(tab, lab, name):
     expect(picture).to_have_css("opacity", "1")
     assert picture.screenshot() != before
     assert tab.evaluate("window.seenBusy")
-    expect(tab.locator("[data-mime-type='application/vnd.jupyter.stderr']")).to_have_count(0)
+    assert complaints(tab) == []
     tab.evaluate("jupyterapp.commands.execute('notebook:shutdown-kernel')")
 
 
@@ -87,5 +93,5 @@ def test_a_typed_formula_is_fitted_and_a_bad_one_is_a_sentence(tab, lab):
         box.fill(formula)
         box.press("Enter")
         expect(caption).to_contain_text(reply, timeout=60_000)
-    expect(tab.locator("[data-mime-type='application/vnd.jupyter.stderr']")).to_have_count(0)
+    assert complaints(tab) == []
     tab.evaluate("jupyterapp.commands.execute('notebook:shutdown-kernel')")

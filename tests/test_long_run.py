@@ -216,10 +216,8 @@ def test_a_simulation_and_a_resampled_past_keep_to_the_model_s_years():
         model, death=0.1, effects=effects, environment=food, initial=200_000, horizon=4, rng=0
     )
     halves = lives.tabulate([0, inf], periods=np.arange(9) / 2)
-    logs, errors = (
-        np.log(halves.deaths / halves.exposure).to_numpy(),
-        halves.deaths.to_numpy() ** -0.5,
-    )
+    logs = np.log(halves.deaths / halves.exposure).to_numpy()
+    errors = halves.deaths.to_numpy() ** -0.5
     assert (abs(logs[1:-1:2] - logs[2::2]) < 4 * np.hypot(errors[1:-1:2], errors[2::2])).all()
 
     past = PastYears.of(as_environment(food).with_years(Years(0.5)), ["food"], 0, 4, 40)

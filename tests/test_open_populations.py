@@ -130,10 +130,8 @@ def test_leaving_lowers_growth_but_not_life_expectancy():
 
 
 def test_a_season_of_leaving_does_not_shorten_life():
-    model, autumn = (
-        Model(Rate(), Rate(), departure=Rate(effects="season(time)")),
-        {"season(time)": lambda t: np.log(2 * t + 1e-9)},
-    )
+    model = Model(Rate(), Rate(), departure=Rate(effects="season(time)"))
+    autumn = {"season(time)": lambda t: np.log(2 * t + 1e-9)}
     found = pa.life_summary(
         pa.assume(model, death=0.2, birth=0.6, departure=0.3, effects={"departure": autumn})
     )

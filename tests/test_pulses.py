@@ -36,10 +36,8 @@ def test_a_pulse_has_the_growth_ages_and_sensitivities_of_its_leslie_matrix(seed
     rng = np.random.default_rng(seed)
     values = np.append(rng.uniform(0.03, 0.7, 4), rng.uniform(0.05, 0.9, 3))
     model = Model(Rate(EDGES), Rate(EDGES[1:], pulse=seed / 6))
-    rates, matrix = (
-        pa.assume(model, death=values[:4], birth=values[4:]),
-        leslie(values[:4], values[4:]),
-    )
+    rates = pa.assume(model, death=values[:4], birth=values[4:])
+    matrix = leslie(values[:4], values[4:])
     growth, ages = leading(matrix)
     assert_allclose(pa.life_summary(rates).estimate.growth_rate, growth, atol=1e-6)
     table, worth = pa.life_table(rates, range(8)), leading(matrix.T)[1]
@@ -55,10 +53,8 @@ def test_a_pulse_has_the_growth_ages_and_sensitivities_of_its_leslie_matrix(seed
 
 def test_the_classical_summaries_count_pulses():
     rates = pa.assume(Model(Rate(), Rate([1, 4], pulse=0.3)), death=0.2, birth=0.5)
-    found, replacement = (
-        pa.life_summary(rates, classical=True).estimate,
-        0.5 * np.exp(-0.2 * np.arange(1, 4)).sum(),
-    )
+    found = pa.life_summary(rates, classical=True).estimate
+    replacement = 0.5 * np.exp(-0.2 * np.arange(1, 4)).sum()
     assert_allclose(
         found[["life_expectancy", "net_reproduction", "total_fertility"]], [5, replacement, 1.5]
     )
@@ -114,10 +110,10 @@ def test_forecasts_follow_the_leslie_matrix_on_any_clock(method, start, length, 
     future = pa.forecast(
         pa.assume(model, death=death / length, birth=young), 10 * length, **options, **QUIET
     )
-    wanted, sizes = (
-        [(np.linalg.matrix_power(leslie(death, young), n) @ np.full(8, 100)) for n in (1, 5, 10)],
-        future.sizes[:, [5, 25, 50]],
-    )
+    wanted = [
+        (np.linalg.matrix_power(leslie(death, young), n) @ np.full(8, 100)) for n in (1, 5, 10)
+    ]
+    sizes = future.sizes[:, [5, 25, 50]]
     assert (abs(sizes.mean(axis=0) - np.sum(wanted, axis=1)) < 4 * sizes.std(axis=0) / 10).all()
     assert_allclose(
         future.pyramid()["median"], np.add.reduceat(wanted[-1], [0, 1, 2, 7]), rtol=0.06
@@ -151,12 +147,10 @@ def test_seasonal_deaths_and_a_pulse_run_together():
 def test_a_count_at_the_pulse_gives_rickers_map(method):
     model = Model(Rate(effects="count"), Rate(pulse=0), {"count": Density(every=1)})
     rates = pa.assume(model, death=0.2, birth=0.6, effects={"death": {"count": 1}}, K=2000)
-    sizes, wanted = (
-        pa.forecast(rates, 5, ages=np.ones(3000), method=method, replicates=50, **QUIET).sizes[
-            :, -1
-        ],
-        1.5,
-    )
+    sizes = pa.forecast(rates, 5, ages=np.ones(3000), method=method, replicates=50, **QUIET).sizes[
+        :, -1
+    ]
+    wanted = 1.5
     for _ in range(5):
         wanted *= 1.6 * exp(-0.2 * exp(wanted))
     assert abs(sizes.mean() - 2000 * wanted) < 4 * sizes.std() / 50**0.5

@@ -148,10 +148,8 @@ def bathtub(age):
 
 
 def test_smooth_curves_by_sex():
-    model, curves = (
-        pa.Model(pa.Rate(effects="s(age, by=sex)")),
-        {"F": bathtub, "M": lambda x: -2 + 0 * x},
-    )
+    model = pa.Model(pa.Rate(effects="s(age, by=sex)"))
+    curves = {"F": bathtub, "M": lambda x: -2 + 0 * x}
     effects = {"death": {"s(age, by=sex)": curves, "sex[T.M]": 0}}
     history = pa.simulate(
         model,
@@ -209,10 +207,8 @@ def test_litters_leave_estimates_alone_and_widen_intervals():
             [-1.5, *times], [nan] * 7, mother=mothers, fertile=[1] + [0] * 6, start=0, end=4
         )
 
-    litters, singles = (
-        family([0.3, 0.3, 0.3, 1.7, 2.9, 2.9]),
-        family([0.3, 0.4, 0.5, 1.7, 2.9, 3.1]),
-    )
+    litters = family([0.3, 0.3, 0.3, 1.7, 2.9, 2.9])
+    singles = family([0.3, 0.4, 0.5, 1.7, 2.9, 3.1])
     for method in ("efficient", "paper"):
         fits = [
             pa.fit(pa.Model(birth=pa.Rate()), each, method=method) for each in (litters, singles)

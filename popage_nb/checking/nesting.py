@@ -118,10 +118,8 @@ def copy_of(small: FittedRate, big: FittedRate, designs: Designs) -> Copy | None
         derivatives[:, slopes] = (theirs[:, terms] @ added[terms])[:, None] * theirs[:, slopes]
     # Where the smaller model expects nothing, a term of the larger one is very well known.
     floor = 1e-9 * theirs[:, is_term].sum(axis=1) / theirs[:, is_term].sum() + 1e-300
-    scores, bounded = (
-        derivatives / np.sqrt(np.maximum(expected, floor))[:, None],
-        bounded & (added == 0),
-    )
+    scores = derivatives / np.sqrt(np.maximum(expected, floor))[:, None]
+    bounded = bounded & (added == 0)
     for penalty in big.terms.penalties:  # a curve may have more columns than the points can show
         shrunk = list(penalty.shrunk)
         prior = np.zeros((len(shrunk), len(bounded)))

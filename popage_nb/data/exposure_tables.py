@@ -121,10 +121,8 @@ class TableCells:
         spans += [] if self.times is None else [("time", np.asarray(periods), self.times)]
         for name, cuts, ends in spans:
             slack = 0.003 * np.diff(ends)[:, 0]  # a year by its dates is up to a day off
-            first, last = (
-                np.searchsorted(cuts, ends[:, 0] + slack),
-                np.searchsorted(cuts, ends[:, 1] - slack),
-            )
+            first = np.searchsorted(cuts, ends[:, 0] + slack)
+            last = np.searchsorted(cuts, ends[:, 1] - slack)
             if len(cut := np.flatnonzero(first < last)):
                 low, high = ends[cut[0]]
                 raise ValueError(

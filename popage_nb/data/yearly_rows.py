@@ -58,10 +58,8 @@ class YearRecords:
     def heads(self, count: HeadCount, age: Array) -> Array:
         """[year]: a head count as it began, given each row's exact age. It may be NaN."""
         member, years = count.group.members(self.traits, len(age)), len(self.years)
-        counted, rows = (
-            np.bincount(self.place, member * count.ages(age), years),
-            np.bincount(self.place),
-        )
+        counted = np.bincount(self.place, member * count.ages(age), years)
+        rows = np.bincount(self.place)
         if self.population is None:
             row, since = self.unseen
             counted += np.bincount(

@@ -41,10 +41,8 @@ class PathRecorder:
         kinds, futures = projection.cohorts.heads.shape[1:]
         group = counting.groups(projection.kinds.traits, kinds)
         self.in_group = 1.0 * (group[:, None] == np.arange(counting.shape[2]))  # [kind, group]
-        self.sizes, self.pyramids = (
-            np.zeros((futures, len(counting.times))),
-            np.zeros((futures, *counting.shape)),
-        )
+        self.sizes = np.zeros((futures, len(counting.times)))
+        self.pyramids = np.zeros((futures, *counting.shape))
         self.least, self.stopped = np.full(futures, np.inf), np.zeros(futures, bool)
         self.unmated = np.zeros(futures, bool)
         self.males = projection.kinds.fertile == 0 if two_sexes else None
@@ -138,15 +136,11 @@ class CohortFutures:
     def run(
         self, projection: Projection, coefficients: Array, rng: np.random.Generator
     ) -> tuple[Paths, float]:
-        course, recorder, turnovers = (
-            self.course,
-            PathRecorder(self.counting, projection, self.two_sexes),
-            [0.0],
-        )
-        migration, manager = (
-            Migration(*course.migrants, projection) if course.migrants else None,
-            Manager(course, projection),
-        )
+        course = self.course
+        recorder = PathRecorder(self.counting, projection, self.two_sexes)
+        turnovers = [0.0]
+        migration = Migration(*course.migrants, projection) if course.migrants else None
+        manager = Manager(course, projection)
 
         def come_and_go(stage: Stage, middle: float, length: float) -> None:
             manager.arrive(stage.rates, length)

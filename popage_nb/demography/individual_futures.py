@@ -59,10 +59,8 @@ class IndividualFutures:
         state = lived_through(
             process, coefficients[0], rng, shared=self.shared, enough=enough, newborns=newborns
         )
-        made, times = (
-            state.history(),
-            counting.times + 8 * hair(process.start, process.end) * process.eventful,
-        )
+        made = state.history()
+        times = counting.times + 8 * hair(process.start, process.end) * process.eventful
         heads, rows = SamplePath(made).heads(Ages(), group=counting.group), records_of(made)
         sizes = heads.values[heads.slots(times)].astype(np.int32)
         if len(process.pulses):  # one may fall on the very end

@@ -183,10 +183,8 @@ class LifeCourses:
     @cached_property
     def telling(self) -> list[RandomEffect]:
         """Those of them for which a mean will not do, so that each degree needs a kind."""
-        removing, at_pulses = (
-            [r for r in self.unnamed if r.kind.removes],
-            [r for r in self.unnamed if r.kind.bears and self.terms.birthdays],
-        )
+        removing = [r for r in self.unnamed if r.kind.removes]
+        at_pulses = [r for r in self.unnamed if r.kind.bears and self.terms.birthdays]
         if removing and at_pulses:
             raise ValueError(
                 f"a life table cannot take {at_pulses[0].text} at a pulse along with "
@@ -217,10 +215,8 @@ class LifeCourses:
         (who, schedule), coefficients = self.schedules[event], coefficients.copy()
         unseen: dict[int, Any] = dict(schedule.new_levels)
         for random in self.calendar.afresh:
-            coefficients[:, random.positions[: len(random.levels)]], unseen[random.sd_position] = (
-                0,
-                np.ones(1),
-            )
+            coefficients[:, random.positions[: len(random.levels)]] = 0
+            unseen[random.sd_position] = np.ones(1)
         variances = {
             k: np.outer(np.minimum(coefficients[:, k] ** 2, 100), new) for k, new in unseen.items()
         }

@@ -77,11 +77,9 @@ def plausible_offspring(lives: LifeCourses, n: int, rng: np.random.Generator) ->
 
 def plausible(lives: LifeCourses) -> list[Array]:
     """Batches [draw, coefficient] of plausible coefficients, sized to suit the coarse lives."""
-    solution, newborns, rng = (
-        lives.variables.solution,
-        lives.coarse.newborns,
-        np.random.default_rng(0),
-    )
+    solution = lives.variables.solution
+    newborns = lives.coarse.newborns
+    rng = np.random.default_rng(0)
     if not solution.observation.observed:
         return [lives.best[None]]
     size = len(newborns.share) * len(lives.coarse.edges) * len(lives.calendar.shares)

@@ -52,10 +52,8 @@ def summaries(
         columns.append(lifetime_total(cohort.young, cohort.death, edges).sum(axis=1))
         columns.append(growth := growth_rate(*steady, edges))
         if classical:
-            birth, breeders = (
-                lives.rates(Event.BIRTH, coefficients) * lives.bearing,
-                lives.newborns.breeders,
-            )
+            birth = lives.rates(Event.BIRTH, coefficients) * lives.bearing
+            breeders = lives.newborns.breeders
             fertility = lifetime_total(birth, 0 * birth, edges)[:, mothers] @ breeders[mothers]
             columns += [fertility / (breeders.sum() or 1), generation_time(steady, edges, growth)]
     return np.column_stack(columns)

@@ -49,10 +49,8 @@ class EventCounts:
 
     def __init__(self, run: LongRun) -> None:
         self.run, cells = run, len(run.edges) - 1
-        self.happened, self.exposure = (
-            np.zeros((2, cells)),
-            np.zeros((2, cells, len(run.kinds.fertile))),
-        )
+        self.happened = np.zeros((2, cells))
+        self.exposure = np.zeros((2, cells, len(run.kinds.fertile)))
 
     def add(self, step: Step, weight: Array | float) -> None:
         """A pulse has only births, and stands for a year. The steps between have none."""
@@ -88,11 +86,9 @@ class LongRun:
 
     def __init__(self, lives: LifeCourses, terms: Terms | None = None) -> None:
         """Other `terms` may feel other head counts."""
-        self.terms, self.year, self.birthdays = (
-            terms or lives.terms,
-            lives.terms.years.length,
-            lives.terms.birthdays,
-        )
+        self.terms = terms or lives.terms
+        self.year = lives.terms.years.length
+        self.birthdays = lives.terms.birthdays
         if self.birthdays:  # the run has real pulses, so its cells need not be thin
             thin = np.append(False, lives.pulses > 2 / self.year)
             lives = replace(lives, edges=np.unique(lives.edges + 1e-3 * self.year * thin))

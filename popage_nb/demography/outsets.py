@@ -29,7 +29,7 @@ from ..model.terms import Term, Terms
 from ..projection.courses import Course
 from ..projection.kinds import TooManyKinds
 from ..projection.migration import Migrants
-from ..simulation.actions import Action
+from ..simulation.actions import Action, Scale
 from ..simulation.crowds import Crowd
 from ..simulation.founders import Founders, founder_ages
 from ..simulation.interventions import intervened, traits_in
@@ -119,10 +119,9 @@ class Outset:
         population, on_series = in_scenario(
             population, terms, request.environment, observation, times[-1]
         )
-        process, traits = (
-            Process(terms, population, times[-1]),
-            list(dict.fromkeys([*terms.traits, *asked])),
-        )
+        managed = any(not isinstance(action, Scale) for action in actions)
+        process = Process(terms, population, times[-1], managed=managed)
+        traits = list(dict.fromkeys([*terms.traits, *asked]))
         notes = [*limitations(solution, process, asked), *on_trends, *on_start, *on_series]
         draws = coefficients_for(solution, futures, request.known_rates, rng)
         migrants = (

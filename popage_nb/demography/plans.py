@@ -136,11 +136,9 @@ def compare_plans(
             f"compare_plans has no argument {unknown[0]!r}. It passes on: "
             f"{listed(Request._fields[1:])}"
         )
-    actions, rng, below = (
-        {name: actions_given(plan) for name, plan in plans.items()},
-        generator(rng),
-        finite(below, "below"),
-    )
+    actions = {name: actions_given(plan) for name, plan in plans.items()}
+    rng = generator(rng)
+    below = finite(below, "below")
     outset = Outset.of(
         rates_of(fit).solution, Request(horizon, **options), sum(actions.values(), ()), rng
     )

@@ -94,10 +94,8 @@ def as_shown(terms: Terms, derivatives: Array, coefficients: Array) -> Array:
         classes = [k for k, term in enumerate(terms) if term.effects is effects]
         moved[..., where] += derivatives[..., classes].sum(axis=-1, keepdims=True) * effects.origin
         if terms[classes[0]].pulse:  # back from the log odds, where every variable is 0
-            at_zero, factor = (
-                coefficients.copy(),
-                np.exp(-coefficients[..., where] @ effects.origin)[..., None],
-            )
+            at_zero = coefficients.copy()
+            factor = np.exp(-coefficients[..., where] @ effects.origin)[..., None]
             at_zero[..., classes] = with_effect(
                 coefficients[..., classes], factor, terms.ceilings[classes]
             )

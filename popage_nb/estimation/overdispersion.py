@@ -101,10 +101,8 @@ def on_runs(solution: Solution) -> Iterator[str]:
             continue
         (effects, known), year = each.standardised_effects(), np.array(random.levels, int)
         values, informed = np.zeros((2, np.ptp(year) + 1))
-        values[year - year[0]], informed[year - year[0]] = (
-            effects / np.sqrt(np.maximum(known, 1e-12)),
-            known > 0.02,
-        )
+        values[year - year[0]] = effects / np.sqrt(np.maximum(known, 1e-12))
+        informed[year - year[0]] = known > 0.02
         if in_runs(values, informed > 0):
             yield (
                 f"Good and bad years for {random.kind}s come in runs, so the intervals are too "

@@ -91,10 +91,8 @@ class Solution(Independent):
             return super().intervals(radius, which)
         bounds = np.empty((len(which), 2))
         for kind in self.terms.kinds:
-            df, ours = (
-                self.tally.scatter.get(kind, Overdispersion()).df,
-                np.isin(which, self.terms.columns_of(kind)),
-            )
+            df = self.tally.scatter.get(kind, Overdispersion()).df
+            ours = np.isin(which, self.terms.columns_of(kind))
             wider = (
                 -scipy.special.stdtrit(df, scipy.special.ndtr(-radius)) if df < np.inf else radius
             )

@@ -12,7 +12,7 @@ import numpy as np
 from ..data.history import History
 from ..model.ages import Ages
 from ..model.examples import EXAMPLES, Example
-from ..model.rates import Model, Rate
+from ..model.rates import Model, Rate, terms_of
 from ..plots.canvas import GREEN, GREY, legend, panels
 from ..projection.limits import limit
 from ..simulation.simulating import simulate
@@ -44,6 +44,15 @@ def modest_sample(example: Example, K: int, T: float, rng: int | np.random.Gener
         ) from None
 
 
+def on_immortals(example: Example, history: History) -> str:
+    """A sentence on any who have outlived every class that has deaths."""
+    deaths = zip(terms_of(example.model), example.death, strict=False)  # they come first
+    last = max((term.high for term, rate in deaths if rate > 0), default=0)
+    if not (immortal := np.count_nonzero(history.ages(history.end) >= last)):
+        return ""
+    return f" These rates have no deaths past age {last:g}, so {immortal:,} of them will never die."
+
+
 def draw_population(figure: Figure, example: Example, K: int, T: float, seed: int) -> str:
     """The Lexis diagram, the final ages and the size, with the limit in green."""
     history, (lexis, ages, size) = modest_sample(example, K, T, seed), panels(3, figure=figure)
@@ -58,9 +67,8 @@ def draw_population(figure: Figure, example: Example, K: int, T: float, seed: in
     size.set_ylim(0, 1.3 * size.dataLim.y1)
     if not (alive := history.size(T)):
         return f"The population died out at time {np.nanmax(history.death):.2f}."
-    return (
-        f"It ends with {counted(alive, 'individual')}; the limit says {K * solution.size(T):,.0f}."
-    )
+    ending = f"It ends with {counted(alive, 'individual')}"
+    return f"{ending}; the limit says {K * solution.size(T):,.0f}.{on_immortals(example, history)}"
 
 # %% ../../nbs/engine/explorers/population.ipynb #a8c0caf2
 def explore_population() -> Any:

@@ -143,8 +143,7 @@ def draw_history(
         for kind in ("death", "birth")
         if effects and getattr(model, kind)
     )
-    code = f"pa.fit({code}, history{', environment=environment' * (environment is not None)})"
-    return f"AIC {result.aic:.1f}; {in_words(check.p_value)}.\n{slopes}{code}"
+    return f"AIC {result.aic:.1f}; {in_words(check.p_value)}.\n{slopes}model = {code}"
 
 # %% ../../nbs/engine/explorers/records.ipynb #2f77447a
 def groupings(history: History, first: str | None) -> list[str]:

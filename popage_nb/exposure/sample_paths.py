@@ -54,10 +54,8 @@ class SamplePath:
     def with_more(self, heads: Mapping[HeadCount, float]) -> SamplePath:
         """The same lives, as they would feel it if some counts were so many heads higher."""
         other = copy(self)
-        other.densities, other.crowdings = (
-            dict(self.densities),
-            {Crowding(): self.crowdings[Crowding()]},
-        )
+        other.densities = dict(self.densities)
+        other.crowdings = {Crowding(): self.crowdings[Crowding()]}
         for count, more in heads.items():
             steps = self.density(count)
             other.densities[count] = Steps(steps.knots, np.maximum(steps.values + more / self.K, 0))

@@ -115,10 +115,8 @@ def with_series(empty: Environment, frame: pd.DataFrame, rows: Array) -> Environ
                 frame, Column(name, series_values(cells), rows)
             )
         except ValueError as error:
-            series[name], unreadable[name] = (
-                np.full(len(rows), np.nan),
-                f"in the environment, {error}",
-            )
+            series[name] = np.full(len(rows), np.nan)
+            unreadable[name] = f"in the environment, {error}"
     return replace(empty, series=series, remarks=remarks, unreadable=unreadable)
 
 # %% ../../nbs/engine/files/environments.ipynb #579a43d1

@@ -145,10 +145,8 @@ def sifted(
     table: Table, found: dict[str, Any], errors: str
 ) -> tuple[Table, dict[str, Any], list[str]]:
     """Without the impossible rows, and with notes on them."""
-    notes, totals = (
-        list[str](),
-        {SUMMARY: table.totals & ~np.isfinite(found["year"] + found["age"])},
-    )
+    notes = list[str]()
+    totals = {SUMMARY: table.totals & ~np.isfinite(found["year"] + found["age"])}
     for faults_in in (own_faults, clashes):
         keep, dropped = table.sift(totals | faults_in(found), errors, harmless=[SUMMARY])
         if not keep.any():

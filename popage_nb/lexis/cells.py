@@ -12,7 +12,7 @@ import numpy as np
 
 from .steps import Spells, Steps
 from ..support.checks import Array
-from ..support.compiling import borrowed, compiled, inlined
+from ..support.compiling import compiled, inlined
 from ..support.rounding import HAIR
 
 # %% auto #0
@@ -67,18 +67,23 @@ def instants(t: Array, weight: Steps, densities: Sequence[Steps] = ()) -> Measur
 
 # %% ../../nbs/engine/lexis/cells.ipynb #742004aa
 @inlined
-def slot_of(t: float, knots: Array, index: Array) -> int:
-    """The slot that holds time `t`, or the nearest."""
-    pages = len(knots) - 1
-    page = int(min(max((t - knots[0]) * (pages / (knots[-1] - knots[0])), 0), pages - 1))
-    low, high = int(index[page]), int(index[page + 1])
+def bisect(x: float, edges: Array, low: int, high: int) -> int:
+    """The last of the edges from `low` to `high` that is at most `x`, or else the first."""
     while low < high:
         middle = (low + high + 1) // 2
-        if knots[middle] <= t:
+        if edges[middle] <= x:
             low = middle
         else:
             high = middle - 1
     return low
+
+
+@inlined
+def slot_of(t: float, knots: Array, index: Array) -> int:
+    """The slot that holds time `t`, or the nearest."""
+    pages = len(knots) - 1
+    page = int(min(max((t - knots[0]) * (pages / (knots[-1] - knots[0])), 0), pages - 1))
+    return bisect(t, knots, int(index[page]), int(index[page + 1]))
 
 
 @inlined
@@ -199,8 +204,6 @@ def walk(
     tally: Array,
 ) -> None:
     """Add every spell to the `cells`, with its time of birth in the place of its age."""
-    walkers, ages, times, index = borrowed((walkers, ages, times, index))
-    measure, slate, cells, tally = borrowed((measure, slate, cells, tally))
     totals, products, own = slate.totals, slate.products, walkers.own
     BEGIN, END = len(times), len(times) + 1  # the spare places in the totals
     for time in range(len(times)):
@@ -208,11 +211,9 @@ def walk(
 
     youngest, oldest = len(ages), 0  # of the present profile
     for spell in range(len(walkers.profile)):
-        born, t, end = (
-            walkers.spells.born[spell],
-            walkers.spells.begin[spell],
-            walkers.spells.end[spell],
-        )
+        born = walkers.spells.born[spell]
+        t = walkers.spells.begin[spell]
+        end = walkers.spells.end[spell]
         end, hair = min(end, times[-1]), tolerance * (abs(born) + abs(end))
         products[0, 0] = 1
         for a in range(1, len(products)):
@@ -220,7 +221,7 @@ def walk(
             for b in range(1, a + 1):
                 products[a, b] = products[a, 0] * products[b, 0]
 
-        age = max(np.searchsorted(ages, t - born, "right") - 2, 0)
+        age = max(bisect(t - born, ages, 0, len(ages) - 1) - 1, 0)
         time, youngest = slot_of(t, times, index), min(youngest, age)
         before = time
         if t != times[time]:

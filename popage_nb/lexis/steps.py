@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..support.checks import Array
-from ..support.compiling import borrowed, compiled, inlined
+from ..support.compiling import compiled, compiled_if_worthwhile, inlined
 from ..support.rounding import HAIR, hair
 
 # %% auto #0
@@ -33,7 +33,7 @@ class Spells(NamedTuple):
         return (Spells(*(x[i : i + size] for x in self)) for i in range(0, len(self.born), size))
 
 
-@compiled
+@compiled_if_worthwhile
 def cut_spells(
     lives: Spells, chosen: Array, low: float, high: float, tolerance: float, out: Array
 ) -> int:
@@ -47,7 +47,7 @@ def cut_spells(
     return n
 
 # %% ../../nbs/engine/lexis/steps.ipynb #1bf9aaf6
-@compiled
+@compiled_if_worthwhile
 def fill_index(knots: Array, index: Array) -> None:
     """Cut the time into equal pages, and note in `index` the last knot before each page."""
     pages = len(knots) - 1
@@ -84,10 +84,9 @@ def slot_at(t: float, knots: Array, index: Array, pages_per_time: float) -> int:
     return slot_between(t, int(index[page]), int(index[page + np.uint64(1)]), knots)
 
 
-@compiled
+@compiled_if_worthwhile
 def fill_slots(times: Array, knots: Array, index: Array, slots: Array) -> None:
     """Write into `slots` the slot that holds each of the `times`."""
-    knots, index = borrowed((knots, index))
     pages_per_time = (len(knots) - 1) / (knots[-1] - knots[0])
     previous_time, slot = np.nan, 0
     for i, t in enumerate(times):
@@ -96,7 +95,7 @@ def fill_slots(times: Array, knots: Array, index: Array, slots: Array) -> None:
         slots[i] = slot
 
 
-@compiled
+@compiled_if_worthwhile
 def fill_integrals(t: Array, slots: Array, knots: Array, values: Array, total: Array) -> None:
     """Replace each time in `t` by the integral up to it."""
     for i in range(len(t)):
@@ -143,7 +142,7 @@ class Steps:
         return float(sum((self.up_to(s.end) - self.up_to(s.begin)).sum() for s in spells.batches()))
 
 # %% ../../nbs/engine/lexis/steps.ipynb #1fdc697f
-@compiled
+@compiled_if_worthwhile
 def add_up(
     order: Array,
     times: Array,
@@ -225,8 +224,6 @@ def note_lives(
     latest: Array,
 ) -> None:
     """Note beginnings less ends in cell i in row 2i + 1, and birthdays into it in row 2i."""
-    spells, ages, weight, slots = borrowed((spells, ages, weight, slots))
-    notes, latest = borrowed((notes, latest))
     cell, last = 0, len(ages) - 2
     for i in range(len(spells.born)):
         born, begin, end = spells.born[i], spells.begin[i], spells.end[i]

@@ -16,7 +16,8 @@ from ..exposure.meshes import Cuts, Fineness, Mesh
 from ..exposure.quadrature import quadrature_points
 from ..exposure.sample_paths import Events, SamplePath, events_of, seen_by
 from ..lexis.gauss_rules import Rule
-from .mixtures import Evidence, gather
+from .mixtures import Evidence
+from .situations import gather
 from .sources import Source, at_work, exact_source
 from .tallies import Tally
 from ..model.events import Event

@@ -66,10 +66,8 @@ class Integrated(Likelihood):
     @classmethod
     def of(cls, joint: Likelihood, terms: Terms, u: Array) -> Integrated:
         n = len(terms.names)
-        (points, at_levels), (shared, shared_levels) = (
-            parted(joint.points, n),
-            parted(joint.shared, n),
-        )
+        points, at_levels = parted(joint.points, n)
+        shared, shared_levels = parted(joint.shared, n)
         fixed = replace(joint, points=points, shared=shared, plain=joint.plain[:n])
         levels = replace(joint, points=at_levels, shared=shared_levels, plain=joint.plain[n:])
         columns = {

@@ -6,18 +6,13 @@
 __all__ = []
 
 # %% ../../nbs/beyond/28_competing_terms.ipynb #2d524a26
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from popage_nb.exposure.sample_paths import Events, SamplePath, exposure_table
 from popage_nb.intervals.scores import Estimator, check_distinct, nearest, sandwich, whitener
-from popage_nb.lexis.steps import Steps, by_slot
-from popage_nb.model.ages import Ages
-from popage_nb.model.terms import Term
 from popage_nb.support.checks import Array
-from popage_nb.support.deferred import pd
 
 # %% ../../nbs/beyond/28_competing_terms.ipynb #80418fdc
 class Evidence(NamedTuple):
@@ -73,69 +68,3 @@ class Mixture(Estimator):
             if gain < tolerance:
                 break
         return theta
-
-# %% ../../nbs/beyond/28_competing_terms.ipynb #83b623d8
-def situations(path: SamplePath, terms: Sequence[Term], most: int) -> tuple[Array, Array]:
-    """The times when a crowding changes, and a label for each slot between them."""
-    crowdings = [path.crowding(c) for c in dict.fromkeys(term.crowding for term in terms)]
-    knots = np.sort(np.concatenate([g.knots for g in crowdings]), kind="stable")
-    knots = knots[np.diff(knots, prepend=-np.inf) > 0]
-    places = []  # of each crowding, from 0 to 1 on a log scale; -1 where it is 0
-    for g in crowdings:
-        values = g.values[g.slots(knots[:-1])]
-        logs = np.log(np.where(values > 0, values, values.max() or 1))
-        places.append(np.where(values > 0, (logs - logs.min()) / (np.ptp(logs) or 1), -1))
-    for levels in 2 ** np.arange(16, -1, -2):
-        label = np.zeros(len(knots) - 1, int)
-        for place in places:
-            label = pd.factorize(3 * levels * label + np.rint(levels * place).astype(int))[0]
-        if label.max() < most:
-            break
-    return knots, label
-
-
-def pooled(columns: Iterable[Array], row: Array) -> tuple[Array, Array]:
-    """The mean of each column within each row, and the size of the row."""
-    counts = np.bincount(row)
-    return np.array([np.bincount(row, column) for column in columns]).T / counts[:, None], counts
-
-
-def known_ages(path: SamplePath, terms: Sequence[Term], events: Events) -> Evidence:
-    """The evidence from deaths, or from births whose mothers are known."""
-    edges = np.unique([(term.low, term.high) for term in terms])
-    knots, label = situations(
-        path, terms, int(np.clip(2e7 / len(edges) / len(terms) ** 2, 16, 8192))
-    )
-    cell = np.searchsorted(edges, events.x, "right")
-    row = pd.factorize(Steps(knots, label).before(events.t) * len(edges) + cell)[0]
-    felt = {c: path.crowding(c).before(events.t) for c in {term.crowding for term in terms}}
-    z, counts = pooled((felt[term.crowding] * term.covers(events.x) for term in terms), row)
-    risk = exposure_table(path, terms, edges, knots, label).reshape(-1, len(terms))
-    return Evidence(z, counts, risk[risk.any(axis=1)])
-
-# %% ../../nbs/beyond/28_competing_terms.ipynb #3adfe50f
-def unknown_mothers(path: SamplePath, terms: Sequence[Term], t: Array) -> Evidence:
-    """The evidence from births at times `t`, to nobody in particular."""
-    t, most = np.sort(t, kind="stable"), int(np.clip(2e7 / len(terms) ** 2, 256, 4096))
-    knots = np.linspace(path.start, path.end, most // 4 + 1)
-    totals = (
-        path.heads(Ages(term.low, term.high), term.kind).before(t)
-        * path.crowding(term.crowding).before(t)
-        for term in terms
-    )
-    z, counts = pooled(totals, np.arange(len(t)) * min(most, len(t)) // len(t))
-    risk = [by_slot(path.crowding(term.crowding), path.exposed(term), knots)[0] for term in terms]
-    return Evidence(z[z.any(axis=1)], counts[z.any(axis=1)], np.transpose(risk))
-
-
-def gather(path: SamplePath, terms: Sequence[Term], events: Events) -> Evidence:
-    """All the evidence for some competing terms of one kind."""
-    unknown, parts = np.isnan(events.x), []
-    share = unknown.mean() if len(unknown) else 0
-    if share < 1:
-        z, counts, risk = known_ages(path, terms, events.where(~unknown))
-        parts.append((z, counts, (1 - share) * risk))
-    if share > 0:
-        z, counts, risk = unknown_mothers(path, terms, events.t[unknown])
-        parts.append((z, counts, share * risk))
-    return Evidence(*map(np.concatenate, zip(*parts, strict=True)))

@@ -131,10 +131,8 @@ class Smoothing:
 
     def standardised_effects(self, random: RandomEffect) -> tuple[Array, Array]:
         """For each level: its effect over their sd, and the share of its variance that is known."""
-        sd, ours = (
-            random.spreads(self.rho[self.places[random]])[0],
-            random.positions[: len(random.levels)],
-        )
+        sd = random.spreads(self.rho[self.places[random]])[0]
+        ours = random.positions[: len(random.levels)]
         return self.peak.b[ours] / sd, 1 - self.V.diagonal()[ours] / sd**2
 
 # %% ../../nbs/engine/likelihood/reml.ipynb #508959c4

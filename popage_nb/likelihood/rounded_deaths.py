@@ -203,15 +203,11 @@ class Versions:
         version, part = np.nonzero(
             (self.outcome == INTERVAL)[:, None] | (np.arange(parts + 1) == 0)
         )
-        part, first, length = (
-            part - 1,
-            self.first[version],
-            (self.last - self.first)[version] / parts,
-        )
-        begin, end = (
-            np.where(part < 0, self.begin[version], first + part * length),
-            first + (part + 1) * length,
-        )
+        part = part - 1
+        first = self.first[version]
+        length = (self.last - self.first)[version] / parts
+        begin = np.where(part < 0, self.begin[version], first + part * length)
+        end = first + (part + 1) * length
         uncounted = np.zeros(len(version), bool)
         if crowded:
             left = (
@@ -219,10 +215,8 @@ class Versions:
             )  # on average, in the completion
             cut = np.where(part < 0, end, np.clip(left[self.pattern[version]], begin, end))
             side, piece = np.nonzero([cut > begin, cut < end])
-            begin, end = (
-                np.where(side, cut[piece], begin[piece]),
-                np.where(side, end[piece], cut[piece]),
-            )
+            begin = np.where(side, cut[piece], begin[piece])
+            end = np.where(side, end[piece], cut[piece])
             version, part, uncounted = version[piece], part[piece], side > 0
         return Spells(self.birth[version], begin, end), version, part, uncounted
 

@@ -177,10 +177,8 @@ class LivesSource:
         self.shared = Rows.joined(shared)
         self.event, self.counts = np.concatenate(events), np.concatenate(counts)
         if terms.level_columns and len(motherless):
-            self.known_share, self.motherless = (
-                1 - len(motherless) / self.shares.sum(),
-                motherless[:0],
-            )
+            self.known_share = 1 - len(motherless) / self.shares.sum()
+            self.motherless = motherless[:0]
             if self.known_share < 1e-9:
                 raise ValueError(
                     f"{next(iter(terms.level_columns)).text} in a birth rate needs known mothers"

@@ -147,10 +147,8 @@ def slope_blocks(terms: Sequence[Any], data: Training) -> Iterator[Block]:
     for term, scoped_terms, columns in trained(whole, sample, sample, "the effects").structure[1:]:
         if not columns:
             raise ValueError(f"{term} has only one level among those at risk, so it has no effect")
-        originals, names = (
-            {factor.expr: factor for factor in term.factors},
-            map(as_written, columns),
-        )
+        originals = {factor.expr: factor for factor in term.factors}
+        names = map(as_written, columns)
         for scoped in scoped_terms:
             factors = tuple(
                 bound_factor(originals[each.factor.expr], each.reduced, data)

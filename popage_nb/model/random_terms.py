@@ -133,10 +133,8 @@ class AgeShapes(Factor):
     high: float
 
     def __call__(self, data: Variables) -> Entries:
-        x, k = (
-            np.clip((data["age"] - self.low) / (self.high - self.low), 0, 1),
-            np.arange(1, self.width + 1),
-        )
+        x = np.clip((data["age"] - self.low) / (self.high - self.low), 0, 1)
+        k = np.arange(1, self.width + 1)
         return Entries.full(np.sqrt(2) * np.cos(np.pi * np.outer(x, k)) / k)
 
 

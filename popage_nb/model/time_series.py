@@ -134,10 +134,8 @@ class Trend(TimeSeries):
         )
 
     def held(self, coefficients: Array, levels: Sequence[Level], seen: bool = True) -> Array:
-        effects, drift = (
-            super().held(coefficients, levels, seen),
-            coefficients[:, self.sd_position - 1],
-        )
+        effects = super().held(coefficients, levels, seen)
+        drift = coefficients[:, self.sd_position - 1]
         effects[..., 0] += np.outer(drift, np.array(levels, float) - self.first)
         return effects
 

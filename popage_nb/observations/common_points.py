@@ -14,7 +14,7 @@ from ..exposure.sample_paths import Events, SamplePath, exposure_table
 from ..lexis.cells import Walkers, cells_of, flowing
 from ..lexis.steps import Spells
 from ..likelihood.log_likelihood import Rows
-from ..likelihood.mixtures import situations
+from ..likelihood.situations import situations
 from ..likelihood.sources import known_events
 from ..model.terms import Crowding, Terms
 from ..model.traits import is_labels, level_codes, levels_of

@@ -65,10 +65,8 @@ def last_seen(rows: Records) -> list[str]:
         final &= rows.leave == pd.Series(rows.leave).groupby(rows.id).transform("max").to_numpy()
     stayed, left = rows.present(rows.end), rows.leave[final & ~rows.died & ~rows.present(rows.end)]
     tenth = (rows.end - rows.start) / 10
-    late, earlier = (
-        np.count_nonzero(left > rows.end - tenth),
-        np.count_nonzero(left <= rows.end - tenth),
-    )
+    late = np.count_nonzero(left > rows.end - tenth)
+    earlier = np.count_nonzero(left <= rows.end - tenth)
     if late < 3 or late < 0.1 * stayed.sum() or (late < earlier / 2 and late < 2 * stayed.sum()):
         return []
     return [

@@ -262,10 +262,8 @@ class Lives(Observation):
     ) -> dict[str, Breakdown]:
         events = [explained_events(self.path, rate.terms) for rate in rates]
         n = groups_for(max((len(each.t) for each in events), default=0), most)
-        path, axes = (
-            self.path.within(against.environment),
-            against.axes(self.traits, ("age", "time", "size")),
-        )
+        path = self.path.within(against.environment)
+        axes = against.axes(self.traits, ("age", "time", "size"))
         shared = time_and_size(path, n) + [grouping_by(path, *each, n) for each in axes.items()]
         tables: dict[str, Breakdown] = {}
         for rate, seen in zip(rates, events, strict=True):

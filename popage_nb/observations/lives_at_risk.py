@@ -84,10 +84,8 @@ class LivesAtRisk(RiskSet):
     def within(self, scale: Scale, group: int) -> tuple[Array, Spells, Steps]:
         """One group's rows, their spells as its clock tells them, and that clock."""
         (born, begin, end), key = self.spells, scale.key
-        clock, chosen = (
-            Steps(np.array(self.observation.window), np.ones(1)),
-            np.ones(len(born), bool),
-        )
+        clock = Steps(np.array(self.observation.window), np.ones(1))
+        chosen = np.ones(len(born), bool)
         if key in ("age", "time"):
             low, high = scale.edges[group : group + 2, None] + (born if key == "age" else 0)
             begin, end = np.clip(low, begin, end), np.clip(high, begin, end)

@@ -143,11 +143,9 @@ class YearlyYoung(Tabulated):
 
     def tallied(self, terms: Terms, rows: Rows, cell: Array) -> Tally:
         """An event is shared evenly among the pieces of its cell."""
-        kind, term, pieces = (
-            terms[0].kind,
-            rows.entries.column[:, 0],
-            np.bincount(cell, None, len(self.cells.ages)),
-        )
+        kind = terms[0].kind
+        term = rows.entries.column[:, 0]
+        pieces = np.bincount(cell, None, len(self.cells.ages))
         seen, notes = self.cells.events[kind], list(self.remarks)
         if not len(cell):
             raise ValueError(f"no row is at risk in the classes of the {kind} rate")
@@ -241,10 +239,8 @@ class PulseBirths(YearlyYoung):
     def chances(self, rate: FittedRate) -> tuple[Rows, Array, Array]:
         """The rows, the cell of each, and the chance that she is seen to breed."""
         (rows, cell), classes = self.points(rate.terms), len(rate.terms)
-        term, logs = (
-            rows.entries.column[:, 0],
-            rows.logs(rate.theta * (np.arange(len(rate.theta)) >= classes)),
-        )
+        term = rows.entries.column[:, 0]
+        logs = rows.logs(rate.theta * (np.arange(len(rate.theta)) >= classes))
         litter = rate.terms.ceilings[term]
         return (
             rows,

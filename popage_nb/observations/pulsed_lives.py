@@ -107,11 +107,9 @@ def watched_pulses(rows: Records, birthdays: Years) -> Array:
 
 def present_at(rows: Records, birth: Array, pulses: Array, surely: bool) -> tuple[Array, Array]:
     """The row and the pulse, for everyone who was there as each pulse came."""
-    entry, until, slack = (
-        np.where(rows.entry > rows.birth, rows.entry, birth),
-        rows.gone,
-        8 * hair(rows.start, rows.end),
-    )
+    entry = np.where(rows.entry > rows.birth, rows.entry, birth)
+    until = rows.gone
+    slack = 8 * hair(rows.start, rows.end)
     if surely and (rounding := rows.rounded):
         entry = np.fmax(entry, rounding.times["entry"] + rounding.widths["entry"] - 2 * slack)
         until = np.fmin(np.fmin(rounding.times["death"], rounding.times["exit"]), np.inf)
@@ -209,10 +207,8 @@ def pulse_births(
         rows.born & (pulses[0] - slack < birth) & (birth < pulses[-1] + slack)
     )
     mother, pulse = rows.mother[children], np.searchsorted(pulses, birth[children] - slack)
-    notes, traced = (
-        on_season(rows, birthdays, rows.born.sum() - len(children)),
-        np.mean(mother >= 0) if len(mother) else 1,
-    )
+    notes = on_season(rows, birthdays, rows.born.sum() - len(children))
+    traced = np.mean(mother >= 0) if len(mother) else 1
     row, moment = present_at(rows, birth, pulses, surely=bool(traced))
     age = pulses[moment] - birth[row] + slack
     able = rows.fertile[row] & (

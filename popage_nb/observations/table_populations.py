@@ -65,10 +65,8 @@ def entrants(cells: TableCells, traits: Sequence[str], everyone: bool) -> Young:
     table = {name: trait(cells.traits, name) for name in traits}
     first, group = combinations_in(list(table.values()), len(cells.ages))
     deaths, exposure = cells.events[Event.DEATH], cells.exposure[Event.DEATH]
-    youngest, width = (
-        cells.ages[:, 0] == cells.ages[exposure > 0, 0].min(),
-        np.diff(cells.ages)[:, 0],
-    )
+    youngest = cells.ages[:, 0] == cells.ages[exposure > 0, 0].min()
+    width = np.diff(cells.ages)[:, 0]
     weights = np.bincount(
         group, exposure if everyone else youngest * (exposure / width + deaths / 2)
     )

@@ -70,11 +70,9 @@ class CellsAtRisk(RiskSet):
     def strata(self, scale: Scale) -> Iterator[Stratum]:
         if not len(which := self.which[~pd.isna(self.table.values(self.which, scale.key))]):
             return
-        along, events, exposure = (
-            self.table.values(which, scale.key),
-            self.events[which],
-            self.exposure[which],
-        )
+        along = self.table.values(which, scale.key)
+        events = self.events[which]
+        exposure = self.exposure[which]
         if not scale.levels:
             quantiles = partial(np.quantile, along, np.linspace(0, 1, 500), method="inverted_cdf")
             scale = scale.regrouped([quantiles(weights=w) for w in (exposure, events) if w.any()])

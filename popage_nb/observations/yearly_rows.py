@@ -297,10 +297,8 @@ def population_in(whole: Yearly, t: float, traits: Sequence[str]) -> Crowd:
     crowd = Crowd(t - whole.ages[here], np.zeros(len(here)), heads, 1.0 * rows.fertile[here], table)
     if whole.pulse != 0 or rows.age.min() < 0.5:
         return crowd
-    young, borne = (
-        whole.young([name for name in traits if name not in whole.personal]),
-        rows.young[here][rows.fertile[here]],
-    )
+    young = whole.young([name for name in traits if name not in whole.personal])
+    borne = rows.young[here][rows.fertile[here]]
     if np.isnan(borne).all():
         raise ValueError(
             f"the young of {t:g} are unknown; start in an earlier year, or give initial="

@@ -105,10 +105,8 @@ def size_band(limit: Limit, t: ArrayLike, level: float = 0.95) -> Array:
 # %% ../../nbs/engine/planning/fluctuations.ipynb #cb5d5fe1
 def planned_exposure(limit: Limit) -> Array:
     """[step, cell, term]: the exposure to expect."""
-    cells, counts = (
-        flow_of(limit).cells("planned_errors"),
-        np.array([now.shares @ now.mass for now in backwards(limit)]),
-    )
+    cells = flow_of(limit).cells("planned_errors")
+    counts = np.array([now.shares @ now.mass for now in backwards(limit)])
     z = cells.factors(counts @ cells.weights.T)[:, None] * cells.covers.T
     return np.asarray(limit.K * limit.times[1] * counts[..., None] * z)
 
@@ -138,10 +136,8 @@ def planned_errors(limit: Limit, *, method: str = "efficient", mothers: bool = T
     """
     one_of(method, ("efficient", "paper"), "method")
     cells, table = flow_of(limit).cells("planned_errors"), planned_exposure(limit)
-    exposure, errors = (
-        table.sum(axis=(0, 1)),
-        pd.Series(np.nan, cells.terms.names, name="std_error"),
-    )
+    exposure = table.sum(axis=(0, 1))
+    errors = pd.Series(np.nan, cells.terms.names, name="std_error")
     if not len(active := np.flatnonzero(exposure > 1e-9 * exposure.max())):
         return errors
     names, unit = list(errors.index[active]), 1 / exposure[active]

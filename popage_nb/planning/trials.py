@@ -149,10 +149,8 @@ class Trial:
         places = np.zeros(len(shifts), int)  # of our coefficients among the fit's own
         places[self.terms.shown] = [solution.terms.names.index(name) for name in self.names]
 
-        truth, estimate = (
-            self.shifted(self.values, shifts),
-            self.shifted(solution.params[places], -shifts),
-        )
+        truth = self.shifted(self.values, shifts)
+        estimate = self.shifted(solution.params[places], -shifts)
         for j, which in enumerate(self.sets.values()):
             if not np.isnan(estimate[which]).any():
                 test = solution, places[which], truth[which], self.level

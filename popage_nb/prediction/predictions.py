@@ -37,10 +37,8 @@ def regression_bands(
     solution: Solution, schedule: Schedule, positions: Array, part: Regression, radius: float
 ) -> Array:
     """[point, 3]: a rate and its band, or NaN where this part has no share in it."""
-    rate, slopes = (
-        fitted_rates(solution, schedule),
-        schedule.log_slopes(solution.best)[:, positions],
-    )
+    rate = fitted_rates(solution, schedule)
+    slopes = schedule.log_slopes(solution.best)[:, positions]
     found, ours = np.full((len(rate), 3), np.nan), slopes.any(axis=1) & ~np.isnan(rate)
     softened = solution.best  # with half an event for each group that had none
     softened[positions] = part.natural(part.softened.b)

@@ -125,10 +125,8 @@ def left_out_at(
     shape = len(coefficients), len(levels := levels_of(values)), random.components
     noise = np.zeros(shape) if rng is None else np.random.default_rng(rng).normal(size=shape)
     effects = np.pad(random.left_out(coefficients, levels, noise), [(0, 0), (0, 1), (0, 0)])
-    codes, shapes = (
-        level_codes(values, levels),
-        random.factor.shapes(variables.get("age", np.zeros(len(values)))),
-    )
+    codes = level_codes(values, levels)
+    shapes = random.factor.shapes(variables.get("age", np.zeros(len(values))))
     return cast(Array, sum(effects[:, codes, k] * shapes[:, k] for k in range(random.components)))
 
 
@@ -142,10 +140,8 @@ class Schedule:
         grids = [
             grid for grid in terms.grids if grid.kind == kind and cause in (ANY_CAUSE, grid.cause)
         ]
-        self.pulsed, self.causes = (
-            any(grid.pulsed for grid in grids),
-            [grid.cause for grid in grids],
-        )
+        self.pulsed = any(grid.pulsed for grid in grids)
+        self.causes = [grid.cause for grid in grids]
         if "time" in at.variables and any("year" in needs_of(grid) for grid in grids):
             year = terms.years.of(at.variables["time"])
             at = at._replace(variables={"year": year, **at.variables})

@@ -81,10 +81,8 @@ def plot_survival(variables: FitVariables, ax: Axes | None, by: Any, at: Any, le
     if Event.DEATH not in variables.solution.terms.kinds:
         raise ValueError("a survival curve needs a model with a death rate")
     variables.observation.require("Kaplan–Meier")
-    terms, lives = (
-        variables.solution.terms.of(Event.DEATH),
-        cast(LivesAtRisk, variables.at_risk(Event.DEATH)),
-    )
+    terms = variables.solution.terms.of(Event.DEATH)
+    lives = cast(LivesAtRisk, variables.at_risk(Event.DEATH))
     given = variables.given(terms, at, None)
     if "age" in given:
         raise ValueError("'age' is on the axis, so at= cannot hold it")

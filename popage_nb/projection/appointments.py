@@ -79,10 +79,8 @@ class Manager:
             heads[rows] * (share[rows, None] * self.members[number])[..., None]
         )  # [cohort, kind, future]
         by_kind = matching.sum(axis=0) if rng is None else np.rint(matching.sum(axis=0))
-        found, room = (
-            by_kind.sum(axis=0),
-            np.maximum(heads.sum(axis=(0, 1)) - np.ceil(harvest.above), 0),
-        )
+        found = by_kind.sum(axis=0)
+        room = np.maximum(heads.sum(axis=(0, 1)) - np.ceil(harvest.above), 0)
         if harvest.share is None:
             wanted = np.full(len(found), harvest.count)
         else:
@@ -114,10 +112,8 @@ class Manager:
         by_class = rates(np.ones(projection.held.shape))[Event.ARRIVAL][
             np.searchsorted(projection.edges, arriving.edges[:-1]), 0
         ]
-        is_kind, heads = (
-            1.0 * (kind[:, None] == np.arange(len(self.course.kinds.fertile))),
-            projection.cohorts.heads,
-        )
+        is_kind = 1.0 * (kind[:, None] == np.arange(len(self.course.kinds.fertile)))
+        heads = projection.cohorts.heads
         for number, expected in enumerate(length * by_class):
             shares = spread_over(
                 projection, crowd, is_kind, crowd.heads * (arriving.age_class == number)
@@ -125,8 +121,8 @@ class Manager:
             if rng is None:
                 heads += shares * expected
                 continue
-            places, counts = (
-                np.nonzero(shares[..., 0]),
-                scattered_counts(expected, process.population.scatter.get(Event.ARRIVAL, 1), rng),
+            places = np.nonzero(shares[..., 0])
+            counts = scattered_counts(
+                expected, process.population.scatter.get(Event.ARRIVAL, 1), rng
             )
             heads[places] += rng.multinomial(counts, shares[places][:, 0] / shares.sum()).T

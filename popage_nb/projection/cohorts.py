@@ -59,10 +59,8 @@ class Cohorts(NamedTuple):
         high = np.where(place == pieces[row] - 1, old[row], first[row] + place + 1)
         share = np.divide(high - low, (old - young)[row], where=pieces[row] > 1, out=1 + 0 * low)
 
-        heads, cohort = (
-            crowd.heads[row] * share,
-            np.unique(-first[row] - place, return_inverse=True)[1],
-        )
+        heads = crowd.heads[row] * share
+        cohort = np.unique(-first[row] - place, return_inverse=True)[1]
         born, width = pooled(t - finest * (low + high) / 2, finest * (high - low), heads, cohort)
         table = np.bincount(cohort * kinds + kind[row], heads, len(born) * kinds)
         return cls(born, width, table.reshape(len(born), kinds, 1))

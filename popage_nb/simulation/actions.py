@@ -185,10 +185,8 @@ class Scale:
             raise ValueError("arrivals can be scaled only as a whole, with no ages= or where=")
 
     def __repr__(self) -> str:
-        who, cause = (
-            who_in_words(self.ages, self.where),
-            f" from {self.cause}" * (self.cause is not None),
-        )
+        who = who_in_words(self.ages, self.where)
+        cause = f" from {self.cause}" * (self.cause is not None)
         return (
             f"Multiply the {self.which} rate{cause}{who and ' of those'}{who} by "
             f"{self.factor:g}{span_in_words(self.during)}."
@@ -219,11 +217,9 @@ def actions_given(actions: Any) -> tuple[Action, ...]:
 
 def times_of(action: Harvest | Release, start: float, end: float, year: float) -> Array:
     """When it acts, from the `start` up to just before the `end`."""
-    (first, last), every, slack = (
-        span_of(action.during),
-        action.every or year,
-        8 * float(hair(start, end)),
-    )
+    first, last = span_of(action.during)
+    every = action.every or year
+    slack = 8 * float(hair(start, end))
     first, last = max(first, start, action.at) - slack, min(last, end) - 8 * slack
     if every == inf:
         return np.array([action.at] * bool(first <= action.at < last), float)

@@ -35,7 +35,7 @@ from popage_nb.simulation.kernel import (
     write_up,
 )
 from ..support.checks import Array
-from ..support.compiling import borrowed, compiled, inlined
+from ..support.compiling import compiled, inlined
 
 # %% auto #0
 __all__ = []
@@ -146,11 +146,9 @@ def take(
     marks: Marks,
     rng: np.random.Generator,
 ) -> None:
-    harvest, matching, found = (
-        agenda.first[agenda.state[NEXT]],
-        np.empty(line.pointer[0] + 1, np.intp),
-        0,
-    )
+    harvest = agenda.first[agenda.state[NEXT]]
+    matching = np.empty(line.pointer[0] + 1, np.intp)
+    found = 0
     for band in range(agenda.ages.shape[1]):
         latest, earliest = t - agenda.ages[harvest, band, 0], t - agenda.ages[harvest, band, 1]
         for slot in range(line.pointer[0]):
@@ -190,10 +188,8 @@ def join(
         put_bit(line.dead, slot, 0)
         put_bit(line.barren, slot, 1 - lives.fertile[row])
         if details is not None:
-            details.profiles[OWN, slot], details.profiles[INHERITED, slot] = (
-                details.drawn[row],
-                agenda.lineage[row],
-            )
+            details.profiles[OWN, slot] = details.drawn[row]
+            details.profiles[INHERITED, slot] = agenda.lineage[row]
         for j in range(len(plan.edges) - 1):
             if lives.birth[row] + plan.edges[j] <= t:
                 line.pointer[j] += 1
@@ -219,32 +215,31 @@ def run_by_agenda(
     marks: Marks,
 ) -> tuple[float, int, int]:
     """Like the loop's own `run`."""
-    line, lives, plan, lent, agenda, marks = borrowed((line, lives, plan, details, agenda, marks))
     for _ in range(500):
         due, what = agenda.times[agenda.state[NEXT]], agenda.what[agenda.state[NEXT]]
         if rows >= full or (t >= horizon and due > t):
             break
         if details is not None:
-            if lent.state[TROUBLE]:
+            if details.state[TROUBLE]:
                 break
-        take_stock(t + agenda.moment * (due <= t and what == PULSE), line, plan, lent)
+        take_stock(t + agenda.moment * (due <= t and what == PULSE), line, plan, details)
         if due > t:
             t, rows, missed = advance(
-                t, rows, min(due, horizon), line, lives, plan, lent, rng, marks
+                t, rows, min(due, horizon), line, lives, plan, details, rng, marks
             )
             if (misses := misses + missed) > line.pointer[0] // 8:
-                close_ranks(line, plan, lent)
+                close_ranks(line, plan, details)
                 misses = 0
             continue
         if what == TAKE:
-            take(t, line, lives, plan, lent, agenda, marks, rng)
+            take(t, line, lives, plan, details, agenda, marks, rng)
         elif what == JOIN:
-            join(t, line, lives, plan, lent, agenda)
+            join(t, line, lives, plan, details, agenda)
             marks.witness[0] = 0
         if details is not None:
             if what == PULSE:
-                rows = breed(t, rows, line, lives, plan, lent, agenda, marks, rng)
-                if agenda.state[ROOM] or lent.state[TROUBLE]:
+                rows = breed(t, rows, line, lives, plan, details, agenda, marks, rng)
+                if agenda.state[ROOM] or details.state[TROUBLE]:
                     break
         agenda.state[NEXT] += 1
     return t, rows, misses

@@ -81,10 +81,8 @@ def arrival_rates(levels: RandomLevels, environment: Environment, t: Array) -> A
     """[time, class]: how many come in a unit of time, in one run."""
     terms, coefficients = levels.terms, levels.coefficients
     (grid,) = (grid for grid in terms.grids if grid.kind.joins)
-    term, logs = (
-        grid.positions[0, np.searchsorted(grid.periods, t, "right") - 1, :-1],
-        np.zeros(len(t)),
-    )
+    term = grid.positions[0, np.searchsorted(grid.periods, t, "right") - 1, :-1]
+    logs = np.zeros(len(t))
     if effects := grid.effects:
         data, slopes = calendar(environment, effects.axes, t), terms.slopes[effects]
         logs += effects.offset(data)

@@ -76,10 +76,8 @@ def scaled(terms: Terms, before: Rescaling, scale: Scale, kin: Kin) -> tuple[Ter
         for piece, inside in pieces_of(term, scale, kin) if touched else [(term, False)]:
             more, matched = scale.factor if inside else 1, matched or inside
             if piece.pulse:  # its coefficient also sets the odds, which must stay as they are
-                piece, more = (
-                    replace(piece, pulse=replace(piece.pulse, scale=piece.pulse.scale * more)),
-                    1,
-                )
+                piece = replace(piece, pulse=replace(piece.pulse, scale=piece.pulse.scale * more))
+                more = 1
             found.append((piece, source, factor * more))
     if not matched:
         raise ValueError(

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..model.curves import Curve
 from ..support.checks import Array
-from ..support.compiling import borrowed, compiled, inlined
+from ..support.compiling import compiled_if_worthwhile, inlined
 
 # %% auto #0
 __all__ = []
@@ -102,8 +102,7 @@ class Line(NamedTuple):
 # %% ../../nbs/engine/simulation/kernel.ipynb #d339a08d
 @inlined
 def bit(bits: Array, slot: int) -> int:
-    value: int = (bits[np.uint64(slot >> 3)] >> (slot & 7)) & 1
-    return value
+    return int((np.int64(bits[np.uint64(slot >> 3)]) >> (slot & 7)) & 1)
 
 
 @inlined
@@ -531,7 +530,7 @@ def take_stock(t: float, line: Line, plan: Plan, details: Details | None) -> Non
             recount(np.uint32(c), t, line, plan, details)
 
 # %% ../../nbs/engine/simulation/kernel.ipynb #f7994483
-@compiled
+@compiled_if_worthwhile
 def run(
     t: float,
     rows: int,
@@ -545,18 +544,16 @@ def run(
     rng: np.random.Generator,
 ) -> tuple[float, int, int]:
     """Go on for a while, at most to the horizon or to `full` rows. Returns where to resume."""
-    # numba can tell that `details` is None only while it is the argument itself.
-    line, lives, plan, lent = borrowed((line, lives, plan, details))
     for _ in range(500):
         if not (t < horizon and rows < full):
             break
         if details is not None:
-            if lent.state[TROUBLE]:
+            if details.state[TROUBLE]:
                 break
-        take_stock(t, line, plan, lent)
-        t, rows, missed = advance(t, rows, horizon, line, lives, plan, lent, rng, None)
+        take_stock(t, line, plan, details)
+        t, rows, missed = advance(t, rows, horizon, line, lives, plan, details, rng, None)
         misses += missed
         if misses > line.pointer[0] // 8:
-            close_ranks(line, plan, lent)
+            close_ranks(line, plan, details)
             misses = 0
     return t, rows, misses

@@ -111,10 +111,8 @@ class Layout:
     """The channels and epochs of a process, for founders and coefficients like those given."""
 
     def __init__(self, process: Process, founders: Founders, samples: Sequence[Array]) -> None:
-        self.process, self.products = (
-            process,
-            Products(process.bases, typical_values(process, founders)),
-        )
+        self.process = process
+        self.products = Products(process.bases, typical_values(process, founders))
         factors = [factors_of(process.curves, self.products.weights(each)) for each in samples]
         change = min(15 / math.sqrt(len(founders.birth)), 1.5)  # of a log rate, between cuts
         self.cut_time(factors, change)

@@ -59,6 +59,7 @@ class Process:
     culls: tuple[Cull, ...] = ()
     intakes: tuple[Intake, ...] = ()
     mates: Group | None = None  # nobody is born while none of them is alive
+    managed: bool = False  # run as if it had harvests, so that plans share one compiled loop
 
     @property
     def start(self) -> float:
@@ -78,9 +79,8 @@ class Process:
     @cached_property
     def eventful(self) -> bool:
         """Whether anything happens besides steady births, and deaths that are all alike."""
-        return bool(
-            self.culls or self.intakes or self.mates or any(self.terms.field_features.values())
-        )
+        acted_on = self.managed or self.culls or self.intakes or self.mates
+        return bool(acted_on or any(self.terms.field_features.values()))
 
     @cached_property
     def pulses(self) -> Array:
@@ -159,10 +159,8 @@ class Process:
             tolerance = (
                 FOR_SPLINES if any(isinstance(f, Smooth | Known) for f in factors) else TOLERANCE
             )
-            f, smooth = (
-                partial(self.basis, axis, self.population.environment),
-                axis in self.bases.variables(axis),
-            )
+            f = partial(self.basis, axis, self.population.environment)
+            smooth = axis in self.bases.variables(axis)
             curves[axis] = traced(f, breaks, tolerance) if smooth else curve_on(f, breaks)
         return curves
 

@@ -35,11 +35,9 @@ class RandomLevels:
     def effects(self, random: RandomEffect, values: Values) -> Array:
         """[value, component]: a term's effect at some values of its variable, or 0 if missing."""
         levels = levels_of(values := without_unused(random.factor.as_levels(values)))
-        drawn, own, seen = (
-            self.drawn.setdefault(random.text, {}),
-            self.coefficients[None],
-            not self.afresh,
-        )
+        drawn = self.drawn.setdefault(random.text, {})
+        own = self.coefficients[None]
+        seen = not self.afresh
         new = [level for level in levels if level not in drawn]
         drawn.update(zip(new, self.noise(random, len(new)), strict=True))
         noise = np.array([drawn[level][:, self.place(random)] for level in levels]).reshape(

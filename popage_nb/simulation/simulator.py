@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -36,6 +36,7 @@ from .random_effects import RandomLevels
 from .tables import Tables
 from .timetables import Joiners, Timetable, behind, bits_for, with_fates
 from ..support.checks import Array
+from ..support.compiling import Either
 from ..support.deferred import pd
 
 # %% auto #0
@@ -170,7 +171,8 @@ class Run:
     def go_on(self, full: int, rng: np.random.Generator) -> bool:
         """One call of the loop. Returns whether it has the room for another."""
         tables = self.line, self.lives, self.plan, self.details
-        self.t, self.rows, self.misses = run(
+        loop = run if self.details is None else cast(Either, run).fast  # NumPy's exp may differ
+        self.t, self.rows, self.misses = loop(
             self.t, self.rows, self.misses, float(self.process.end), full, *tables, rng
         )
         return self.rows < full
@@ -221,19 +223,15 @@ class EventfulRun(Run):
     def make_room(self, most: float, rng: np.random.Generator) -> int:
         full, size = super().make_room(most, rng), len(self.lives.birth)
         fate, groups = np.zeros(size, np.int32), np.empty((2, size), np.int64)
-        fate[: self.rows], groups[:, : self.rows] = (
-            self.marks.fate[: self.rows],
-            self.marks.groups[:, : self.rows],
-        )
+        fate[: self.rows] = self.marks.fate[: self.rows]
+        groups[:, : self.rows] = self.marks.groups[:, : self.rows]
         groups[OWN], self.agenda.state[ROOM] = bits_for(self.process.groups, self.own, size), 0
         self.marks = self.marks._replace(fate=fate, groups=groups)
         return full
 
     def go_on(self, full: int, rng: np.random.Generator) -> bool:
-        place, tables = (
-            (self.t, self.rows, self.misses, float(self.process.end), full),
-            (self.line, self.lives, self.plan, self.details),
-        )
+        place = (self.t, self.rows, self.misses, float(self.process.end), full)
+        tables = (self.line, self.lives, self.plan, self.details)
         self.t, self.rows, self.misses = run_by_agenda(
             *place, *tables, rng, self.agenda, self.marks
         )

@@ -94,10 +94,8 @@ class TableRows:
                 lambda x: x if isinstance(x, str | bool) else level_text(x), na_action="ignore"
             )
             codes = pd.Index(levels, dtype=object).get_indexer(labels.map(str, na_action="ignore"))
-            values, unknown = (
-                pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object)),
-                codes < 0,
-            )
+            values = pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object))
+            unknown = codes < 0
         else:
             values = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
             self.refuse(~np.isfinite(values) & ~blank, name, "but must be a finite number")

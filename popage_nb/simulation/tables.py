@@ -125,10 +125,8 @@ class Tables:
         self.factors = factors_of(process.curves_in(environment), self.weights)
         for axis in ("time", "cohort"):
             edges, values = self.factors[axis]
-            middles, world = (
-                (edges[:-1] + edges[1:]) / 2,
-                environment or process.population.environment,
-            )
+            middles = (edges[:-1] + edges[1:]) / 2
+            world = environment or process.population.environment
             for products, random in self.products.random.get(axis, []):
                 when = (
                     calendar(world, [random.variable], middles)[random.variable]
@@ -152,10 +150,8 @@ class Tables:
         For `random(id)` and `random(mother)`, the first few may have `names` that the fit has seen.
         """
         basis, level, member = self.layout.meanings(axis, profiles)
-        factor, first = (
-            basis.dot(self.weights[axis]),
-            sum(len(batch.factor) for batch in self.batches),
-        )
+        factor = basis.dot(self.weights[axis])
+        first = sum(len(batch.factor) for batch in self.batches)
         for products, random in self.products.random.get(axis, []):
             if not random.factor.personal:
                 factor[:, products] = self.levels.effects(random, profiles.traits[random.variable])
@@ -208,10 +204,8 @@ class Tables:
         own = profiles_of(
             take_rows(traits, fresh), fertile[fresh], terms.traits, bool(terms.personal)
         )
-        drawn, gifts = (
-            np.empty(len(fertile), np.uint32),
-            before.gifts if before else np.empty(0, np.uint32),
-        )
+        drawn = np.empty(len(fertile), np.uint32)
+        gifts = before.gifts if before else np.empty(0, np.uint32)
         drawn[fresh] = own.of_row + (first := self.add("own", own, names))
         if self.by_mothers:  # each has one more profile, which her young will inherit
             theirs = self.add("inherited", own._replace(traits={}), names) + own.of_row

@@ -172,10 +172,8 @@ class Timetable:
         like = Founders(
             founders.birth[:0], founders.fertile[:0], take_rows(founders.traits, slice(0))
         )
-        (birth, fertile, traits), entry = (
-            reduce(behind, (g.who for g in groups), like),
-            np.concatenate([g.entry for g in groups]),
-        )
+        birth, fertile, traits = reduce(behind, (g.who for g in groups), like)
+        entry = np.concatenate([g.entry for g in groups])
         order = np.lexsort((birth, entry))
         return Joiners(
             Founders(birth[order], fertile[order], take_rows(traits, order)), entry[order]
