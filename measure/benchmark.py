@@ -18,6 +18,7 @@ import numpy as np
 import popage_nb as pa
 from measure import decisions, field, formulas, peers, projections, reading, simulating, variation
 from measure.cases import CASES, LOGISTIC, PAPER, Case
+from measure.nation import nation
 from measure.report import ROOT, Page, Rows, at_least, at_most
 from measure.timing import Job, in_new_process, medians, peak_megabytes, process_megabytes, seconds
 from popage_nb.model.examples import Example
@@ -51,7 +52,7 @@ def machine() -> Rows:
 def simulation() -> Rows:
     jobs: dict[str, Job] = {name: partial(c.sample, MILLION, 1) for name, c in PAPER.items()}
     jobs |= {f"logistic, T = {T}": partial(Case(LOGISTIC, T).sample, 10_000, 1) for T in (50, 500)}
-    jobs["a nation, for 50 years"] = partial(simulating.nation, MILLION, 1)
+    jobs["a nation, for 50 years"] = partial(nation, MILLION, 1)
     times = medians({"rebop": peers.rebop_simulation(MILLION), **jobs}, 15)
     yield {"model": "constant, by rebop", "ms": 1e3 * times["rebop"]}
     for (name, job), limit in zip(jobs.items(), (0.5, 0.25, 0.6, 0.25, 0.4, 12, 4), strict=True):
@@ -142,6 +143,7 @@ def starting() -> Rows:
             in_new_process(code, NUMBA_CACHE_DIR=empty, MPLBACKEND="agg")
 
     paper, herd = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
+    rich = "from measure import rich_herd; rich_herd.check_and_forecast()"
 
     jobs: dict[str, Job] = {
         "import": partial(in_new_process, "import popage_nb"),
@@ -153,6 +155,8 @@ def starting() -> Rows:
         "and later": partial(in_new_process, paper, MPLBACKEND="agg"),
         "the README's herd, after installing": partial(cold, herd),
         "and again later": partial(in_new_process, herd, MPLBACKEND="agg"),
+        "a richer herd, by individuals, after installing": partial(cold, rich),
+        "and once more": partial(in_new_process, rich, MPLBACKEND="agg"),
         "floor: import numba": partial(in_new_process, "import numba"),
         "floor: compile `x + 1`, and import pandas": partial(in_new_process, FLOOR),
     }

@@ -1,8 +1,6 @@
 """Do the routes from a set of rates to an answer agree, and how quick are they?"""
 
 import os
-import re
-import warnings
 from functools import partial
 from typing import Any
 
@@ -10,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 import popage_nb as pa
-from measure import nation, un
-from measure.report import ROOT, Rows, at_least, at_most
+from measure import nation, rich_herd, un
+from measure.report import Rows, at_least, at_most
 from measure.timing import medians, process_megabytes
 
 SEXES: dict[str, Any] = dict(traits={"sex": {"F": 0.5, "M": 0.5}}, fertile=("sex", "F"))
@@ -156,17 +154,11 @@ def forecasting() -> Rows:
 
 
 def summing_up() -> Rows:
-    readme = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1]
-    names: dict[str, Any] = {}
-    with warnings.catch_warnings(action="ignore"):
-        exec(readme.partition("print(")[0].replace('"tests/', f'"{ROOT}/tests/'), names)
-    jobs = {
-        f.__name__: partial(f, names["fit"])
-        for f in (pa.life_summary, pa.sensitivity, pa.equilibrium)
-    }
+    fit = rich_herd.fit()
+    jobs = {f.__name__: partial(f, fit) for f in (pa.life_summary, pa.sensitivity, pa.equilibrium)}
     for name, taken in medians(jobs, 3).items():
         row = at_most("seconds", taken, 2) if name == "life_summary" else {"seconds": taken}
-        yield {"work": f"`{name}` of the README's herd"} | row
+        yield {"work": f"`{name}` of a herd"} | row
     if os.environ.get("POPAGE_DATA"):
         taken = medians({"": partial(un.future, "Japan", 2100, 1000)}, 3)[""]
         memory = process_megabytes("from measure import un; un.future('Japan', 2100, 1000)")

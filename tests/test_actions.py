@@ -217,6 +217,16 @@ def test_actions_display_as_sentences():
     assert repr(Release(COUPLES, at=2030, every=inf)) == "Release 400 aged 2 at 2030."
 
 
+def test_cohorts_can_be_harvested_to_the_last():
+    """A quota far above the growth empties every future, in steps that crowding keeps short."""
+    model = pa.Model(pa.Rate(effects="age + density"), pa.Rate([1, np.inf]))
+    effects = {"death": {"age": 0.1, "density": 0.3}}
+    rates = pa.assume(model, death=0.1, birth=0.3, effects=effects, K=100)
+    start = pd.DataFrame({"age": [0], "width": 7.3, "count": 97})
+    plan = dict(actions=[pa.Harvest(41, at=0.8)], method="cohorts", replicates=20, rng=0)
+    assert not pa.forecast(rates, 10, initial=start, **plan).sizes[:, -1].any()
+
+
 def test_plans_say_when_a_few_futures_sway_the_difference():
     """One year in a hundred has a birth rate over 6, which multiplies the size by 150."""
 

@@ -48,8 +48,7 @@ class Varied(NamedTuple):
         random, part = cast(RandomEffect, self.penalty), self.part
         if random.rhos:
             return cast(Smoothing, part.smoothing).standardised_effects(random)
-        mean, doubt = part.levels_fitted[random.factor]
-        sd = max(abs(part.peak.b[random.sd_position]), 1e-4)
+        mean, doubt, sd = part.levels_fitted[random.factor]
         return mean / sd, 1 - (doubt / sd) ** 2
 
     @property

@@ -41,10 +41,11 @@ def add_gram_of_sums(
     group: Array,
     weights: Array,
     gram: Array,
+    scratch: tuple[Array, Array, Array],
 ) -> None:
     """The same for the sum of each group's rows, each times its share. `order` sorts the groups."""
-    place, columns = np.zeros(len(gram), np.uint64), np.zeros(len(gram), np.uint64)
-    total, used = np.zeros(len(gram)), 0  # the present sum is total[:used], in columns[:used]
+    place, columns, total = scratch
+    used = 0  # the present sum is total[:used], in columns[:used]
     for n, row in enumerate(order):
         for i in range(index.shape[1] if shares[row] else 0):
             column = np.uint64(index[row, i])
@@ -105,7 +106,8 @@ class Rows:
     def gram_of_sums(self, shares: Array, group: Array, weights: Array) -> Array:
         """Σ weight·s·sᵀ over the groups, where s adds up a group's rows times their shares."""
         half, order = np.zeros((self.entries.width,) * 2), np.argsort(group, kind="stable")
-        add_gram_of_sums(*self.entries[:2], shares, order, group, weights, half)
+        scratch = (*np.zeros((2, len(half)), np.uint64), np.zeros(len(half)))
+        add_gram_of_sums(*self.entries[:2], shares, order, group, weights, half, scratch)
         return np.asarray(half + half.T)
 
     @cached_property

@@ -70,8 +70,9 @@ def with_season(history: History, birthdays: Years) -> History:
         name: getattr(rows, name)
         for name in ("start", "end", "mother", "fertile", "id", "notes", "traits", "cause")
     }
+    kept.update(rounding.times)
     return History(
-        **kept | rounding.times,
+        **kept,
         K=history.K,
         resolution=rounding.widths,
         season=round(float(np.median(shares)), 8),

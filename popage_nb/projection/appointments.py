@@ -26,9 +26,8 @@ __all__ = []
 # %% ../../nbs/engine/projection/appointments.ipynb #4f7404ae
 def blind_draw(available: Array, wanted: Array, rng: np.random.Generator) -> Array:
     """[kind, future]: how many of each kind are among so many, drawn without replacement."""
-    if (
-        len(available) == 1 or available.sum(axis=0).max() >= 1e9
-    ):  # NumPy's limit; chance is then nothing
+    vast = available.sum(axis=0).max() >= 1e9  # NumPy's limit; chance is then nothing
+    if vast or len(available) == 1:
         return apportioned(wanted, available, 0.5)
     available, wanted = available.astype(np.int64), wanted.astype(np.int64)
     drawn, later = np.zeros_like(available), available.sum(axis=0) - np.cumsum(available, axis=0)
@@ -75,31 +74,28 @@ class Manager:
         harvest, rng = self.course.process.culls[number].harvest, self.projection.chance.rng
         heads, share = self.projection.cohorts.heads, self.projection.share_within(harvest.ages)
         rows = np.flatnonzero(share > 1e-9)
-        matching = (
-            heads[rows] * (share[rows, None] * self.members[number])[..., None]
-        )  # [cohort, kind, future]
+        eligible = share[rows, None, None].clip(0, 1) * self.members[number][:, None]
+        matching = heads[rows] * eligible  # [cohort, kind, future]
         by_kind = matching.sum(axis=0) if rng is None else np.rint(matching.sum(axis=0))
         found = by_kind.sum(axis=0)
-        room = np.maximum(heads.sum(axis=(0, 1)) - np.ceil(harvest.above), 0)
+
         if harvest.share is None:
             wanted = np.full(len(found), harvest.count)
+        elif rng is None:
+            wanted = harvest.share * found
         else:
-            wanted = (
-                harvest.share * found
-                if rng is None
-                else rng.binomial(found.astype(np.int64), harvest.share)
-            )
+            wanted = rng.binomial(found.astype(np.int64), harvest.share)
+        room = np.maximum(heads.sum(axis=(0, 1)) - np.ceil(harvest.above), 0)
         taken = np.minimum(np.minimum(wanted, found), room)
         self.short[:, number] += taken < wanted
-        if rng is None:
-            gone = matching * taken / np.maximum(found, 1e-300)
-        elif len(rows):
-            gone = np.minimum(
-                apportioned(blind_draw(by_kind, taken, rng), matching, rng.random(by_kind.shape)),
-                heads[rows],
-            )
-        else:
+        if not len(rows):
             return
+
+        if rng is None:
+            gone = matching * (taken / np.maximum(found, 1e-300))
+        else:
+            gone = apportioned(blind_draw(by_kind, taken, rng), matching, rng.random(by_kind.shape))
+        gone = np.minimum(gone, heads[rows])  # rounding must not leave fewer than none
         heads[rows] -= gone
         self.taken[:, number] += gone.sum(axis=(0, 1))
 

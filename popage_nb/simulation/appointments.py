@@ -69,18 +69,23 @@ class Agenda(NamedTuple):
 
 # %% ../../nbs/engine/simulation/appointments.ipynb #a3ebb2c3
 @inlined
-def litters_at(
-    t: float, line: Line, plan: Plan, details: Details, agenda: Agenda, rng: np.random.Generator
-) -> Array:
-    """[slot]: how many young each has."""
-    young, period = np.zeros(line.pointer[0], np.int32), details.period[details.state[EPOCH]]
+def draw_litters(
+    t: float,
+    line: Line,
+    plan: Plan,
+    details: Details,
+    agenda: Agenda,
+    young: Array,
+    rng: np.random.Generator,
+) -> None:
+    """Write how many `young` each slot has."""
+    period = details.period[details.state[EPOCH]]
+    for slot in range(line.pointer[0]):
+        young[slot] = 0
     for k in range(plan.deaths, len(plan.theta)):
         for slot in range(line.pointer[plan.high[k]], line.pointer[plan.low[k]]):
-            if (
-                bit(line.dead, slot)
-                or bit(line.barren, slot)
-                or line.born[slot] > t - 2 * agenda.moment
-            ):
+            just_born = line.born[slot] > t - 2 * agenda.moment
+            if bit(line.dead, slot) or bit(line.barren, slot) or just_born:
                 continue
             odds = own_rate(np.uint32(k), slot, t, line, plan, details)
             level = details.level[details.profiles[OWN, slot], details.grid[k]]
@@ -92,7 +97,6 @@ def litters_at(
                     size += 1
                 for _ in range(size):
                     young[slot] += rng.random() < agenda.joining
-    return young
 
 
 @inlined
@@ -124,8 +128,9 @@ def breed(
     find_ranges(0, 0.0, line, plan, details)
     if details.state[TROUBLE]:
         return rows
-    first_row, young = rows, litters_at(later, line, plan, details, agenda, rng)
-    for slot in range(len(young) * has_mate(line, marks)):
+    first_row, young = rows, marks.scratch
+    draw_litters(later, line, plan, details, agenda, young, rng)
+    for slot in range(line.pointer[0] * has_mate(line, marks)):
         for _ in range(young[slot]):
             be_born(rows, slot, t, line, lives, details)
             marks.groups[INHERITED, rows] = marks.groups[INHERITED, line.row[slot]]
@@ -147,7 +152,7 @@ def take(
     rng: np.random.Generator,
 ) -> None:
     harvest = agenda.first[agenda.state[NEXT]]
-    matching = np.empty(line.pointer[0] + 1, np.intp)
+    matching = marks.scratch
     found = 0
     for band in range(agenda.ages.shape[1]):
         latest, earliest = t - agenda.ages[harvest, band, 0], t - agenda.ages[harvest, band, 1]

@@ -396,6 +396,7 @@ class Marks(NamedTuple):
     groups: Array  # [OWN or INHERITED, row]: a bit for each group whose conditions it meets
     mates: int  # their bit, or -1 if none are needed
     witness: Array  # the slot of a mate when last we looked, or -1 if there is none
+    scratch: Array  # room for a number for each slot, and one more
 
 
 @inlined

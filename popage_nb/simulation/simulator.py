@@ -210,7 +210,8 @@ class EventfulRun(Run):
         passed_on = {name: self.traits[name] for name in self.newborns.inherited}
         groups = np.array([bits_for(self.process.groups, passed_on, self.rows)] * 2)
         mates = len(self.process.culls) if self.process.mates else -1
-        self.marks = Marks(np.zeros(self.rows, np.int32), groups, mates, np.zeros(1, np.intp))
+        fate, witness = np.zeros(self.rows, np.int32), np.zeros(1, np.intp)
+        self.marks = Marks(fate, groups, mates, witness, scratch=np.empty(0, np.int32))
 
     @property
     def unfinished(self) -> bool:
@@ -226,7 +227,9 @@ class EventfulRun(Run):
         fate[: self.rows] = self.marks.fate[: self.rows]
         groups[:, : self.rows] = self.marks.groups[:, : self.rows]
         groups[OWN], self.agenda.state[ROOM] = bits_for(self.process.groups, self.own, size), 0
-        self.marks = self.marks._replace(fate=fate, groups=groups)
+        self.marks = self.marks._replace(
+            fate=fate, groups=groups, scratch=np.empty(size + 1, np.int32)
+        )
         return full
 
     def go_on(self, full: int, rng: np.random.Generator) -> bool:

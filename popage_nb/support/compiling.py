@@ -35,8 +35,10 @@ def compiled(function: Function, fastmath: bool = False) -> Function:
         return cast(Function, jit()(function))
 
 # %% ../../nbs/engine/support/compiling.ipynb #6a60d891
-class HelperLibrary(codegen.JITCodeLibrary):
+class HelperLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
     """Code that is only ever linked into other code."""
+
+    _final_module: Any
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
@@ -53,7 +55,7 @@ class HelperLibrary(codegen.JITCodeLibrary):
         self._final_module = whole
 
 
-class HelperCompiler(compiler.Compiler):
+class HelperCompiler(compiler.Compiler):  # type: ignore[misc]
     def __init__(self, typing: Any, target: Any, library: Any, *others: Any) -> None:
         super().__init__(typing, target, HelperLibrary(target.codegen(), "helper"), *others)
 
@@ -107,7 +109,7 @@ def compiled_if_worthwhile(function: Function) -> Function:
 COMPILING = "popage_nb is compiling. This takes some seconds, but only once after installing."
 
 
-class Announcer(event.Listener):
+class Announcer(event.Listener):  # type: ignore[misc]
     told = False
     paused_for: Any = None
 
