@@ -120,7 +120,10 @@ def breed(
 ) -> int:
     """Returns the rows in use. It does nothing if it first needs more room or a wider window."""
     pulse, later = agenda.first[agenda.state[NEXT]], t + agenda.moment
-    most = line.older[0] * agenda.litters.shape[1] * int(np.ceil(agenda.scale.max()))
+    litters = 0
+    for scale in agenda.scale:
+        litters = max(litters, int(np.ceil(scale)))
+    most = line.older[0] * litters * agenda.litters.shape[1]
     if rows + most > len(lives.birth):
         agenda.state[ROOM] = most
         return rows

@@ -35,6 +35,9 @@ def compiled(function: Function, fastmath: bool = False) -> Function:
         return cast(Function, jit()(function))
 
 # %% ../../nbs/engine/support/compiling.ipynb #6a60d891
+LATEST_TRIED = (0, 68)  # these hooks are private to numba, so later versions go the slow way
+
+
 class HelperLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
     """Code that is only ever linked into other code."""
 
@@ -62,7 +65,9 @@ class HelperCompiler(compiler.Compiler):  # type: ignore[misc]
 
 def inlined(function: Function) -> Function:
     """Let compiled functions call this one. To every other caller it stays plain Python."""
-    register = numba.extending.register_jitable(**NUMBA, pipeline_class=HelperCompiler)
+    tried = numba.version_info.short <= LATEST_TRIED
+    pipeline = HelperCompiler if tried else compiler.Compiler
+    register = numba.extending.register_jitable(**NUMBA, pipeline_class=pipeline)
     return cast(Function, register(function))
 
 # %% ../../nbs/engine/support/compiling.ipynb #32d967df
