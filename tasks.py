@@ -10,6 +10,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -149,6 +150,8 @@ def tidy(path: Path) -> None:
         if "outputs" in cell:
             cell["outputs"] = [o for o in cell["outputs"] if not only_progress(o)]
         for output in cell.get("outputs", []):
+            if output.get("name") == "stderr":  # a warning begins with the kernel's temporary file
+                output["text"] = [re.sub(r"^\S+\.py:\d+: ", "", line) for line in output["text"]]
             output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
     if notebook != json.loads(path.read_bytes()):
         text = json.dumps(notebook, indent=1, ensure_ascii=False, sort_keys=True)

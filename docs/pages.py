@@ -10,6 +10,7 @@ from typing import Any
 
 from api_entries import ENTRY, entry
 from api_outputs import with_outputs
+from docutils import nodes
 from package_map import FOLDERS, chapters
 from sphinx.application import Sphinx
 
@@ -111,7 +112,7 @@ def shown(cell: Json) -> bool:
         cell["metadata"].setdefault("tags", []).append("exported")
         fold_export(cell)
     elif source.partition("\n")[0].strip() == "# Solution":
-        cell["source"] = source.partition("\n")[2].strip()
+        cell["source"] = cell["source"].partition("\n")[2].strip()
         fold(cell, "hide-cell", "the solution")
     elif summary := SUMMARY.search(source):
         fold(cell, "hide-input", summary[1])
@@ -168,6 +169,13 @@ def read_source(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] = filled_in(source[0], root, Path(page))
 
 
+def uncaption_tables(app: Sphinx, page: nodes.document) -> None:
+    """myst-nb gives a cell's caption to each of its outputs. Leave it on the picture alone."""
+    for figure in list(page.findall(nodes.figure)):
+        if not any(figure.findall(nodes.image)):
+            figure.replace_self([part for part in figure if not isinstance(part, nodes.caption)])
+
+
 def finish(app: Sphinx, error: Exception | None) -> None:
     """Copy MathJax into the book, and lead from its top folder to its front page."""
     if error is None:
@@ -183,4 +191,5 @@ def finish(app: Sphinx, error: Exception | None) -> None:
 def setup(app: Sphinx) -> None:
     """Connect to Sphinx's events."""
     app.connect("source-read", read_source)
+    app.connect("doctree-read", uncaption_tables)
     app.connect("build-finished", finish)
