@@ -1768,6 +1768,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                               'popage_nb/files/trait_columns.py'),
                                                'popage_nb.files.trait_columns.labels_in': ( 'engine/files/trait_columns.html#labels_in',
                                                                                             'popage_nb/files/trait_columns.py'),
+                                               'popage_nb.files.trait_columns.measures_in': ( 'engine/files/trait_columns.html#measures_in',
+                                                                                              'popage_nb/files/trait_columns.py'),
                                                'popage_nb.files.trait_columns.mostly_numbers': ( 'engine/files/trait_columns.html#mostly_numbers',
                                                                                                  'popage_nb/files/trait_columns.py'),
                                                'popage_nb.files.trait_columns.numerals': ( 'engine/files/trait_columns.html#numerals',

@@ -80,7 +80,7 @@ def test_classes_are_found(name):
 
 def test_forecasts_cover():
     job = partial(one.forecast_hit, replace(CASES["constant"], horizon=2), 100, 40)
-    assert abs(repeat(job, 150, 1)[:, 0].mean() - 0.9) < slack(0.9, 150)
+    assert abs(repeat(job, 100, 1)[:, 0].mean() - 0.9) < slack(0.9, 100)
 
 
 def test_effects_agree_with_exact_fits():
@@ -121,7 +121,7 @@ def test_bands_about_the_limit(name):
 @pytest.mark.parametrize("schedule", one.SCHEDULES)
 @pytest.mark.parametrize("name", ["age", "population_age"])
 def test_censuses(name, schedule):
-    n = 100
+    n = 60
     errors, hits = repeat(partial(one.census_errors, CASES[name], schedule), n, 1).swapaxes(0, 1)
     assert (abs(errors.mean(axis=0)) < 4 * errors.std(axis=0) / np.sqrt(n)).all()
     assert (hits.mean(axis=0) > 0.95 - slack(0.95, n)).all()

@@ -104,6 +104,7 @@ def test_the_two_methods_agree_with_crowding_and_litters():
 
 
 @pytest.mark.filterwarnings("ignore:.*after the last male")
+@pytest.mark.filterwarnings("ignore:.*after the last male")
 def test_the_two_methods_agree_on_a_fit_with_its_doubts():
     food = pd.DataFrame({"food": [1.0, -1, 0, 2, -1, 0.5]})
     model = Model(

@@ -113,7 +113,7 @@ def test_forecasts_follow_the_leslie_matrix_on_any_clock(method, start, length, 
     wanted = [
         (np.linalg.matrix_power(leslie(death, young), n) @ np.full(8, 100)) for n in (1, 5, 10)
     ]
-    sizes = future.sizes[:, [5, 25, 50]]
+    sizes = future.sizes[:, [1, 5, 10]]  # with a pulse, sizes are yearly
     assert (abs(sizes.mean(axis=0) - np.sum(wanted, axis=1)) < 4 * sizes.std(axis=0) / 10).all()
     assert_allclose(
         future.pyramid()["median"], np.add.reduceat(wanted[-1], [0, 1, 2, 7]), rtol=0.06

@@ -179,8 +179,8 @@ def test_the_explorer_takes_a_formula_and_a_group_and_gives_their_code():
     )
     for formula, by in [("mass + food", "sex"), ("sex * food + I(np.abs(mass) > 0.5)", "")]:
         explorer.controls["by"].value, explorer.controls["effects"].value = by, formula
-        code = explorer.sentence.splitlines()[-1]
-        fit = eval(code, dict(pa=pa, history=HERD, environment=FOOD))
+        exec(explorer.sentence.splitlines()[-1], names := {"pa": pa})
+        fit = pa.fit(names["model"], HERD, environment=FOOD)
         assert f"AIC {fit.aic:.1f}" in explorer.sentence and "food" in fit.effects("birth").index
     for bad in ["mass +", "height", "np.log(mass)", "nothing(mass)", "(", "a ~ b", "mass[", "'"]:
         explorer.controls["effects"].value = bad

@@ -54,6 +54,13 @@ def test_an_ordinary_file_reads_as_a_clean_one(tmp_path, text):
     assert read(tmp_path, text).to_frame().equals(read(tmp_path, CLEAN).to_frame())
 
 
+@pytest.mark.parametrize("mark", ".,")
+def test_a_trait_alone_may_show_the_decimal_mark(tmp_path, mark):
+    (path := tmp_path / "rows.csv").write_text(f"id;year;age;ok;kg\na;2010;1;1;20{mark}5\n")
+    rows = pa.read_years(path, id="id", year="year", age="age", survived="ok", traits=["kg"])
+    assert rows.to_frame().kg.tolist() == [20.5]
+
+
 def test_a_year_of_birth_stands_for_an_age(tmp_path):
     frame = read(tmp_path, CLEAN).to_frame()
     found = pa.read_years(

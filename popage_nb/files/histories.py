@@ -54,9 +54,8 @@ from .sheets import Sheet, name_key
 from .tables import Source, Table, check_options, open_source, to_table
 from popage_nb.files.trait_columns import (
     TRAIT,
-    holds_numbers,
+    measures_in,
     read_traits,
-    trait_columns,
     trait_names,
 )
 from ..model.traits import Variables
@@ -418,7 +417,7 @@ def read_history(
     draft.resolution, draft.season = resolution_by_row(stated, data, whole, where), season
     note_totals(draft)
     check_not_flags(draft)
-    draft.measures = [c for c in trait_columns(table).values() if holds_numbers(data, c)]
+    draft.measures = measures_in(data, table)
     add_labels(draft)
     add_times(draft)
     if event is None:

@@ -159,9 +159,11 @@ class Table:
         )
 
 # %% ../../nbs/engine/files/tables.ipynb #82d21f76
-def mark_of(table: Table) -> str:
+def mark_of(table: Table, measures: Sequence[Column]) -> str:
+    """The decimal mark of the columns with roles, which the numeric traits `measures` share."""
     columns = (column for role, column in table.columns.items() if ":" not in role)
-    return decimal_mark([column for column in columns if not holds_dates(column)], table.separator)
+    numeric = [column for column in columns if not holds_dates(column)]
+    return decimal_mark([*numeric, *measures], table.separator)
 
 # %% ../../nbs/engine/files/tables.ipynb #eab712f4
 def numbered_by_r(header: Row, rows: Sequence[Row]) -> bool:

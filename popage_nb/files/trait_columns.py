@@ -177,6 +177,11 @@ def is_dated(column: Column) -> bool:
     return holds_dates(column.take(~numerals(column)))
 
 # %% ../../nbs/engine/files/trait_columns.ipynb #0e9dda36
+def measures_in(data: Sheet | pd.DataFrame, table: Table) -> list[Column]:
+    """The traits that are meant as numbers."""
+    return [column for column in trait_columns(table).values() if holds_numbers(data, column)]
+
+
 def read_traits(
     data: Sheet | pd.DataFrame, table: Table, mark: str
 ) -> tuple[dict[str, Values], list[str]]:

@@ -106,7 +106,8 @@ class Rows:
     def gram_of_sums(self, shares: Array, group: Array, weights: Array) -> Array:
         """Σ weight·s·sᵀ over the groups, where s adds up a group's rows times their shares."""
         half, order = np.zeros((self.entries.width,) * 2), np.argsort(group, kind="stable")
-        scratch = (*np.zeros((2, len(half)), np.uint64), np.zeros(len(half)))
+        place, columns = np.zeros((2, len(half)), np.uint64)
+        scratch = place, columns, np.zeros(len(half))
         add_gram_of_sums(*self.entries[:2], shares, order, group, weights, half, scratch)
         return np.asarray(half + half.T)
 

@@ -319,6 +319,10 @@ class Model(Card):
             notes.append(f"Years last {self.year_length:g}, and one begins at {self.year_start:g}")
         return "Model", pd.DataFrame({"coefficient": self.names}), notes
 
+# %% ../../nbs/engine/model/rates.ipynb #9f59259b
+def years_of(model: Model) -> Years:
+    return Years(float(model.year_start), float(model.year_length))
+
 # %% ../../nbs/engine/model/rates.ipynb #2ac4b3b4
 class Setting(Protocol):
     """What a model must know of a population, seen or simulated, to have terms."""
@@ -398,10 +402,6 @@ def variables_of_model(model: Model) -> list[str]:
     """Those in its formulas."""
     formulas = (part.formula for _, part in model._parts if part.formula)
     return list(dict.fromkeys(name for formula in formulas for name in formula.variables))
-
-
-def years_of(model: Model) -> Years:
-    return Years(float(model.year_start), float(model.year_length))
 
 
 def check_model(model: Model) -> None:
