@@ -83,12 +83,15 @@ def member_entry(name: str, member: Any) -> str:
 
 
 def field_parameter(cls: Any, node: ast.AnnAssign) -> str:
-    """A dataclass's field as a parameter. A default that a factory makes is shown as its value."""
+    """A dataclass's field as a parameter. A default set by `field()` is shown as its value."""
     name = ast.unparse(node.target)
-    factory = cls.__dataclass_fields__[name].default_factory
-    if factory is dataclasses.MISSING:
+    if " = field(" not in ast.unparse(node):
         return ast.unparse(node)
-    return f"{name}: {spelt(node.annotation)} = {factory()!r}"
+    field = cls.__dataclass_fields__[name]
+    made = field.default_factory is not dataclasses.MISSING
+    default = field.default_factory() if made else field.default
+    shown = "" if default is dataclasses.MISSING else f" = {default!r}"
+    return f"{name}: {spelt(node.annotation)}{shown}"
 
 
 def class_entry(name: str, cls: Any) -> str:

@@ -1,6 +1,7 @@
 """A Sphinx extension that turns notebooks into pages, and writes the pages that list things."""
 
 import ast
+import base64
 import json
 import re
 import shutil
@@ -29,6 +30,7 @@ DIRECTIVE = re.compile(r"^# ?\| *(\w+).*\n?", re.MULTILINE)
 SUMMARY = re.compile(r'^#\| code-summary: "(.*)"', re.MULTILINE)  # folds a cell under this name
 EXPLORER = re.compile(r"^(?:pa\.)?explore_\w+\(", re.MULTILINE)
 WIDGET = "application/vnd.jupyter.widget-view+json"
+NARROW = 560  # pixels: a picture up to this width can be read when it is shrunk to fit a phone
 LONGEST_OPEN_CELL = 30  # lines of exported code
 
 
@@ -90,12 +92,21 @@ def fold_export(cell: Json) -> None:
         fold(cell, "hide-input", f"{', '.join(names) or 'the code'} ({lines} lines)")
 
 
+def size_of(cell: Json) -> Json:
+    """The options that show a cell's picture at half the size at which it is stored."""
+    for output in cell["outputs"]:
+        if png := "".join(output.get("data", {}).get("image/png", "")):
+            width = int.from_bytes(base64.b64decode(png[:32])[16:20]) // 2  # from its header
+            return {"width": f"{width}px", "classes": "wide" if width > NARROW else "narrow"}
+    return {}
+
+
 def caption(cell: Json, source: str) -> None:
     """Give a cell's figure its caption, and its description for those who cannot see it."""
     lines = CAPTION.findall(source)
     below, instead = (" ".join(text for key, text in lines if key == k) for k in ("cap", "alt"))
     if below:
-        figure = {"figure": {"caption": below}, "image": {"alt": instead or below}}
+        figure = {"figure": {"caption": below}, "image": {"alt": instead or below, **size_of(cell)}}
         cell["metadata"].setdefault("mystnb", {}).update(figure)
 
 
