@@ -205,7 +205,7 @@ def on_one_scale(solutions: dict[str, Solution]) -> dict[str, Solution]:
         for name, solution in solutions.items()
     }
 
-
+# %% ../../nbs/engine/checking/comparison.ipynb #b2995b07
 def crowdings(terms: Terms) -> set[object]:
     """The ways in which some terms depend on a density."""
     found: set[object] = {(term.kind, term.crowding) for term in terms if term.crowding.density}

@@ -78,7 +78,7 @@ class IndividualFutures:
         )
         return Paths(*(np.array([column]) for column in columns))
 
-
+# %% ../../nbs/engine/demography/individual_futures.ipynb #ce7e2106
 def pyramids_of(history: History, counting: Counting) -> Array:
     """[time, class, group]."""
     rows, pyramids = records_of(history), np.zeros(counting.shape, np.int32)

@@ -74,7 +74,7 @@ def plausible_offspring(lives: LifeCourses, n: int, rng: np.random.Generator) ->
         return np.ones(n)
     return np.asarray(rng.beta(mix.seen * share, mix.seen * (1 - share), n) / share)
 
-
+# %% ../../nbs/engine/demography/life_estimates.ipynb #e3df6164
 def plausible(lives: LifeCourses) -> list[Array]:
     """Batches [draw, coefficient] of plausible coefficients, sized to suit the coarse lives."""
     solution = lives.variables.solution
@@ -212,7 +212,7 @@ def caution_on_times(lives: LifeCourses, start: float, reaching: Callable[[float
             "There its trends go on, its nearest period holds, and series and years are average."
         )
 
-
+# %% ../../nbs/engine/demography/life_estimates.ipynb #b879115a
 def caution_on_curves(
     lives: LifeCourses,
     vital: Vital,

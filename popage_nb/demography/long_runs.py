@@ -287,7 +287,7 @@ def lived(run: LongRun, births: Array) -> Timing:
             break
     return counts.timing()
 
-
+# %% ../../nbs/engine/demography/long_runs.ipynb #b88362f3
 def with_timing(lives: LifeCourses) -> LifeCourses:
     """The same lives, knowing what their seasons and random years do."""
     if not (lives.calendar.moving or lives.calendar.afresh):

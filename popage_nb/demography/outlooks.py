@@ -151,7 +151,7 @@ class Counting(NamedTuple):
             group = group * len(levels) + codes
         return np.where(self.group.members(traits, rows), group, -1)
 
-
+# %% ../../nbs/engine/demography/outlooks.ipynb #d21a948f
 class Paths(NamedTuple):
     """Some futures, along the first axis of each array."""
 

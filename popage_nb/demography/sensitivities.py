@@ -86,7 +86,7 @@ def barren(terms: Terms, coefficients: Array) -> Array:
     )
     return np.asarray(np.maximum(1 - np.nan_to_num(chance), 1e-9))
 
-
+# %% ../../nbs/engine/demography/sensitivities.ipynb #f9c15b14
 def as_shown(terms: Terms, derivatives: Array, coefficients: Array) -> Array:
     """[..., name]: with each slope turning about the place where its variable is 0."""
     moved = derivatives.copy()

@@ -143,7 +143,7 @@ def on_seasons(solution: Solution) -> Iterator[str]:
                 f"may be wrong without it. Add season(time) to the {rate.kind} rate's effects."
             )
 
-
+# %% ../../nbs/engine/estimation/overdispersion.ipynb #cf6020df
 def on_individuals(solution: Solution) -> Iterator[str]:
     """A note if some mothers have more young than others, beyond chance and the model."""
     for rate in (rate for rate in solution.rates_with_events() if rate.kind.bears):

@@ -92,7 +92,7 @@ def cautions(solution: Solution) -> list[str]:
         [*unreached, *solution.notes, *on_data, *on_units(solution.observation, solution.terms)]
     )
 
-
+# %% ../../nbs/engine/fitting/reports.ipynb #82a2c823
 def remarks(solution: Solution) -> list[str]:
     """What else to know about a fit."""
     terms, tally = solution.terms, solution.tally

@@ -109,7 +109,7 @@ def yearly_factor(call: Call, data: Training, simulated: bool) -> Random:
         factor, width=len(levels) * (shapes.width + 1 if shapes else 1) + 1 + len(factor.spreads)
     )
 
-
+# %% ../../nbs/engine/model/random_blocks.ipynb #1446da6e
 def random_block(call: Call, axes: dict[str, Axis], data: Training, simulated: bool) -> Block:
     plain = call.function == "random"
     factor = (

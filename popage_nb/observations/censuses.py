@@ -124,7 +124,7 @@ def census_at(census: Census, t: float) -> int | None:
     there = abs(census.times - t) < 0.003 * np.diff(census.times).min()
     return int(there.argmax()) if there.any() else None
 
-
+# %% ../../nbs/engine/observations/censuses.ipynb #7dc4dd58
 @dataclass(frozen=True, eq=False)
 class Censuses(Observation):
     """Anonymous snapshots."""

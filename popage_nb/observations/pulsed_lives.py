@@ -193,7 +193,7 @@ def on_season(rows: Records, birthdays: Years, unused: int) -> list[str]:
         )
     return list(map(caution, notes))
 
-
+# %% ../../nbs/engine/observations/pulsed_lives.ipynb #e2965404
 def pulse_births(
     whole: Observation, path: SamplePath, model: Model, birthdays: Years
 ) -> PulseBirths:

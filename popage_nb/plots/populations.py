@@ -114,7 +114,7 @@ def draw_sensitivities(names: Sequence[str], values: Array, ax: Axes | None = No
     ax.use_sticky_edges = False
     return ax
 
-
+# %% ../../nbs/engine/plots/populations.ipynb #a910292b
 def draw_pyramids(
     edges: Array, values: Array, labels: Sequence[str], ax: Axes | None = None
 ) -> Axes:

@@ -129,7 +129,7 @@ def left_out_at(
     shapes = random.factor.shapes(variables.get("age", np.zeros(len(values))))
     return cast(Array, sum(effects[:, codes, k] * shapes[:, k] for k in range(random.components)))
 
-
+# %% ../../nbs/engine/prediction/schedules.ipynb #9c196ea2
 class Schedule:
     """One kind of rate at some points, for any coefficients."""
 

@@ -71,7 +71,7 @@ class Stage(NamedTuple):
     rates: Callable[[Array], Rates]
     pulse: Callable[[], Step] | None  # to be called after it, if it ends with one
 
-
+# %% ../../nbs/engine/projection/courses.ipynb #ed9bf223
 @dataclass(frozen=True, eq=False)
 class Course:
     """A process in steps no longer than `longest`, some of which end at the `marks`."""
@@ -258,7 +258,7 @@ class Course:
             else effects[step]
         )
 
-
+# %% ../../nbs/engine/projection/courses.ipynb #7367c54a
 def counts_due(counts: Sequence[HeadCount], times: Array) -> Array:
     """[step, count]: whether a density is counted as the step begins."""
     due, middles = np.zeros((len(times), len(counts)), bool), (times[:-1] + times[1:]) / 2

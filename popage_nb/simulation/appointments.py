@@ -105,7 +105,7 @@ def retake(pulse: int, t: float, line: Line, plan: Plan, details: Details, agend
         if agenda.retaken[pulse, c]:
             recount(np.uint32(c), t, line, plan, details)
 
-
+# %% ../../nbs/engine/simulation/appointments.ipynb #57406f02
 @inlined
 def breed(
     t: float,

@@ -120,7 +120,7 @@ def idle(action: Action, process: Process, kin: Kin) -> str:
         else "nobody who has that rate or those traits is known"
     )
 
-
+# %% ../../nbs/engine/simulation/interventions.ipynb #fd34a510
 def intervened(
     process: Process, actions: Sequence[Action], mates: Any, kin: Kin, traits: Sequence[str]
 ) -> tuple[Process, Rescaling, list[Note]]:

@@ -48,7 +48,7 @@ class Intake(NamedTuple):
     crowd: Crowd
     times: Array
 
-
+# %% ../../nbs/engine/simulation/processes.ipynb #7df409ce
 @dataclass(frozen=True, eq=False)
 class Process:
     """A model's terms, at work on a population until the `end`."""

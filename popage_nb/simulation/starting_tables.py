@@ -134,7 +134,7 @@ def fertile_like(kin: Kin, traits: Variables, rows: int) -> Array:
         )
     return np.asarray(np.nan_to_num(chance, nan=overall).round(12))
 
-
+# %% ../../nbs/engine/simulation/starting_tables.ipynb #a6621521
 def crowd_in(
     rows: TableRows, kin: Kin, terms: Terms, t: float, traits: Sequence[str], signed: bool = False
 ) -> Crowd:
