@@ -216,7 +216,9 @@ def with_short_steps(futures: CohortFutures, typical: Array) -> tuple[CohortFutu
     while True:
         finer = stepping(np.diff(futures.course.times).max() / 2)
         better = finer.expected(typical)[0]
-        error = np.nanmax(abs(sizes - better) / (better + 5), initial=0)
+        # A quota can leave few heads, with errors that were made while there were many.
+        scale = np.maximum.accumulate(better) if process.culls else better
+        error = np.nanmax(abs(sizes - better) / (scale + 5), initial=0)
         if error < 0.002 or finer.course.longest < 1.5 * shortest:
             break
         futures, sizes = finer, better

@@ -71,7 +71,7 @@ def inlined(function: Function) -> Function:
     return cast(Function, register(function))
 
 # %% ../../nbs/engine/support/compiling.ipynb #32d967df
-PATIENCE, SHORT = 1.0, 50_000  # seconds; entries of an array
+PATIENCE, LOADING, SHORT = 1.0, 0.2, 50_000  # seconds, seconds, and entries of an array
 
 
 def longest(value: Any) -> int:
@@ -96,7 +96,8 @@ class Either:
     def __call__(self, *arguments: Any) -> Any:
         if not self.settled:
             too_much = Either.patience <= 0 or longest(arguments) > SHORT
-            self.settled = too_much or is_on_disk(self.fast)
+            spent = PATIENCE - Either.patience
+            self.settled = too_much or (spent > LOADING and is_on_disk(self.fast))
         if self.settled:
             return self.fast(*arguments)
         start = time.perf_counter()
