@@ -60,7 +60,8 @@ def actions() -> Rows:
     start = pd.DataFrame(dict(age=0, width=8, sex=["F", "M"], count=200))
     plans: dict[str, list[Any]] = {
         "none": [],
-        "`Harvest`": [pa.Harvest(2, ages=pa.Ages(1), where={"sex": "M"}, at=0.5)],
+        "`Harvest`": [pa.Harvest(2, ages=pa.Ages(1), at=0.5)],
+        "`Harvest` of males": [pa.Harvest(2, ages=pa.Ages(1), where={"sex": "M"}, at=0.5)],
         "`Release`": [pa.Release(start.assign(age=1, width=0, count=1), at=0.5)],
         "`Scale`": [pa.Scale("death", 0.99, ages=pa.Ages(0, 3))],
     }

@@ -3408,6 +3408,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                'popage_nb/model/traits.py'),
                                         'popage_nb.model.traits.own_order': ( 'engine/model/traits.html#own_order',
                                                                               'popage_nb/model/traits.py'),
+                                        'popage_nb.model.traits.same_labels': ( 'engine/model/traits.html#same_labels',
+                                                                                'popage_nb/model/traits.py'),
                                         'popage_nb.model.traits.seen_codes': ( 'engine/model/traits.html#seen_codes',
                                                                                'popage_nb/model/traits.py'),
                                         'popage_nb.model.traits.some_levels': ( 'engine/model/traits.html#some_levels',

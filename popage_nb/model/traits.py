@@ -80,6 +80,10 @@ def take_rows(table: Variables, rows: Array | slice) -> dict[str, Values]:
     return {name: values[rows] for name, values in table.items()}
 
 # %% ../../nbs/engine/model/traits.ipynb #0de2064e
+def same_labels(one: pd.Categorical, other: pd.Categorical) -> bool:
+    return one.dtype is other.dtype or bool(one.categories.equals(other.categories))
+
+
 def stacked(*tables: Variables) -> dict[str, Values]:
     """Tables with the same columns, one below another."""
     joined = {}
@@ -87,7 +91,7 @@ def stacked(*tables: Variables) -> dict[str, Values]:
         parts = [table[name] for table in tables]
         if len({is_labels(part) for part in parts}) > 1:
             raise ValueError(f"{name!r} cannot hold numbers in one place and labels in another")
-        if is_labels(parts[0]) and all(p.categories.equals(parts[0].categories) for p in parts):
+        if is_labels(parts[0]) and all(same_labels(part, parts[0]) for part in parts):
             codes = np.concatenate([part.codes for part in parts])
             joined[name] = pd.Categorical.from_codes(codes, dtype=parts[0].dtype, validate=False)
         elif is_labels(parts[0]):
