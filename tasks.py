@@ -184,7 +184,7 @@ def export(*arguments: str) -> None:
 def checks(names: Sequence[str]) -> dict[str, Command]:
     """The commands of the named checks, or of all. The quickest and the slowest go first."""
     pytest: Command = [PYTHON, "-m", "pytest"]
-    slow = ("notebooks", "routes", "calibration", "book", "jupyterlab")  # the second core's share
+    slow = ("notebooks", "book", "routes", "jupyterlab", "calibration")  # the second core's share
     apart = {name: f"tests/test_{name}.py" for name in slow}
     usual: dict[str, Command] = {
         "exports": [PYTHON, "tasks.py", "export", "--check"],

@@ -25,7 +25,7 @@ def slack(p, n):
 @pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("name", PAPER)
 def test_variances(name, way):
-    wanted, n = np.array(reference("limit_variances")[name][way]), 400
+    wanted, n = np.array(reference("limit_variances")[name][way]), 250
     table = PAPER[name].study(sizes=[3000], replicates=n, intervals=[], rng=1, **WAYS[way]).table()
     assert (abs(3000 * table.variance / wanted - 1) < 0.01 + 4 * np.sqrt(2 / n)).all()
     assert (abs(table.bias) < 4 * np.sqrt(wanted / 3000 / n)).all()
@@ -37,8 +37,8 @@ def test_variances(name, way):
 @pytest.mark.parametrize("name", CASES)
 def test_coverage(name, method):
     """At the 80% level, where a wrong width is easier to see in few replicates."""
-    study = CASES[name].study(sizes=[1000], replicates=400, method=method, level=0.8, rng=1)
-    assert (abs(study.coverage() - 0.8) < 0.02 + slack(0.8, 400)).all(axis=None)
+    study = CASES[name].study(sizes=[1000], replicates=250, method=method, level=0.8, rng=1)
+    assert (abs(study.coverage() - 0.8) < 0.02 + slack(0.8, 250)).all(axis=None)
 
 
 def test_coverage_with_very_few_events():

@@ -103,8 +103,6 @@ def test_the_two_methods_agree_with_crowding_and_litters():
     assert abs(cohorts.std() / individuals.std() - 1) < 4 / np.sqrt(futures)
 
 
-@pytest.mark.filterwarnings("ignore:.*after the last male")
-@pytest.mark.filterwarnings("ignore:.*after the last male")
 def test_the_two_methods_agree_on_a_fit_with_its_doubts():
     food = pd.DataFrame({"food": [1.0, -1, 0, 2, -1, 0.5]})
     model = Model(
@@ -128,9 +126,11 @@ def test_the_two_methods_agree_on_a_fit_with_its_doubts():
         rng=0,
     )
     fit = pa.fit(model, lives, environment=food)
-    one, other = (
-        np.log1p(run(fit, 3, method=m, where={"line": "b"}).sizes[:, -1]) for m in METHODS
-    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*after the last male")  # in a future that dies out
+        one, other = (
+            np.log1p(run(fit, 3, method=m, where={"line": "b"}).sizes[:, -1]) for m in METHODS
+        )
     assert abs(one.mean() - other.mean()) < 4 * one.std() * np.sqrt(2 / 300)
     assert abs(other.std() / one.std() - 1) < 4 / np.sqrt(300)
 

@@ -5,6 +5,15 @@ import io
 from matplotlib.figure import Figure
 
 import popage_nb as pa
+from popage_nb.support.compiling import Either
+
+Either.patience = 0  # or each notebook would begin in plain Python, and then load the code anew
+paper = pa.examples.population_age
+sample = pa.simulate(
+    paper.model, death=paper.death, birth=paper.birth, initial=1000, horizon=1, rng=0
+)
+for method in ("efficient", "paper"):
+    pa.fit(paper.model, sample, method=method).table()
 
 model = pa.Model(pa.Rate(effects="age"), pa.Rate())
 truth = dict(death=0.5, birth=0.5, effects={"death": {"age": 0.1}})
