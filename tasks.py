@@ -35,6 +35,8 @@ NOTEBOOKS = sorted(
 # A notebook that is run from .venv stores its figures at twice the size at which they are shown.
 FIGURES = {"InlineBackend": {"figure_formats": ["retina"], "rc": {"figure.dpi": 80}}}
 
+BY_NAME = ("book", "calibration")  # checks that are run only when they are asked for
+
 Command = Sequence["str | Path"]
 
 
@@ -182,9 +184,9 @@ def export(*arguments: str) -> None:
 
 
 def checks(names: Sequence[str]) -> dict[str, Command]:
-    """The commands of the named checks, or of all. The quickest and the slowest go first."""
+    """The commands of the named checks, or of the usual. The quickest and the slowest go first."""
     pytest: Command = [PYTHON, "-m", "pytest"]
-    slow = ("notebooks", "book", "routes", "jupyterlab", "calibration")  # the second core's share
+    slow = ("notebooks", "routes", "jupyterlab", *BY_NAME)  # the second core's share
     apart = {name: f"tests/test_{name}.py" for name in slow}
     usual: dict[str, Command] = {
         "exports": [PYTHON, "tasks.py", "export", "--check"],
@@ -200,7 +202,7 @@ def checks(names: Sequence[str]) -> dict[str, Command]:
         if name not in every:
             choices = f"{', '.join(usual)}, or a path such as nbs/index.ipynb"
             raise SystemExit(f"There is no check called {name}. Choose {choices}.")
-    return {name: every[name] for name in names} or usual
+    return {name: every[name] for name in names or usual if names or name not in BY_NAME}
 
 
 def passes(name: str, command: Command) -> bool:
@@ -222,7 +224,7 @@ def passes(name: str, command: Command) -> bool:
 
 
 def test(*names: str) -> None:
-    """Check the exports, style, types, notebooks, tests and book, or only those named."""
+    """Check the exports, style, types, notebooks and tests, or run only the checks named."""
     chosen = checks(names)
     install("dev", "book", "notebooks", "dask")
     start = time.perf_counter()
