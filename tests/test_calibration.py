@@ -25,7 +25,7 @@ def slack(p, n):
 @pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("name", PAPER)
 def test_variances(name, way):
-    wanted, n = np.array(reference("limit_variances")[name][way]), 250
+    wanted, n = np.array(reference("limit_variances")[name][way]), 400
     table = PAPER[name].study(sizes=[3000], replicates=n, intervals=[], rng=1, **WAYS[way]).table()
     assert (abs(3000 * table.variance / wanted - 1) < 0.01 + 4 * np.sqrt(2 / n)).all()
     assert (abs(table.bias) < 4 * np.sqrt(wanted / 3000 / n)).all()
@@ -37,8 +37,8 @@ def test_variances(name, way):
 @pytest.mark.parametrize("name", CASES)
 def test_coverage(name, method):
     """At the 80% level, where a wrong width is easier to see in few replicates."""
-    study = CASES[name].study(sizes=[1000], replicates=250, method=method, level=0.8, rng=1)
-    assert (abs(study.coverage() - 0.8) < 0.02 + slack(0.8, 250)).all(axis=None)
+    study = CASES[name].study(sizes=[1000], replicates=400, method=method, level=0.8, rng=1)
+    assert (abs(study.coverage() - 0.8) < 0.02 + slack(0.8, 400)).all(axis=None)
 
 
 def test_coverage_with_very_few_events():
@@ -80,7 +80,7 @@ def test_classes_are_found(name):
 
 def test_forecasts_cover():
     job = partial(one.forecast_hit, replace(CASES["constant"], horizon=2), 100, 40)
-    assert abs(repeat(job, 100, 1)[:, 0].mean() - 0.9) < slack(0.9, 100)
+    assert abs(repeat(job, 150, 1)[:, 0].mean() - 0.9) < slack(0.9, 150)
 
 
 def test_effects_agree_with_exact_fits():
@@ -121,7 +121,7 @@ def test_bands_about_the_limit(name):
 @pytest.mark.parametrize("schedule", one.SCHEDULES)
 @pytest.mark.parametrize("name", ["age", "population_age"])
 def test_censuses(name, schedule):
-    n = 60
+    n = 100
     errors, hits = repeat(partial(one.census_errors, CASES[name], schedule), n, 1).swapaxes(0, 1)
     assert (abs(errors.mean(axis=0)) < 4 * errors.std(axis=0) / np.sqrt(n)).all()
     assert (hits.mean(axis=0) > 0.95 - slack(0.95, n)).all()

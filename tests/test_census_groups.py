@@ -89,13 +89,13 @@ def test_against_each_sexs_own_census(edges):
 
 
 def test_coverage_with_a_step_in_time():
-    rng, samples, truth = np.random.default_rng(3), 80, np.array(DEATH + BIRTH)
+    rng, samples, truth = np.random.default_rng(3), 150, np.array(DEATH + BIRTH)
     censuses = (herd(rng).census(range(5), range(7), traits="sex") for _ in range(samples))
     fits = [pa.fit(STEPPED, census) for census in censuses]
     z = np.array([(fit.params - truth) / np.sqrt(fit.cov.diagonal()) for fit in fits])
     assert abs(z.mean(axis=0)).max() < 3.5 / np.sqrt(samples)
     assert abs(z.std(axis=0) - 1).max() < 3.5 / np.sqrt(2 * samples)
-    bounds = np.array([fit.interval() for fit in fits[:20]])
+    bounds = np.array([fit.interval() for fit in fits[:40]])
     covered = (bounds[..., 0] < truth) & (truth < bounds[..., 1])
     assert abs(covered.mean() - 0.95) < 3 * np.sqrt(0.95 * 0.05 / covered.size)
 
