@@ -202,7 +202,8 @@ def checks(names: Sequence[str]) -> dict[str, Command]:
         if name not in every:
             choices = f"{', '.join(usual)}, or a path such as nbs/index.ipynb"
             raise SystemExit(f"There is no check called {name}. Choose {choices}.")
-    return {name: every[name] for name in names or usual if names or name not in BY_NAME}
+    chosen = names or [name for name in usual if name not in BY_NAME]
+    return {name: every[name] for name in chosen}
 
 
 def passes(name: str, command: Command) -> bool:
