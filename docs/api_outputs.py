@@ -10,6 +10,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import pandas as pd
 
+SECTION = "\n## "
 EXAMPLE = re.compile(r"```python\n(.*?)```\n", re.DOTALL)
 
 
@@ -39,8 +40,8 @@ def run_through(text: str, names: dict[str, Any]) -> str:
 def with_outputs(page: str) -> str:
     """Each section starts from the names that the page's opening defines."""
     plt.switch_backend("agg")
-    opening, *sections = page.split("\n## ")
+    opening, *sections = page.split(SECTION)
     names: dict[str, Any] = {}
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         opening = run_through(opening, names)
-        return "\n## ".join([opening, *(run_through(each, dict(names)) for each in sections)])
+        return SECTION.join([opening, *(run_through(each, dict(names)) for each in sections)])

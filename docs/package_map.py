@@ -14,6 +14,12 @@ from pathlib import Path
 import popage_nb
 
 PACKAGE = Path(popage_nb.__file__).parent
+PARTS = {
+    "The paper": "paper",
+    "Your data": "your_data",
+    "Real populations": "real",
+    "Beyond the paper": "beyond",
+}
 FOLDERS = (  # each may import only from those before it
     "support",
     "plots",

@@ -12,17 +12,11 @@ from typing import Any
 from api_entries import ENTRY, entry
 from api_outputs import with_outputs
 from docutils import nodes
-from package_map import FOLDERS, chapters
+from package_map import FOLDERS, PARTS, chapters
 from sphinx.application import Sphinx
 
 Json = dict[str, Any]
 
-PARTS = {
-    "The paper": "paper",
-    "Your data": "your_data",
-    "Real populations": "real",
-    "Beyond the paper": "beyond",
-}
 FRONT = ("installing", "limits")
 REFERENCE = "api files notes glossary translations validation benchmarks bibliography contributing"
 CAPTION = re.compile(r"^#\| fig-(cap|alt): (.*)", re.MULTILINE)  # each may take several lines

@@ -6,7 +6,7 @@ from operator import attrgetter
 
 import pytest
 from api_entries import ENTRY, entry
-from api_outputs import with_outputs
+from api_outputs import EXAMPLE, SECTION, with_outputs
 from package_map import public_members
 
 import popage_nb as pa
@@ -18,14 +18,14 @@ PAGES = [path.read_text("utf-8") for path in sorted(ROOT.glob("docs/api/*.md"))]
 
 
 def code_in(text):
-    return "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
+    return "\n".join(EXAMPLE.findall(text))
 
 
 def example_of(name, pages):
     """The code at the top of a name's page, and the code under its entry."""
     homes = [page for page in pages for found in ENTRY.findall(page) if found == name]
     assert len(homes) == 1, f"{name} has {len(homes)} entries in docs/api/"
-    opening, *sections = homes[0].split("\n## ")
+    opening, *sections = homes[0].split(SECTION)
     (example,) = [code_in(section) for section in sections if name in ENTRY.findall(section)]
     assert re.search(rf"\bpa\.{name}\b", example), f"{name} has no example that uses it"
     return code_in(opening), example

@@ -9,13 +9,12 @@ from pathlib import Path
 import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
-from package_map import imported_names
+from package_map import PARTS, imported_names
 
 import popage_nb
 import tasks
 
-PARTS = ("paper", "your_data", "real", "beyond")
-CHAPTERS = [path for path in tasks.NOTEBOOKS if Path(path).parent.name in PARTS]
+CHAPTERS = [path for path in tasks.NOTEBOOKS if Path(path).parent.name in PARTS.values()]
 COLLAPSED = {"jupyter": {"outputs_hidden": True, "source_hidden": True}}
 
 
@@ -50,7 +49,7 @@ def test_the_title_has_the_number_of_the_file(path):
 
 
 def test_the_numbers_run_through_the_parts_with_no_gap():
-    paths = [p for part in PARTS for p in CHAPTERS if f"/{part}/" in p]
+    paths = [p for part in PARTS.values() for p in CHAPTERS if f"/{part}/" in p]
     assert [int(Path(path).name[:2]) for path in paths] == list(range(1, len(paths) + 1))
 
 

@@ -29,7 +29,7 @@ from ..model.terms import Term, Terms
 from ..projection.courses import Course
 from ..projection.kinds import TooManyKinds
 from ..projection.migration import Migrants
-from ..simulation.actions import Action, Scale
+from ..simulation.actions import Action
 from ..simulation.crowds import Crowd
 from ..simulation.founders import Founders, founder_ages
 from ..simulation.interventions import intervened, traits_in
@@ -119,8 +119,7 @@ class Outset:
         population, on_series = in_scenario(
             population, terms, request.environment, observation, times[-1]
         )
-        managed = any(not isinstance(action, Scale) for action in actions)
-        process = Process(terms, population, times[-1], managed=managed)
+        process = Process(terms, population, times[-1])
         traits = list(dict.fromkeys([*terms.traits, *asked]))
         notes = [*limitations(solution, process, asked), *on_trends, *on_start, *on_series]
         draws = coefficients_for(solution, futures, request.known_rates, rng)
@@ -130,6 +129,10 @@ class Outset:
             else migrants_given(request.migration, solution, now, traits)
         )
         return cls(solution, request, process, counting, traits, draws, migrants, notes)
+
+    def managed(self) -> Outset:
+        """The same, for plans that may take or release. One compiled loop then serves them all."""
+        return replace(self, process=replace(self.process, managed=True))
 
     def planned(self, actions: Sequence[Action], method: str | None = None) -> Prepared:
         request = self.request

@@ -155,6 +155,8 @@ def compare_plans(
 
 # %% ../../nbs/engine/demography/plans.ipynb #302da60e
 def on_one_footing(outset: Outset, plans: Mapping[str, Sequence[Action]]) -> dict[str, Prepared]:
+    if any(not isinstance(action, Scale) for plan in plans.values() for action in plan):
+        outset = outset.managed()
     prepared = {name: outset.planned(actions) for name, actions in plans.items()}
     if any(plan.method == "cohorts" for plan in prepared.values()):
         for name, plan in prepared.items():

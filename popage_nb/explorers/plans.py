@@ -112,7 +112,7 @@ def explore_plans(
         20 * solution.terms.years.length if horizon is None else horizon,
         **options,
     )
-    outset = Outset.of(solution, request, [Harvest(1)], np.random.default_rng(0))
+    outset = Outset.of(solution, request, (), np.random.default_rng(0)).managed()
     announce(outset.notes)
     size = outset.process.population.size
     step = max(float(f"{size / 200:.0g}"), 1)

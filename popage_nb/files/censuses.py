@@ -17,9 +17,9 @@ from .columns import Column, key, one_or_more, to_numbers
 from .counts import binned
 from .dates import check_first_year, to_ages, to_times, with_centuries
 from .selection import Where, conditions, passing, selected, where_names
-from .tables import Source, Table, check_options, mark_of, open_source, to_table
+from .tables import Source, Table, check_options, open_source, to_table
 from .totals import left_out, named_totals
-from .trait_columns import measures_in, read_traits, trait_names
+from .trait_columns import mark_of, read_traits, trait_names
 from .wide_tables import wide_table
 from ..model.traits import Variables, take_rows
 from ..support.checks import Array
@@ -191,7 +191,7 @@ def read_census(
     clock, side = table.columns["time"], np.zeros(len(table.rows))
     if "count" in table.columns:
         clock, side = sides_of(clock)
-    mark = decimal or mark_of(table, measures_in(data, table))
+    mark = mark_of(data, table, decimal)
     full, on_century = with_centuries({"time": clock}, first_year)
     clock = full["time"]
     times, _, on_times = to_times({"time": clock}, mark, dayfirst)

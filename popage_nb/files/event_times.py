@@ -6,7 +6,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -15,7 +14,7 @@ import numpy as np
 
 from ..data.records import completed
 from ..data.rounded_times import TIMES, bounds_of, rounding_of, season_of
-from .columns import Column, codes_of, decimal_mark, each
+from .columns import Column, codes_of, each
 from popage_nb.files.dates import (
     as_if_whole,
     holds_dates,
@@ -45,18 +44,15 @@ class Draft:
 
     `resolution` holds what the user stated in numbers, by role. `widths` holds the width of each
     time's interval, and is empty if the times are simply used as written.
-    `measures` are the traits that hold numbers. They share the decimal `mark` with the times.
     """
 
     table: Table
     notes: list[str]
     clock: str = "time"
     dayfirst: bool | None = None
-    decimal: str | None = None
     first_year: int | None = None
     dated: bool = False
-    measures: Sequence[Column] = ()
-    mark: str = "."
+    mark: str = "."  # the decimal one
     resolution: dict[str, Array] = field(default_factory=dict)
     season: Any = None
     widths: dict[str, Array] = field(default_factory=dict)
@@ -242,13 +238,13 @@ def calendar_times(draft: Draft, given: dict[str, Column], mark: str) -> dict[st
     return times
 
 # %% ../../nbs/engine/files/event_times.ipynb #37a0f518
+MEASURED = (*TIMES, LATEST, "duration", *(WIDTH + role for role in TIMES))  # the roles with numbers
+
+
 def add_times(draft: Draft) -> None:
     """Put birth, death, entry and exit on one clock."""
     columns, none = draft.table.columns, np.full(len(draft.table.rows), np.nan)
-    roles = (*TIMES, LATEST, "duration", *(WIDTH + role for role in TIMES))
-    numeric = [columns[r] for r in roles if r in columns and not holds_dates(columns[r])]
-    numeric += draft.measures
-    mark = draft.mark = draft.decimal or decimal_mark(numeric, draft.table.separator)
+    mark = draft.mark
     later = [role for role in TIMES[1:] if role in columns]
     ages = later if draft.clock == "age" else []
     given = {

@@ -18,7 +18,7 @@ from .dates import to_times
 from .open_ages import with_open_widths
 from .selection import Where, conditions, passing, where_names
 from .sheets import Sheet, name_key
-from .tables import Source, Table, check_options, mark_of, open_source, to_table
+from .tables import Source, Table, check_options, open_source, to_table
 from popage_nb.files.totals import (
     EVERYBODY,
     left_out,
@@ -27,7 +27,7 @@ from popage_nb.files.totals import (
     without_subtotals,
     without_total_level,
 )
-from .trait_columns import TRAIT, measures_in, read_traits, trait_names
+from .trait_columns import TRAIT, mark_of, read_traits, trait_names
 from ..model.traits import Variables, level_codes, levels_of, take_rows, without_unused
 from ..support.checks import Array, finite
 from ..support.deferred import pd
@@ -239,7 +239,7 @@ def rows_in(
         raise ValueError("no row with an age is left; check the columns, and loosen where=")
     table = table.take(usable)
 
-    mark = decimal or mark_of(table, measures_in(data, table))
+    mark = mark_of(data, table, decimal)
     rows = placed(table, mark, {} if isinstance(data, Sheet) else data.attrs, dayfirst)
     rows, table = rows.set_index(place[usable])[chosen], table.take(chosen)
     values, faults = measured(table, mark)

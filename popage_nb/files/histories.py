@@ -30,6 +30,7 @@ from popage_nb.files.columns import (
 from .dates import check_first_year, to_time
 from popage_nb.files.event_times import (
     LATEST,
+    MEASURED,
     WIDTH,
     Draft,
     add_times,
@@ -52,12 +53,7 @@ from .saved_histories import as_saved, load_history
 from .selection import conditions, passing, selected, where_names
 from .sheets import Sheet, name_key
 from .tables import Source, Table, check_options, open_source, to_table
-from popage_nb.files.trait_columns import (
-    TRAIT,
-    measures_in,
-    read_traits,
-    trait_names,
-)
+from .trait_columns import TRAIT, mark_of, read_traits, trait_names
 from ..model.traits import Variables
 from ..support.checks import Array, nonnegative, numbers, one_of
 from ..support.clock import time_text
@@ -413,12 +409,12 @@ def read_history(
         return reopen(saved, names, clock, {"start": start, "end": end, "K": K})
     whole = to_table(data, names, missing)
     table = selected(whole, where)
-    draft = Draft(table, [*table.notes, *overlooked(whole)], clock, dayfirst, decimal, first_year)
+    draft = Draft(table, [*table.notes, *overlooked(whole)], clock, dayfirst, first_year)
     draft.resolution, draft.season = resolution_by_row(stated, data, whole, where), season
     note_totals(draft)
     check_not_flags(draft)
-    draft.measures = measures_in(data, table)
     add_labels(draft)
+    draft.mark = mark_of(data, draft.table, decimal, MEASURED)
     add_times(draft)
     if event is None:
         compare_ends(draft)

@@ -16,8 +16,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from ..data.records import MAX_ROWS
-from .columns import MISSING, Column, as_text, decimal_mark, one_or_more, some
-from .dates import holds_dates
+from .columns import MISSING, Column, as_text, one_or_more, some
 from popage_nb.files.sheets import (
     BLOCK,
     HEAD,
@@ -157,13 +156,6 @@ class Table:
         return (
             f"{counted(len(bad), 'row')} with {fault}: row {self.rows[bad[0]]} has {shown}{others}."
         )
-
-# %% ../../nbs/engine/files/tables.ipynb #82d21f76
-def mark_of(table: Table, measures: Sequence[Column]) -> str:
-    """The decimal mark of the columns with roles, which the numeric traits `measures` share."""
-    columns = (column for role, column in table.columns.items() if ":" not in role)
-    numeric = [column for column in columns if not holds_dates(column)]
-    return decimal_mark([*numeric, *measures], table.separator)
 
 # %% ../../nbs/engine/files/tables.ipynb #eab712f4
 def numbered_by_r(header: Row, rows: Sequence[Row]) -> bool:

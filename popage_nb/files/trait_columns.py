@@ -16,6 +16,7 @@ from popage_nb.files.columns import (
     Column,
     as_text,
     codes_of,
+    decimal_mark,
     first_rows,
     one_or_more,
     parse_numbers,
@@ -177,9 +178,16 @@ def is_dated(column: Column) -> bool:
     return holds_dates(column.take(~numerals(column)))
 
 # %% ../../nbs/engine/files/trait_columns.ipynb #0e9dda36
-def measures_in(data: Sheet | pd.DataFrame, table: Table) -> list[Column]:
-    """The traits that are meant as numbers."""
-    return [column for column in trait_columns(table).values() if holds_numbers(data, column)]
+def mark_of(
+    data: Sheet | pd.DataFrame, table: Table, stated: str | None, roles: Sequence[str] = ()
+) -> str:
+    """The decimal mark, as the numeric traits and the columns with these `roles` show it."""
+    if stated:
+        return stated
+    roles = roles or [role for role in table.columns if ":" not in role]
+    others = [table.columns[role] for role in roles if role in table.columns]
+    traits = [column for column in trait_columns(table).values() if holds_numbers(data, column)]
+    return decimal_mark([*(c for c in others if not holds_dates(c)), *traits], table.separator)
 
 
 def read_traits(

@@ -16,8 +16,8 @@ from .columns import NO, YES, Column, key, matching, to_flags, to_numbers
 from .histories import SUMMARY
 from .outcomes import Choice
 from .selection import conditions, selected, where_names
-from .tables import Source, Table, check_options, mark_of, open_source, to_table
-from .trait_columns import labels_in, measures_in, read_traits, trait_names
+from .tables import Source, Table, check_options, open_source, to_table
+from .trait_columns import labels_in, mark_of, read_traits, trait_names
 from ..model.densities import HeadCount
 from ..model.traits import Values, take_rows
 from ..support.checks import Array, finite, positive
@@ -243,7 +243,7 @@ def read_years(
     check_options(names, errors, decimal, None)
     data = open_source(source, names, sheet, encoding)
     table = selected(to_table(data, names, missing), where)
-    found = columns_in(table, choices, mark := decimal or mark_of(table, measures_in(data, table)))
+    found = columns_in(table, choices, mark := mark_of(data, table, decimal))
     table, found, dropped = sifted(table, found, errors)
     unsure, found["fertile"] = np.isnan(found["fertile"]).sum(), found["fertile"] == 1
     if population is not None:

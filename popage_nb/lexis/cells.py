@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .steps import Spells, Steps
+from .steps import Spells, Steps, pace_of, slot_at, slot_between
 from ..support.checks import Array
 from ..support.compiling import compiled, inlined
 from ..support.rounding import HAIR
@@ -67,29 +67,9 @@ def instants(t: Array, weight: Steps, densities: Sequence[Steps] = ()) -> Measur
 
 # %% ../../nbs/engine/lexis/cells.ipynb #742004aa
 @inlined
-def bisect(x: float, edges: Array, low: int, high: int) -> int:
-    """The last of the edges from `low` to `high` that is at most `x`, or else the first."""
-    while low < high:
-        middle = (low + high + 1) // 2
-        if edges[middle] <= x:
-            low = middle
-        else:
-            high = middle - 1
-    return low
-
-
-@inlined
-def slot_of(t: float, knots: Array, index: Array) -> int:
-    """The slot that holds time `t`, or the nearest."""
-    pages = len(knots) - 1
-    page = int(min(max((t - knots[0]) * (pages / (knots[-1] - knots[0])), 0), pages - 1))
-    return bisect(t, knots, int(index[page]), int(index[page + 1]))
-
-
-@inlined
 def total_up_to(t: float, measure: Measure, out: Array, place: int) -> None:
     """Write the running totals at time `t` into out[place]."""
-    slot = slot_of(t, measure.knots, measure.thumbs)
+    slot = slot_at(t, measure.knots, measure.thumbs, pace_of(measure.knots))
     length = t - measure.knots[slot]
     weight = measure.rate[slot] * length
     for i in range(out.shape[1]):
@@ -204,7 +184,7 @@ def walk(
     tally: Array,
 ) -> None:
     """Add every spell to the `cells`, with its time of birth in the place of its age."""
-    totals, products, own = slate.totals, slate.products, walkers.own
+    totals, products, own, pace = slate.totals, slate.products, walkers.own, pace_of(times)
     BEGIN, END = len(times), len(times) + 1  # the spare places in the totals
     for time in range(len(times)):
         total_up_to(times[time], measure, totals, time)
@@ -221,8 +201,8 @@ def walk(
             for b in range(1, a + 1):
                 products[a, b] = products[a, 0] * products[b, 0]
 
-        age = max(bisect(t - born, ages, 0, len(ages) - 1) - 1, 0)
-        time, youngest = slot_of(t, times, index), min(youngest, age)
+        age = max(slot_between(t - born, 0, len(ages) - 1, ages) - 1, 0)
+        time, youngest = slot_at(t, times, index, pace), min(youngest, age)
         before = time
         if t != times[time]:
             before = BEGIN
@@ -231,7 +211,7 @@ def walk(
             birthday = born + ages[age + 1]
             limit = min(birthday, end)
             if before == time and times[time + 1] <= limit:  # some whole stretches
-                after = slot_of(limit, times, index) + (limit == times[-1])
+                after = slot_at(limit, times, index, pace) + (limit == times[-1])
                 note_crossing(spell, age, time, after, slate)
                 t, time, before, oldest = times[after], after, after, max(oldest, age)
             elif limit > t:  # a ragged piece

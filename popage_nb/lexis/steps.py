@@ -14,7 +14,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..support.checks import Array
-from ..support.compiling import compiled, compiled_if_worthwhile, inlined
+from popage_nb.support.compiling import (
+    compiled,
+    compiled_in_place_of,
+    inlined,
+)
 from ..support.rounding import HAIR, hair
 
 # %% auto #0
@@ -33,7 +37,17 @@ class Spells(NamedTuple):
         return (Spells(*(x[i : i + size] for x in self)) for i in range(0, len(self.born), size))
 
 
-@compiled_if_worthwhile
+def cut_all_spells(
+    lives: Spells, chosen: Array, low: float, high: float, tolerance: float, out: Array
+) -> int:
+    born = lives.born
+    begin, end = np.maximum(lives.begin, born + low), np.minimum(lives.end, born + high)
+    kept = np.flatnonzero(chosen & (end - begin > tolerance * (abs(born) + abs(end))))
+    out[:, : len(kept)] = born[kept], begin[kept], end[kept]
+    return len(kept)
+
+
+@compiled_in_place_of(cut_all_spells)
 def cut_spells(
     lives: Spells, chosen: Array, low: float, high: float, tolerance: float, out: Array
 ) -> int:
@@ -47,11 +61,23 @@ def cut_spells(
     return n
 
 # %% ../../nbs/engine/lexis/steps.ipynb #1bf9aaf6
-@compiled_if_worthwhile
+@inlined
+def pace_of(knots: Array) -> float:
+    """How many pages there are to a unit of time: on average, one for each slot."""
+    pace: float = (len(knots) - 1) / (knots[-1] - knots[0])
+    return pace
+
+
+def count_knots(knots: Array, index: Array) -> None:
+    pages = len(knots) - 1
+    page = np.minimum((knots[1:-1] - knots[0]) * pace_of(knots), pages - 1)
+    index[1:] = np.cumsum(np.bincount(page.astype(int), minlength=pages))
+
+
+@compiled_in_place_of(count_knots)
 def fill_index(knots: Array, index: Array) -> None:
     """Cut the time into equal pages, and note in `index` the last knot before each page."""
-    pages = len(knots) - 1
-    pages_per_time = pages / (knots[-1] - knots[0])
+    pages, pages_per_time = len(knots) - 1, pace_of(knots)
     for knot in range(1, pages):
         page = min((knots[knot] - knots[0]) * pages_per_time, pages - 1)
         index[int(page) + 1] = knot
@@ -84,10 +110,14 @@ def slot_at(t: float, knots: Array, index: Array, pages_per_time: float) -> int:
     return slot_between(t, int(index[page]), int(index[page + np.uint64(1)]), knots)
 
 
-@compiled_if_worthwhile
+def search_slots(times: Array, knots: Array, index: Array, slots: Array) -> None:
+    slots[:] = np.searchsorted(knots[1:-1], times, "right")
+
+
+@compiled_in_place_of(search_slots)
 def fill_slots(times: Array, knots: Array, index: Array, slots: Array) -> None:
     """Write into `slots` the slot that holds each of the `times`."""
-    pages_per_time = (len(knots) - 1) / (knots[-1] - knots[0])
+    pages_per_time = pace_of(knots)
     previous_time, slot = np.nan, 0
     for i, t in enumerate(times):
         if t != previous_time:  # founders all begin at one time, so repeats are common
@@ -95,7 +125,11 @@ def fill_slots(times: Array, knots: Array, index: Array, slots: Array) -> None:
         slots[i] = slot
 
 
-@compiled_if_worthwhile
+def interpolate(t: Array, slots: Array, knots: Array, values: Array, total: Array) -> None:
+    t[:] = total[slots] + values[slots] * (t - knots[slots])
+
+
+@compiled_in_place_of(interpolate)
 def fill_integrals(t: Array, slots: Array, knots: Array, values: Array, total: Array) -> None:
     """Replace each time in `t` by the integral up to it."""
     for i in range(len(t)):
@@ -142,7 +176,20 @@ class Steps:
         return float(sum((self.up_to(s.end) - self.up_to(s.begin)).sum() for s in spells.batches()))
 
 # %% ../../nbs/engine/lexis/steps.ipynb #1fdc697f
-@compiled_if_worthwhile
+def cumulate(
+    order: Array,
+    times: Array,
+    run_of: Array,
+    jumps: Array,
+    least: float,
+    knots: Array,
+    heads: Array,
+) -> None:
+    total = np.cumsum(jumps[run_of[order]])
+    knots[:], heads[:] = times[order], total * (total > least)
+
+
+@compiled_in_place_of(cumulate)
 def add_up(
     order: Array,
     times: Array,
@@ -193,7 +240,7 @@ class Lookup(NamedTuple):
 
     @classmethod
     def of(cls, steps: Steps) -> Lookup:
-        pace = len(steps.values) / (steps.knots[-1] - steps.knots[0])
+        pace = pace_of(steps.knots)
         return cls(steps.knots, steps.index, pace, steps.values, steps.running_total)
 
 

@@ -124,7 +124,8 @@ class RandomEffect(Penalty):
 
     def held(self, coefficients: Array, levels: Sequence[Level], seen: bool = True) -> Array:
         """[draw, level, component]: what the columns hold. Unless `seen`, every level is new."""
-        effects = np.pad(self.seen_effects(coefficients), [(0, 0), (0, 1), (0, 0)])
+        nothing = np.zeros((len(coefficients), 1, self.components))  # for a new level
+        effects = np.concatenate([self.seen_effects(coefficients), nothing], axis=1)
         return effects[:, self.factor.places(levels) if seen else np.full(len(levels), -1)]
 
     def left_out(

@@ -36,15 +36,13 @@ class RandomLevels:
         """[value, component]: a term's effect at some values of its variable, or 0 if missing."""
         levels = levels_of(values := without_unused(random.factor.as_levels(values)))
         drawn = self.drawn.setdefault(random.text, {})
-        own = self.coefficients[None]
-        seen = not self.afresh
         new = [level for level in levels if level not in drawn]
-        drawn.update(zip(new, self.noise(random, len(new)), strict=True))
-        noise = np.array([drawn[level][:, self.place(random)] for level in levels]).reshape(
-            1, len(levels), random.components
-        )
-        effects = random.held(own, levels, seen) + random.left_out(own, levels, noise, seen)
-        return np.pad(effects[0], [(0, 1), (0, 0)])[level_codes(values, levels)]
+        drawn.update(zip(new, fresh := self.noise(random, len(new)), strict=True))
+        noise = np.reshape([drawn[level] for level in levels], (1, len(levels), *fresh.shape[1:]))
+        own, noise, seen = self.coefficients[None], noise[..., self.place(random)], not self.afresh
+        effects = np.zeros((len(levels) + 1, random.components))  # the last is for the missing
+        effects[:-1] = random.held(own, levels, seen) + random.left_out(own, levels, noise, seen)
+        return effects[level_codes(values, levels)]
 
     def strangers(self, random: RandomEffect, batch: Hashable, n: int) -> Array:
         """The effects of `n` who each have a new level. Terms with one text share a `batch`."""

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,7 +36,7 @@ from .random_effects import RandomLevels
 from .tables import Tables
 from .timetables import Joiners, Timetable, behind, bits_for, with_fates
 from ..support.checks import Array
-from ..support.compiling import Either
+from ..support.compiling import always_compiled
 from ..support.deferred import pd
 
 # %% auto #0
@@ -171,7 +171,7 @@ class Run:
     def go_on(self, full: int, rng: np.random.Generator) -> bool:
         """One call of the loop. Returns whether it has the room for another."""
         tables = self.line, self.lives, self.plan, self.details
-        loop = run if self.details is None else cast(Either, run).fast  # NumPy's exp may differ
+        loop = run if self.details is None else always_compiled(run)  # NumPy's exp may differ
         self.t, self.rows, self.misses = loop(
             self.t, self.rows, self.misses, float(self.process.end), full, *tables, rng
         )

@@ -107,9 +107,19 @@ class Either:
         return result
 
 
-def compiled_if_worthwhile(function: Function) -> Function:
-    """Like `compiled`, for a function that gives exactly the same results in plain Python."""
-    return cast(Function, Either(function, compiled(function)))
+def compiled_in_place_of(plain: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Like `compiled`, for a loop that gives the very results of `plain`, which does small jobs."""
+    return lambda loop: cast(Function, Either(plain, compiled(loop)))
+
+
+def compiled_if_worthwhile(loop: Function) -> Function:
+    """The same for a loop that does the small jobs itself, in plain Python."""
+    return compiled_in_place_of(loop)(loop)
+
+
+def always_compiled(loop: Function) -> Function:
+    """One of those, for a job in which the two versions could differ."""
+    return cast(Function, cast(Either, loop).fast)
 
 # %% ../../nbs/engine/support/compiling.ipynb #0caef831
 COMPILING = "popage_nb is compiling. This takes some seconds, but only once after installing."
