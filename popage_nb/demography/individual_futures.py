@@ -100,8 +100,7 @@ def bred_alone(rows: Records) -> bool:
     """Whether anyone was born while all who were there could give birth."""
     males = np.flatnonzero(~rows.fertile)
     males = males[np.argsort(rows.entry[males], kind="stable")]
-    until = np.append(
-        -np.inf, np.maximum.accumulate(rows.gone[males])
-    )  # some are there, of the first so many
+    # For the first so many to come: until when any of them is there.
+    until = np.append(-np.inf, np.maximum.accumulate(rows.gone[males]))
     births = rows.birth[rows.born]
     return bool((until[np.searchsorted(rows.entry[males], births)] < births).any())

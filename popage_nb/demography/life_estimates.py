@@ -208,8 +208,8 @@ def caution_on_times(lives: LifeCourses, start: float, reaching: Callable[[float
     if start < first or reaching(max(end, start)) > 0.01:
         warn(
             f"Part of this cohort's life lies outside the data, which run from {first:g} to "
-            f"{end:g}. "
-            "There its trends go on, its nearest period holds, and series and years are average."
+            f"{end:g}. There its trends go on, its nearest period holds, and series and years are "
+            "average."
         )
 
 # %% ../../nbs/engine/demography/life_estimates.ipynb #b879115a

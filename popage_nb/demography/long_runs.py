@@ -112,9 +112,8 @@ class LongRun:
         self.times = subdivided(
             joined(seasons, np.concatenate([pulse, *counted]), 1e-6 * self.year), self.step
         )
-        self.pulse = (
-            int(abs(self.times - pulse[0]).argmin()) if len(pulse) else None
-        )  # the step that it begins
+        # The step that the pulse begins.
+        self.pulse = int(abs(self.times - pulse[0]).argmin()) if len(pulse) else None
         self.season = np.searchsorted(seasons, (self.times[:-1] + self.times[1:]) / 2) - 1
         self.step = float(np.diff(self.times).max())
 

@@ -106,9 +106,8 @@ def on_runs(solution: Solution) -> Iterator[str]:
         if in_runs(values, informed > 0):
             yield (
                 f"Good and bad years for {random.kind}s come in runs, so the intervals are too "
-                "narrow. "
-                "Write ar1(year) in place of random(year), or add trend(year) if they drift one "
-                "way."
+                "narrow. Write ar1(year) in place of random(year), or add trend(year) if they "
+                "drift one way."
             )
 
 
@@ -139,8 +138,8 @@ def on_seasons(solution: Solution) -> Iterator[str]:
         ):
             yield (
                 f"The {rate.kind}s have a season, which the model lacks. Rates by age and "
-                "forecasts "
-                f"may be wrong without it. Add season(time) to the {rate.kind} rate's effects."
+                f"forecasts may be wrong without it. Add season(time) to the {rate.kind} rate's "
+                "effects."
             )
 
 # %% ../../nbs/engine/estimation/overdispersion.ipynb #cf6020df
@@ -157,10 +156,8 @@ def on_individuals(solution: Solution) -> Iterator[str]:
         if excess.sum() > 2.3 * np.sqrt(variance):
             yield (
                 "Mothers differ in how many young they have, by more than chance allows, so the "
-                "birth "
-                "rate's intervals are too narrow. Add random(id) to its effects, or the traits or "
-                "age "
-                "classes that explain it."
+                "birth rate's intervals are too narrow. Add random(id) to its effects, or the "
+                "traits or age classes that explain it."
             )
 
 # %% ../../nbs/engine/estimation/overdispersion.ipynb #54266b5b

@@ -83,8 +83,7 @@ def cautions(solution: Solution) -> list[str]:
         unreached.append(
             caution(
                 "Each individual dies only once, so random(id) in a death rate is hard to tell "
-                "from the "
-                "shape in age, and its spread may be far off."
+                "from the shape in age, and its spread may be far off."
             )
         )
     on_data = solution.observation.notes_on_fit(solution.terms)
@@ -109,8 +108,7 @@ def remarks(solution: Solution) -> list[str]:
     if tally.unplaced and many:
         notes.append(
             f"No mother is known for {counted(tally.unplaced, 'birth')}. With {many[0]}, the fit "
-            "takes "
-            "those to be a random share of all the births."
+            "takes those to be a random share of all the births."
         )
     elif tally.unplaced and len(terms.where(Event.BIRTH)) > 1:
         notes.append(

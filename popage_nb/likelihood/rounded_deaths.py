@@ -178,9 +178,8 @@ class Versions:
         uncertain = (self.bounds.born_to > self.bounds.born_from)[examples]
         self.pattern, self.share, self.prior = gauss_shares(uncertain, VERSIONS)
         self.row = examples[self.pattern]
-        self.firsts = np.flatnonzero(
-            np.diff(self.pattern, prepend=-1, append=-1)
-        )  # of each pattern
+        # Where each pattern begins.
+        self.firsts = np.flatnonzero(np.diff(self.pattern, prepend=-1, append=-1))
         bounds, died = self.bounds.take(self.row), path.rows.died[self.row]
         self.birth = bounds.birth(self.share)
         self.begin = np.maximum(np.maximum(self.birth, bounds.entry), path.start)
@@ -189,9 +188,8 @@ class Versions:
             bounds.dead_to,
             np.fmin(np.fmin(bounds.exit(self.birth), bounds.dead_to), path.end),
         )
-        self.first = np.where(
-            died, bounds.first_death(self.birth), self.last
-        )  # of the interval of death
+        # Where the interval of death begins.
+        self.first = np.where(died, bounds.first_death(self.birth), self.last)
         self.outcome = np.select([~died, self.first < self.last], [SURVIVED, INTERVAL], EXACT)
 
     def pieces(self, parts: int, crowded: bool) -> tuple[Spells, Array, Array, Array]:
@@ -210,9 +208,8 @@ class Versions:
         end = first + (part + 1) * length
         uncounted = np.zeros(len(version), bool)
         if crowded:
-            left = (
-                np.bincount(self.of_row, self.path.rows.leave) / self.sizes
-            )  # on average, in the completion
+            # When they left on average, in the completion.
+            left = np.bincount(self.of_row, self.path.rows.leave) / self.sizes
             cut = np.where(part < 0, end, np.clip(left[self.pattern[version]], begin, end))
             side, piece = np.nonzero([cut > begin, cut < end])
             begin = np.where(side, cut[piece], begin[piece])

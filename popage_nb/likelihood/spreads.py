@@ -110,9 +110,8 @@ class Spreads:
     def sample(self) -> tuple[Array, Array]:
         """Plausible ρ [point, ρ], and their weights."""
         rhos, logs = np.tile(self.rho, (POINTS, 1)), np.zeros(POINTS)
-        strides = np.sqrt(
-            [2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43]
-        )  # they never fall in step
+        # The roots of primes never fall in step.
+        strides = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43])
         for (i, profile), stride in zip(self.profiles.items(), cycle(strides)):
             rhos[:, i], density = profile.quantiles((0.5 + stride * np.arange(POINTS)) % 1, 0.6)
             logs -= np.log(density)

@@ -61,9 +61,8 @@ def variables_in(factor: Any) -> tuple[str, ...]:
     if factor.eval_method.value == "lookup":
         return (factor.expr,)
     names, not_variables = [], set()
-    for node in ast.walk(
-        expression_of(factor.expr)
-    ):  # a call or an attribute comes before its parts
+    # A call or an attribute comes before its parts.
+    for node in ast.walk(expression_of(factor.expr)):
         if isinstance(node, ast.Call):
             not_variables.add(node.func)
             if getattr(node.func, "id", "") == "Q":

@@ -155,9 +155,8 @@ class Lives(Observation):
             birthdays = parts[0].pulse.birthdays(self.environment.years)
             lives = replace(lives, data=with_season(lives.data, birthdays), birthdays=birthdays)
             views[Event.BIRTH] = pulse_births(lives, lives.path, model, birthdays)
-        if (
-            model.departure and lives.rows.rounded
-        ):  # they are taken at the middle of their intervals
+        # Rounded departures are taken at the middle of their intervals.
+        if model.departure and lives.rows.rounded:
             views[Event.DEPARTURE] = Lives(lives.data, self.environment)
         if model.arrival:
             views[Event.ARRIVAL] = arrivals_in(lives.rows, model, self.environment)

@@ -324,8 +324,8 @@ class Against(NamedTuple):
         if unknown := [name for name in self.names if name not in (*known, *usual)]:
             raise ValueError(
                 f"against has the unknown variable {unknown[0]!r}. The known ones are: "
-                f"{listed(known)}. "
-                "Others come from traits=, environment= or the model's densities=."
+                f"{listed(known)}. Others come from traits=, environment= or the model's "
+                "densities=."
             )
         asked = Formula("against", tuple(name for name in self.names if name in known))
         axes = axes_of(asked, traits, self.environment.series, self.densities)

@@ -261,9 +261,8 @@ class PulseBirths(YearlyYoung):
         self, rate: FittedRate, groupings: Sequence[Grouping], which: Array, observed: Array
     ) -> Breakdown:
         rows, cell, chance = self.chances(rate)
-        unit = FittedRate(
-            rate.terms, 1.0 * (np.arange(len(rate.theta)) < len(rate.terms))
-        )  # expects the weights
+        # With every class at 1 and no slope, a rate expects just the weights.
+        unit = FittedRate(rate.terms, 1.0 * (np.arange(len(rate.theta)) < len(rate.terms)))
         means, variances = (
             cells_breakdown(
                 unit, groupings, (Rows(rows.entries, np.log(x + 1e-300)), cell), which, observed

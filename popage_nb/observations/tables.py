@@ -148,9 +148,8 @@ class Tabulated(Observation):
     @property
     def ages_seen(self) -> tuple[float, float]:
         exposed = sum(self.cells.exposure.values()) > 0
-        return self.cells.ages[exposed].min(), inf if self.cells.open[
-            exposed
-        ].any() else self.oldest
+        open_ended = self.cells.open[exposed].any()
+        return self.cells.ages[exposed].min(), inf if open_ended else self.oldest
 
     def check_shown(self, name: str, axis: Axis) -> None:
         if self.cells.times is None and axis in ("time", "cohort"):

@@ -47,9 +47,8 @@ def cell_edges(process: Process, longest: float) -> Array:
     width = min(longest, top / 100)
     widening = np.geomspace(100 * width, top, int(100 * np.log(top / width / 100)) + 2)
     cuts = np.r_[width * 0.5 ** np.arange(1, 12), width * np.arange(100), widening]
-    if (
-        process.terms.birthdays
-    ):  # mothers are seen at whole ages, so each of those begins a thin cell
+    # Mothers are seen at whole ages, so each of those begins a thin cell.
+    if process.terms.birthdays:
         year = process.terms.years.length
         whole = np.arange(year, min(top, 300 * year), year)
         cuts = joined(np.unique([0, *whole, *(whole + 1e-3 * year), top]), cuts, 1e-3 * year)

@@ -199,13 +199,9 @@ MOST_TIMES, MOST_HARVESTS = 100_000, 60
 
 def actions_given(actions: Any) -> tuple[Action, ...]:
     """A user's action, or list of them."""
-    given = (
-        tuple(actions)
-        if isinstance(actions, list | tuple)
-        else ()
-        if actions is None
-        else (actions,)
-    )
+    if not isinstance(actions, list | tuple):
+        actions = [] if actions is None else [actions]
+    given = tuple(actions)
     if wrong := [action for action in given if not isinstance(action, Action)]:
         raise ValueError(
             f"actions must be a list of Harvest, Release and Scale, but has {wrong[0]!r:.60}"

@@ -97,14 +97,11 @@ def idle(action: Action, process: Process, kin: Kin) -> str:
     """Why an action can do nothing, if that is plain."""
     start, end = process.start, process.end
     first, last = span_of(action.during)
-    if (
-        isinstance(action, Scale)
-        and not (first < end and start < last)
-        or (
-            not isinstance(action, Scale)
-            and not len(times_of(action, start, end, process.terms.years.length))
-        )
-    ):
+    if isinstance(action, Scale):
+        in_time = first < end and start < last
+    else:
+        in_time = len(times_of(action, start, end, process.terms.years.length)) > 0
+    if not in_time:
         return f"it falls wholly outside the times {start:g} to {end:g}"
     if isinstance(action, Release):
         return ""

@@ -52,9 +52,8 @@ class Population:
     climate: PastYears | None = None  # if there is one, each run draws an environment from it
     held: Mapping[HeadCount, float] = field(default_factory=dict)  # densities counted before
     correlations: Mapping[str, Array] = field(default_factory=dict)  # of random terms
-    scatter: Mapping[Event, float] = field(
-        default_factory=dict
-    )  # variances, over a Poisson count's
+    # For each kind of event: its variance, over a Poisson count's.
+    scatter: Mapping[Event, float] = field(default_factory=dict)
 
     arrivals: Crowd | None = None  # some who were seen to arrive, with their ages at time 0
 

@@ -140,9 +140,8 @@ class Tables:
         fertile = everyone.fertile if passed_on or self.by_mothers else np.ones(1, bool)
         self.inherited = profiles_of(passed_on, fertile, process.terms.traits, self.by_mothers)
         self.batches: list[ByProfile] = []
-        self.add(
-            "inherited", self.inherited, founders.traits.get("mother")
-        )  # own profiles will follow
+        # The own profiles will follow.
+        self.add("inherited", self.inherited, founders.traits.get("mother"))
 
     def add(self, axis: str, profiles: Profiles, names: Values | None = None) -> int:
         """Add the tables for some own or inherited profiles, and return the first one's number.
@@ -180,9 +179,8 @@ class Tables:
         sides = table.factor[~table.is_own], table.factor[table.is_own]
         for lives in product(*(kinds_of_life(side, interacting) for side in sides)):
             ageless = times_range(calendar_ranges, times_range(*lives)[:, None])
-            ranges = times_range(
-                ages[:, :, None], ageless[:, None]
-            )  # [end, channel, epoch, product]
+            # [end, channel, epoch, product]
+            ranges = times_range(ages[:, :, None], ageless[:, None])
             effect = hull(effect, np.einsum("ecip,cp->eci", ranges, counted))
             rest = hull(rest, ranges[..., crowded])
         assert effect is not None and rest is not None

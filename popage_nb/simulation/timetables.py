@@ -62,7 +62,7 @@ def bits_for(groups: Sequence[Group], traits: Variables, rows: int) -> Array:
 
 # %% ../../nbs/engine/simulation/timetables.ipynb #e539faa1
 class Timetable:
-    """What the runs of an eventful process share. `channels` has the term of each of the loop's."""
+    """What the runs of an eventful process share, given the loop's channels and their terms."""
 
     def __init__(self, process: Process, channels: Sequence[Channel], positions: Array) -> None:
         self.process, self.moment = process, 4 * float(hair(process.start, process.end))

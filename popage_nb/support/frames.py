@@ -17,9 +17,8 @@ def polars_column(column: Any) -> Any:
     """One column. Only an `Enum` has an order, since a `Categorical`'s is an accident."""
     if (kind := type(column.dtype).__name__) == "Enum":
         return pd.Categorical(column.to_list(), column.dtype.categories.to_list())
-    if (
-        kind.startswith(("Int", "UInt")) and column.has_nulls()
-    ):  # as floats, long ids would be spoilt
+    # As floats, long ids would be spoilt.
+    if kind.startswith(("Int", "UInt")) and column.has_nulls():
         return pd.array(column.to_list(), dtype="Int64")
     return column.to_numpy()
 

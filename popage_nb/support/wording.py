@@ -79,9 +79,8 @@ class Card(Forgetful):
     def __repr__(self) -> str:
         title, table, notes = self._card()
         width = shutil.get_terminal_size(fallback=(120, 24)).columns
-        options = dict(
-            float_format=digits, max_rows=60, line_width=width
-        )  # it wraps, and hides none
+        # A wide table wraps, and hides no column.
+        options = dict(float_format=digits, max_rows=60, line_width=width)
         body = [] if table is None else [table.to_string(**options)]
         return printable("\n".join([title, *body, *(f"- {note}" for note in notes)]))
 
