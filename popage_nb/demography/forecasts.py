@@ -99,8 +99,11 @@ class Forecast(Card):
                 "groups"
             )
         (counting, counts), times = self._pyramids, self.times
-        t = within(times[-1] if time is None else finite(time, "time"), times[0], times[-1])
-        place = float(np.interp(t, times, np.arange(len(times))))
+        t = times[-1] if time is None else finite(time, "time")
+        nearest = times[abs(times - t).argmin()]
+        if had_dates(self.notes) and abs(nearest - t) < 1 / 365:  # New Year's Day is a little off
+            t = nearest
+        place = float(np.interp(within(t, times[0], times[-1]), times, np.arange(len(times))))
         before = min(int(place), len(times) - 2)
         now = counts[:, before] + (place - before) * (counts[:, before + 1] - counts[:, before])
         values = np.dstack([np.median(now, axis=0), central(now, level)]).reshape(-1, 3)
@@ -127,7 +130,9 @@ class Forecast(Card):
 
     def _card(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
         title = f"Forecast from {counted(len(self.sizes), 'replicate')}, with 90% bands"
-        return title, with_dates(self.table()[::10], had_dates(self.notes)), self.notes
+        last = len(self.times) - 1
+        rows = [*range(0, last, 10 if last > 20 else 5), last]
+        return title, with_dates(self.table().iloc[rows], had_dates(self.notes)), self.notes
 
 # %% ../../nbs/engine/demography/forecasts.ipynb #b29370ed
 def forecast(
@@ -159,15 +164,17 @@ def forecast(
 
     Args:
         fit: Any fit, or assumed rates.
-        horizon: How far ahead to look.
+        horizon: How far ahead to look: a length of time, and not a year.
         ages: The present ages, if not those in the data. Their traits are drawn as newborns' are.
         replicates: How many futures to simulate.
-        known_rates: Take the estimates for the truth, so that only chance is left.
+        known_rates: Take the estimates for the truth, and the past environment for the climate,
+            so that only chance is left.
         rng: A seed or a NumPy `Generator`.
         n_jobs: How many of joblib's workers to use; -1 means all.
         progress: Whether a long forecast shows a progress bar.
         environment: A scenario for the years ahead, as in `fit`, or a dictionary of values that
-            hold throughout. Without one, past years are drawn at random.
+            hold throughout. Without one, a fit's past years are drawn at random, and each
+            future also draws a climate that might have given them.
         where: Count only those with these traits, as in `{"sex": "F"}`.
         inherited: The traits that newborns take from their mothers. The default is those in which
             every newborn seen was like its mother. In a table it is those whose groups all bear.

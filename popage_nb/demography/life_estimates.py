@@ -50,9 +50,7 @@ def lives_of(
     if lives.telling:
         lives = replace(lives, newborns=lives.newborns.with_frailties())
     lives.coarse.check()
-    announce(
-        variables.observation.notes_on_young(terms) + variables.observation.notes_on_deaths(terms)
-    )
+    announce(variables.observation.notes_on_lives(terms))
     if Event.ARRIVAL in terms.kinds and terms.breeding:
         warn(
             "Arrivals add a number and not a share, so the growth rate leaves them out. A "
@@ -114,7 +112,12 @@ def last_death_edge(terms: Terms, age: float) -> float:
         raise ValueError(f"age must be from 0 to the last death edge, {last:g}, not {age:g}")
     if first > (0 if terms.breeding else age):
         warn(
-            f"The death classes start at {first:g}, so this takes nobody to die younger. See age=."
+            f"The death classes start at {first:g}, so this takes nobody to die younger. "
+            + (
+                "That is right only if the births count just those who lived so long."
+                if terms.breeding
+                else "See age=."
+            )
         )
     return float(last)
 
@@ -133,7 +136,7 @@ def caution_on_held(lives: LifeCourses, defaults: Sequence[Key]) -> None:
         )
     for name in series:
         for event in (event for event in lives.schedules if name in lives.terms.of(event).series):
-            if abs((ratio := mean_over_held(lives.coarse, event, name)) - 1) > 0.1:
+            if abs((ratio := mean_over_held(lives.coarse, event, name)) - 1) > 0.05:
                 warn(
                     f"This holds {name} still. Over its good and bad times the {event} rate is on "
                     f"average {ratio:.2f} times as high, as a forecast will show. Give {name} a "
@@ -232,7 +235,7 @@ def caution_on_curves(
     late, total = (lifetime_total(each, death, lives.edges).sum() for each in (beyond, young))
     if late > 0.01 * total or np.isinf(late):
         warn(f"Over 1% of the net reproduction comes after age {last:.4g}, the greatest seen.")
-    if first - (0 if lives.breeding else age) > 0.01 * lives.variables.observation.oldest:
+    if not lives.breeding and first - age > 0.01 * lives.variables.observation.oldest:
         warn(
             f"Nobody was seen before age {first:.4g}, so younger ages rest on the shape of the "
             "curve alone. See age=."

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.environment import unused_series
+from ..data.environment import Environment, unused_series
 from .calendars import carried
 from ..estimation.solutions import Solution
 from ..files.environments import as_environment
@@ -58,16 +58,34 @@ def carried_on(terms: Terms, start: float, end: float) -> tuple[Terms, list[str]
     return both_ways, notes
 
 # %% ../../nbs/engine/demography/outlooks.ipynb #67ca174e
+def check_covers(environment: Environment, start: float, end: float) -> None:
+    first, last = environment.knots[[0, -1]]
+    slack = environment.slack(np.array(end))
+    if start < first - slack or last + slack < end:
+        advice = environment.doubts or ["Give environment= a scenario for all of those times."]
+        raise ValueError(
+            f"the environment covers the times {environment.when(first)} to "
+            f"{environment.when(last)}, but the forecast runs from {start:.6g} to {end:.6g}. "
+            f"{' '.join(advice)}"
+        )
+
+
 def in_scenario(
-    population: Population, terms: Terms, scenario: Any, observation: Observation, end: float
+    population: Population,
+    terms: Terms,
+    scenario: Any,
+    observation: Observation,
+    end: float,
+    known: bool,
 ) -> tuple[Population, list[str]]:
-    """The population with an environment up to the `end`, and notes."""
+    """The population with an environment up to the `end`, and notes. Its climate may be `known`."""
     if scenario is None and terms.series and observation.observed:
         past = PastYears.of(population.environment, terms.series, *observation.window, end)
-        climate = replace(past.since(population.start), elastic=elastic_series(terms))
+        climate = replace(past.since(population.start), elastic=elastic_series(terms), known=known)
         note = f"No scenario was given for {listed(terms.series)}, so its past is resampled."
         if population.start < observation.window[1]:
             note = f"{note[:-1]} beyond the end of the data."
+        note += " Its climate is in doubt too, which widens the bands." * (not known)
         return replace(
             population, environment=climate(np.random.default_rng(0)), climate=climate
         ), [note]
@@ -78,6 +96,8 @@ def in_scenario(
     notes: list[str] = []
     if lacking := [name for name in terms.series if name not in environment.series]:
         raise ValueError(f"the scenario in environment= has no column {listed(lacking)}")
+    if terms.series:
+        check_covers(environment, population.start, end)
     if unused := unused_series(environment, terms.series):
         note = f"No rate depends on {unused}, so that part of the scenario has no effect."
         notes.append(note if terms.series else caution(note))

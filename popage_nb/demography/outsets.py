@@ -22,6 +22,7 @@ from popage_nb.demography.outlooks import (
     migrants_given,
 )
 from ..estimation.fitted_populations import as_run, check_lasting, population_of
+from ..estimation.overdispersion import on_runs, on_years
 from ..estimation.solutions import Solution
 from ..model.events import Event
 from ..model.rates import trait_names
@@ -37,7 +38,7 @@ from ..simulation.populations import Population
 from ..simulation.processes import Process
 from ..simulation.simulator import check_complete
 from ..support.checks import Array, finite, one_of, positive, whole
-from ..support.notes import Note, caution
+from ..support.notes import Note, can_bias, caution
 from ..support.wording import listed
 
 # %% auto #0
@@ -117,11 +118,12 @@ class Outset:
             solution, now, asked, request.ages, request.initial, request.inherited
         )
         population, on_series = in_scenario(
-            population, terms, request.environment, observation, times[-1]
+            population, terms, request.environment, observation, times[-1], request.known_rates
         )
         process = Process(terms, population, times[-1])
         traits = list(dict.fromkeys([*terms.traits, *asked]))
         notes = [*limitations(solution, process, asked), *on_trends, *on_start, *on_series]
+        notes += [*on_horizon(request.horizon, now, terms), *doubts_in(solution)]
         draws = coefficients_for(solution, futures, request.known_rates, rng)
         migrants = (
             None
@@ -159,6 +161,18 @@ def times_ahead(horizon: float, terms: Terms) -> Array:
     whole_years = np.arange(0, years - 1e-6, np.ceil(years / 200))
     return np.append(whole_years * terms.years.length, horizon)
 
+
+def on_horizon(horizon: float, now: float, terms: Terms) -> list[Note]:
+    """A caution if it looks like a calendar year."""
+    if not (terms.years.length == 1 and 1500 < now < min(horizon, 2200) and horizon < now + 500):
+        return []
+    return [
+        caution(
+            f"The horizon is a length of time, so this runs to the year {now + horizon:.0f}. To "
+            f"stop at {horizon:g}, give {horizon - now:.4g}."
+        )
+    ]
+
 # %% ../../nbs/engine/demography/outsets.ipynb #9aa52ce4
 def starting_population(
     solution: Solution, t: float, traits: Sequence[str], ages: Any, initial: Any, inherited: Any
@@ -187,9 +201,7 @@ def starting_population(
         raise ValueError(
             "nobody is present at the start; give the present ages as ages= or initial="
         )
-    for more in observation.notes_on_young, observation.notes_on_deaths, observation.notes_on_moves:
-        notes += more(terms)
-    return population, notes
+    return population, notes + observation.notes_on_lives(terms) + observation.notes_on_moves(terms)
 
 
 def coefficients_for(solution: Solution, n: int, known: bool, rng: np.random.Generator) -> Array:
@@ -299,6 +311,17 @@ def limitations(solution: Solution, process: Process, traits: Sequence[str]) -> 
     notes = [] if terms.breeding else ["The model has no birth rate, so nobody is born."]
     first, last = deaths.class_edges[[0, -1]] if (deaths := terms.of(Event.DEATH)) else (0, 0)
     youngest = 0 if terms.breeding else process.start - founders.birth.max()
-    if population.oldest + process.end - process.start > last or first > youngest:
-        notes.append("Some will be outside the death classes, where nobody dies. Widen the edges.")
+    outside = "Some will be outside the death classes, where nobody dies. Widen the edges"
+    if population.oldest + process.end - process.start > last:
+        notes.append(f"{outside}.")
+    elif first > youngest:
+        unless = f", unless the births count just those who lived to age {first:g}"
+        notes.append(f"{outside}{unless * terms.breeding}.")
     return [caution(note) for note in notes]
+
+
+def doubts_in(solution: Solution) -> list[str]:
+    """Those of a fit's notes that hold for its forecasts too."""
+    if not (observation := solution.observation).observed:
+        return []
+    return [*filter(can_bias, observation.data.notes), *on_years(solution), *on_runs(solution)]

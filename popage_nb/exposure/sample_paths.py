@@ -116,7 +116,9 @@ class SamplePath:
                 raise ValueError(
                     f"the trait {name!r} is missing in {counted(len(lacking), 'row')} where the "
                     f"model needs it (first {who}: {first.tolist()}). Fill it in, give the unknown "
-                    "a label of their own, or use it only at ages where it is known."
+                    "a label of their own, or use it only at ages where it is known. If it is "
+                    "unknown because they died young, do the last: a label would take those "
+                    "deaths from the others."
                 )
         return table
 

@@ -82,7 +82,10 @@ def add_fertile(draft: Draft, fertile: Choice) -> None:
         raise ValueError(f"column {name!r} marks nobody as fertile; try fertile=({name!r}, value)")
     if blank := np.isnan(able).sum():
         note = f"Taken as not fertile: {counted(blank, 'row')} with {name!r} blank."
-        draft.notes.append(biasing(note))
+        if blank > 0.02 * len(able):
+            draft.alarm(f"{note} If some were female, growth will be understated.")
+        else:
+            draft.notes.append(biasing(note))
     draft.arrays["fertile"] = able == 1
 
 # %% ../../nbs/engine/files/outcomes.ipynb #9dcf21d8

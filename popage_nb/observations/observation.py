@@ -39,7 +39,7 @@ from .risk_sets import Key, RiskSet
 from ..simulation.crowds import Crowd
 from ..simulation.newborns import Young
 from ..support.checks import Array
-from ..support.notes import can_bias
+from ..support.notes import can_bias, caution
 from ..support.wording import Forgetful, listed
 
 # %% auto #0
@@ -284,6 +284,20 @@ class Observation(Forgetful, ABC):
     def notes_on_deaths(self, terms: Terms) -> list[str]:
         """What to know before these terms are taken for all of the deaths."""
         return []
+
+    def notes_on_lives(self, terms: Terms) -> list[str]:
+        """What to know before these terms are taken for whole lives, from birth."""
+        notes = self.notes_on_young(terms) + self.notes_on_deaths(terms)
+        if not (terms.breeding and (deaths := terms.of(Event.DEATH))):
+            return notes
+        if (first := self.ages_seen[0]) - deaths.class_edges[0] <= 0.01 * self.oldest:
+            return notes
+        unseen = (
+            f"Nobody was seen before age {first:.4g}, so the young are given a death rate that was "
+            "fitted to their elders. If they die faster, the growth is overstated. Count as born "
+            "only those who lived to that age, and start the death classes there."
+        )
+        return [*notes, caution(unseen)]
 
     def notes_on_moves(self, terms: Terms) -> list[str]:
         """Likewise for all of the comings and goings."""

@@ -155,7 +155,10 @@ class Yearly(Observation):
 
     def notes_on_present(self, t: float) -> list[str]:
         if self.rows.population is None:
-            return [f"This starts from the rows of {t:g}, as that year began."]
+            young = ", and the young born then" * bool(
+                self.pulse == 0 and self.rows.age.min() >= 0.5
+            )
+            return [f"This starts from the rows of {t:g}, as that year began{young}."]
         note = (
             f"This starts from the population of {t:g}, as that year began, with the ages and "
             "traits of its rows."

@@ -33,6 +33,10 @@ def check_ages(ages: Ages) -> None:
 
 def span_of(during: Any) -> tuple[float, float]:
     """A user's pair of times, of which the second is not included."""
+    if isinstance(during, tuple | list) and len(during) == 2:  # None leaves an end open
+        during = [
+            always if end is None else end for end, always in zip(during, ALWAYS, strict=True)
+        ]
     ends = increasing(ALWAYS if during is None else during, "during", -inf)
     if len(ends) != 2:
         raise ValueError(f"during must be a pair of times, not {during!r}")
@@ -83,7 +87,8 @@ class Harvest:
         every: The time between harvests. The default is a year, and `inf` means only once.
         at: The time of the first, on the data's clock. So 0.75 is each autumn, and 2030.75 is
             each autumn from 2030 on.
-        during: A pair of times. It acts from the first, and stops just before the second.
+        during: A pair of times. It acts from the first, and stops just before the second,
+            which may be `inf`.
     """
 
     count: int | None = None
@@ -128,7 +133,8 @@ class Release:
             forecast's `initial`.
         every: The time between releases. The default is a year, and `inf` means only once.
         at: The time of the first, on the data's clock.
-        during: A pair of times. It acts from the first, and stops just before the second.
+        during: A pair of times. It acts from the first, and stops just before the second,
+            which may be `inf`.
     """
 
     who: pd.DataFrame
@@ -165,7 +171,8 @@ class Scale:
         ages: The ages at which to do so.
         where: The traits of those for whom to do so, as in `{"sex": "F"}`.
         cause: Multiply only the rate of this cause of death.
-        during: A pair of times. It acts from the first, and stops just before the second.
+        during: A pair of times. It acts from the first, and stops just before the second,
+            which may be `inf`.
     """
 
     which: str

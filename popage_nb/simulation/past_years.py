@@ -32,6 +32,7 @@ class PastYears:
     length: float  # of a block
     choices: int  # how many blocks the past holds
     elastic: Sequence[str] = ()  # the series for which any number would do
+    known: bool = False  # whether the record is taken for the climate itself
 
     @classmethod
     def of(
@@ -70,7 +71,9 @@ class PastYears:
         return replace(self, knots=np.append(earlier, self.knots), block=block)
 
     def __call__(self, rng: np.random.Generator) -> Environment:
-        climate = rng.integers(self.choices, size=max(self.choices - 1, 1))
+        climate = np.arange(self.choices)
+        if not self.known:
+            climate = rng.integers(self.choices, size=max(self.choices - 1, 1))
         back = self.block + 1 + rng.choice(climate, self.block.max() + 2)[self.block]
         middles = (self.knots[:-1] + self.knots[1:]) / 2
         just_now = self.now - self.past.slack(np.array(self.now)) - 1e-6 * self.length
@@ -80,7 +83,8 @@ class PastYears:
         values = self.past.at(np.maximum(sources, self.past.knots[0]), self.names)
 
         # Nor is the past's spread the climate's own. This factor gives Student's distribution.
-        stretch = np.sqrt(self.choices / rng.chisquare(self.choices - 1)) if self.choices > 4 else 1
+        doubted = self.choices > 4 and not self.known
+        stretch = np.sqrt(self.choices / rng.chisquare(self.choices - 1)) if doubted else 1
         for name, usual in self.usual.items():
             values[name] = np.where(
                 self.block < 0, values[name], usual + stretch * (values[name] - usual)

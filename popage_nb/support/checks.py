@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 import warnings
 from collections.abc import Collection
 from numbers import Real
@@ -41,6 +42,12 @@ def warn(message: str) -> None:
     warnings.warn(message, FragileWarning, stacklevel=level)
 
 # %% ../../nbs/engine/support/checks.ipynb #c923a889
+def on_dates(value: Any) -> str:
+    """Advice to add to a refusal, if the value holds a date."""
+    dated = re.search(r"\d{4}-\d\d-\d\d|datetime|Timestamp", repr(value)[:200])
+    return ". Write a date in years, as in 2030.5 for July 2030" * bool(dated)
+
+
 def numbers(value: ArrayLike, name: str) -> Array:
     """A fresh array of floats, with NaN for missing values."""
     try:
@@ -52,7 +59,7 @@ def numbers(value: ArrayLike, name: str) -> Array:
             value = np.ma.filled(value.astype(float), np.nan)
         return np.array(value, dtype=float)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must hold plain numbers: {error}") from None
+        raise ValueError(f"{name} must hold plain numbers: {error}{on_dates(value)}") from None
 
 
 def nonnegative(value: ArrayLike, name: str) -> Array:
@@ -73,7 +80,7 @@ def frozen(array: Array) -> Array:
 def finite(value: Any, name: str) -> float:
     """One finite number."""
     if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
-        raise ValueError(f"{name} must be a finite number, not {value!r}")
+        raise ValueError(f"{name} must be a finite number, not {value!r}{on_dates(value)}")
     return float(value)
 
 
