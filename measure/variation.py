@@ -128,8 +128,10 @@ def extra_variation() -> Rows:
         "mothers with an sd of 0.7": MOTHERS.hits,
     }
     for name, job in trials.items():
-        first, second, future, *width = np.nanmean(repeat(job, 600, n_jobs=-1), axis=0)
-        row = {"data": name, "intervals, %": f"{100 * first:.1f}, {100 * second:.1f}"}
+        samples = 2000 if job == MOTHERS.hits else 600
+        first, second, future, *width = np.nanmean(repeat(job, samples, n_jobs=-1), axis=0)
+        row = {"data": name, "samples": str(samples)}
+        row |= {"intervals, %": f"{100 * first:.1f}, {100 * second:.1f}"}
         row |= {
             "forecast, %": f"{100 * future:.1f}",
             "width over Poisson's": f"{width[0]:.2f}" if width else "",

@@ -236,7 +236,7 @@ def test_a_forecast_follows_its_scenario_and_says_what_it_assumes(fit):
     assert lean.band()[-1, 1] < np.median(resampled.sizes[:, -1]) < fat.band()[-1, 0]
     assert any("resampled" in note for note in resampled.notes)
     assert not any("resampled" in note for note in lean.notes)
-    with pytest.raises(ValueError, match="exposure outside"):
+    with pytest.raises(ValueError, match="but the forecast runs from 20 to 40"):
         pa.forecast(fit, 20, environment=FOOD, **options)
 
     females, males = (pa.forecast(fit, 6, where={"sex": sex}, **options) for sex in "FM")

@@ -369,7 +369,7 @@ def test_lives_through_a_steep_curve_have_the_deaths_that_were_fitted(formula, p
     with warnings.catch_warnings(action="ignore"):  # the formula is not the truth
         fit = pa.fit(Model(Rate(effects=formula)), table)
     fitted = fit.predict("death", {"age": np.convolve(edges, [0.5, 0.5], "valid")}).rate.to_numpy()
-    assert_allclose(pa.life_table(fit, edges, classical=True).m[:-1], fitted, rtol=0.012)
+    assert_allclose(pa.life_table(fit, edges, classical=True).m.iloc[:-1], fitted, rtol=0.012)
     for method in METHODS:
         left = run(
             fit, 1, ages=np.zeros(5000), method=method, known_rates=True, replicates=30

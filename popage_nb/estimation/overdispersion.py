@@ -55,12 +55,10 @@ def year_scatter(
 # %% ../../nbs/engine/estimation/overdispersion.ipynb #95c74816
 def in_runs(values: Array, known: Array) -> bool:
     """Whether the `known` ones of some successive years are like their neighbours beyond chance."""
-    x, pairs = (values - values[known].mean()) * known, np.count_nonzero(known[1:] & known[:-1])
-    return bool(
-        pairs >= 7
-        and x.any()
-        and x[1:] @ x[:-1] / (x @ x) > 2.1 / np.sqrt(known.sum()) - 1 / known.sum()
-    )
+    if np.count_nonzero(known[1:] & known[:-1]) < 7:  # too few neighbours to tell
+        return False
+    x = (values - values[known].mean()) * known
+    return bool(x.any() and x[1:] @ x[:-1] / (x @ x) > 2.1 / np.sqrt(known.sum()) - 1 / known.sum())
 
 
 def on_years(solution: Solution) -> Iterator[str]:
