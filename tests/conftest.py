@@ -7,6 +7,7 @@ import shutil
 import pytest
 from playwright.sync_api import sync_playwright
 
+import popage_nb as pa
 from popage_nb.observations.tables import Tabulated
 
 
@@ -26,3 +27,14 @@ def tab():
 def poisson_tables(monkeypatch):
     """Tables are fitted as lives are, even if their cells scatter about a model that is wrong."""
     monkeypatch.setattr(Tabulated, "can_scatter", False)
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Read a history from the text of a file."""
+
+    def read(text, **options):
+        (tmp_path / "data.csv").write_text(text, encoding="utf-8")
+        return pa.read_history(tmp_path / "data.csv", **options)
+
+    return read

@@ -14,15 +14,6 @@ nan = np.nan
 DAY = 1 / 365.25
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(text, **options):
-        (tmp_path / "data.csv").write_text(text, encoding="utf-8")
-        return pa.read_history(tmp_path / "data.csv", **options)
-
-    return read
-
-
 def biases(history):
     return " ".join(note for note in history.notes if "bias" in note)
 

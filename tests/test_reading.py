@@ -13,15 +13,6 @@ nan = np.nan
 SPELLS = {"id": "id", "entry": "in", "exit": "out", "event": "died", "clock": "age"}
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(text, **options):
-        (tmp_path / "data.csv").write_text(text, encoding="utf-8")
-        return pa.read_history(tmp_path / "data.csv", **options)
-
-    return read
-
-
 def noted(history, words):
     return any(words in note for note in history.notes)
 
