@@ -109,7 +109,11 @@ class Either:
 
 def compiled_in_place_of(plain: Callable[..., Any]) -> Callable[[Function], Function]:
     """Like `compiled`, for a loop that gives the very results of `plain`, which does small jobs."""
-    return lambda loop: cast(Function, Either(plain, compiled(loop)))
+
+    def either(loop: Function) -> Function:
+        return cast(Function, Either(plain, compiled(loop)))
+
+    return either
 
 
 def compiled_if_worthwhile(loop: Function) -> Function:
