@@ -55,7 +55,8 @@ def test_known_rates_take_the_past_for_the_climate():
     fit, cold = cohort_in_weather(0)
     yearly = fit.death[0] * np.exp(fit.effects("death").estimate.cold * cold)
     start = dict(initial=pd.DataFrame(dict(age=[0], count=1e9)), replicates=800, **QUIET)
-    known, doubted = (pa.forecast(fit, 10, known_rates=k, **start) for k in (True, False))
+    with pytest.warns(pa.FragileWarning, match="nobody is born"):
+        known, doubted = (pa.forecast(fit, 10, known_rates=k, **start) for k in (True, False))
     lost, sd = -np.log(known.sizes[:, -1] / 1e9), np.sqrt(10 * yearly.var(ddof=0))
     assert abs(lost.mean() - 10 * yearly.mean()) < 4 * sd / np.sqrt(800)
     assert abs(lost.std() / sd - 1) < 4 / np.sqrt(1600)
@@ -135,3 +136,9 @@ def test_many_blank_sexes_draw_a_warning(blanks, warned):
         lives = pa.read_history(rows, fertile=("sex", "F"), start=0, end=2)
     assert any("Taken as not fertile" in note for note in lives.notes)
     assert any("growth will be understated" in str(each.message) for each in caught) == warned
+
+
+def test_a_cause_with_a_stray_full_stop_draws_a_note():
+    rows = pd.DataFrame(dict(birth=0.5, death=1.5, cause=["shot", "shot.", "old"]))
+    notes = pa.read_history(rows, cause="cause", start=0, end=2).notes
+    assert any("kept apart: 'shot' and 'shot.'" in note for note in notes)

@@ -116,11 +116,11 @@ def label_notes(column: Column, labels: Iterable[str], declared: bool) -> list[s
     """Notes on labels that may not be what was meant."""
     notes, spellings = [], defaultdict(list)
     for label in sorted(labels):
-        spellings["".join(plain(label).split())].append(repr(label[:60]))
+        spellings["".join(plain(label).split()).rstrip(".")].append(repr(label[:60]))
     if alike := [" and ".join(group) for group in spellings.values() if len(group) > 1]:
         notes.append(
-            f"Column {column.name!r} has labels that differ only by case or spaces, and are kept "
-            f"apart: {some(alike)}. If they mean the same, spell them alike."
+            f"Column {column.name!r} has labels that differ only by case or spaces or a full stop, "
+            f"and are kept apart: {some(alike)}. If they mean the same, spell them alike."
         )
     figures = numerals(column)
     words = ~figures & ~column.blank
