@@ -257,29 +257,30 @@ def harvests_in(state: Run) -> tuple[Array, Array]:
     )
 
 # %% ../../nbs/engine/simulation/simulator.ipynb #099412ec
-def plain_channels(terms: Terms) -> tuple[list[int], list[Channel]]:
-    """For a plain process: the position of each channel's term, and the channel."""
-    found = in_channel_order(terms)
-    return [k for k, _ in found], [
-        Channel(z.low, z.high, z.crowding, z.kind, z.cause) for _, z in found
-    ]
-
-
 class Shared(NamedTuple):
     """What all the runs of a process can share."""
 
-    layout: Layout | None
+    plan: Plan
+    terms: list[int]  # for a plain process: that of each channel
+    layout: Layout | None  # for any other
     timetable: Timetable | None
 
     @classmethod
     def of(cls, process: Process, founders: Founders, samples: Sequence[Array]) -> Shared:
         """For founders and coefficients like these."""
-        layout = None if process.plain else Layout(process, founders, samples)
-        if not process.eventful:
-            return cls(layout, None)
-        if layout:
-            return cls(layout, Timetable(process, layout.channels, layout.positions))
-        return cls(None, Timetable(process, plain_channels(process.terms)[1], np.zeros((0, 0, 0))))
+        if process.plain:
+            found = dict(in_channel_order(process.terms))
+            channels = [Channel(z.low, z.high, z.crowding, z.kind, z.cause) for z in found.values()]
+            plan, positions = (
+                make_plan(process, channels, np.zeros(len(found))),
+                np.zeros((0, 0, 0)),
+            )
+            terms, layout = list(found), None
+        else:
+            terms, layout = [], Layout(process, founders, samples)
+            plan, channels, positions = layout.plan, layout.channels, layout.positions
+        timetable = Timetable(process, channels, positions) if process.eventful else None
+        return cls(plan, terms, layout, timetable)
 
 # %% ../../nbs/engine/simulation/simulator.ipynb #140262ce
 def lived_through(
@@ -302,7 +303,7 @@ def lived_through(
     founders = everyone = population.founders(rng, most)
     environment = population.climate(rng) if population.climate else None
     check_complete(terms, founders)
-    layout, timetable = shared or Shared.of(process, founders, [coefficients])
+    plan, plain_terms, layout, timetable = shared or Shared.of(process, founders, [coefficients])
     levels, joiners = RandomLevels(terms, coefficients, rng, population.correlations, afresh), None
     if timetable:
         joiners = timetable.joiners(
@@ -310,10 +311,9 @@ def lived_through(
         )
         everyone = behind(founders, joiners.who) if joiners else founders
     if layout:
-        plan, tables = layout.plan, Tables(layout, levels, founders, environment, everyone)
+        tables = Tables(layout, levels, founders, environment, everyone)
     else:
-        positions, channels = plain_channels(terms)
-        plan, tables = make_plan(process, channels, coefficients[positions]), None
+        plan, tables = plan._replace(theta=np.asarray(coefficients[plain_terms], float)), None
     parts = process, founders, everyone, plan, tables
     state = EventfulRun(timetable, joiners, coefficients, *parts) if timetable else Run(*parts)
     state.newborns = newborns or population.newborns

@@ -54,7 +54,8 @@ def replicate(
     if n_jobs is not None and (finite(n_jobs, "n_jobs") == 0 or n_jobs != int(n_jobs)):
         raise ValueError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}")
     entropy, numbered = generator(rng).integers(2**32, size=4).tolist(), list(enumerate(items))
-    n = min(len(items), max(50, 8 * joblib.effective_n_jobs(n_jobs)))
+    cores = joblib.effective_n_jobs(n_jobs)  # each task of a worker needs its own copy of the job
+    n = min(len(items), 50 if cores == 1 else max(20, 8 * cores))
     tasks = (joblib.delayed(run_batch)(job, entropy, numbered[first::n]) for first in range(n))
     streams = joblib.parallel.get_active_backend()[0].supports_return_generator  # not all do
     workers = joblib.Parallel(n_jobs, return_as="generator" if streams else "list", batch_size=1)
