@@ -19,7 +19,7 @@ from ..support.checks import Array
 from ..support.clock import time_text
 from ..support.deferred import pd
 from ..support.notes import caution
-from ..support.rounding import hair
+from ..support.rounding import NEW_YEAR, hair
 from ..support.wording import counted, listed
 
 # %% auto #0
@@ -70,18 +70,27 @@ class Environment:
 
     def slack(self, t: Array) -> Array:
         """How far beyond the ends we may look. New Year's Day is up to a day off a whole year."""
-        return np.where((1000 < t) & (t < 3000), 1 / 365, 10 * hair(t))
+        return np.where((1000 < t) & (t < 3000), NEW_YEAR, 10 * hair(t))
+
+    def outside(self, t: Array) -> Array:
+        """Which of these times it does not cover."""
+        slack, (first, last) = self.slack(t), self.knots[[0, -1]]
+        return np.asarray((t < first - slack) | (t > last + slack))
+
+    @property
+    def span_in_words(self) -> str:
+        first, last = map(self.when, self.knots[[0, -1]])
+        return f"the environment covers the times {first} to {last}"
 
     def at(self, t: Array, names: Iterable[str]) -> dict[str, Values]:
         """The values of some series at these times, all of which must be covered."""
         if not (names := list(names)):
             return {}
-        slack, (first, last) = self.slack(t), self.knots[[0, -1]]
-        if (outside := (t < first - slack) | (t > last + slack)).any():
+        if (outside := self.outside(t)).any():
             raise ValueError(
-                f"the environment covers the times {self.when(first)} to {self.when(last)}, "
-                f"but there is exposure outside it, at time {self.when(t[outside][0])}. Extend it, "
-                f"or narrow the window. {' '.join(self.doubts) or 'Its index must hold its times.'}"
+                f"{self.span_in_words}, but there is exposure outside it, at time "
+                f"{self.when(t[outside][0])}. Extend it, or narrow the window. "
+                f"{' '.join(self.doubts) or 'Its index must hold its times.'}"
             )
         rows = np.clip(np.searchsorted(self.knots, t, "right") - 1, 0, len(self.knots) - 2)
         values = {name: self.column(name)[rows] for name in names}

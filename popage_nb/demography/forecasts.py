@@ -39,6 +39,7 @@ from ..support.clock import time_text, with_dates
 from ..support.deferred import pd
 from ..support.notes import DATED, announce, cautions_first, had_dates
 from ..support.replicates import replicate
+from ..support.rounding import NEW_YEAR
 from ..support.wording import Card, counted
 
 if TYPE_CHECKING:
@@ -101,7 +102,7 @@ class Forecast(Card):
         (counting, counts), times = self._pyramids, self.times
         t = times[-1] if time is None else finite(time, "time")
         nearest = times[abs(times - t).argmin()]
-        if had_dates(self.notes) and abs(nearest - t) < 1 / 365:  # New Year's Day is a little off
+        if had_dates(self.notes) and abs(nearest - t) < NEW_YEAR:
             t = nearest
         place = float(np.interp(within(t, times[0], times[-1]), times, np.arange(len(times))))
         before = min(int(place), len(times) - 2)

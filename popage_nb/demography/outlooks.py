@@ -59,13 +59,10 @@ def carried_on(terms: Terms, start: float, end: float) -> tuple[Terms, list[str]
 
 # %% ../../nbs/engine/demography/outlooks.ipynb #67ca174e
 def check_covers(environment: Environment, start: float, end: float) -> None:
-    first, last = environment.knots[[0, -1]]
-    slack = environment.slack(np.array(end))
-    if start < first - slack or last + slack < end:
+    if environment.outside(np.array([start, end])).any():
         advice = environment.doubts or ["Give environment= a scenario for all of those times."]
         raise ValueError(
-            f"the environment covers the times {environment.when(first)} to "
-            f"{environment.when(last)}, but the forecast runs from {start:.6g} to {end:.6g}. "
+            f"{environment.span_in_words}, but the forecast runs from {start:.6g} to {end:.6g}. "
             f"{' '.join(advice)}"
         )
 

@@ -73,11 +73,14 @@ class Random(Factor):
             self.levels, dtype=object if set(map(type, self.levels[:1])) == {str} else float
         )
 
+    @cached_property
+    def place_of(self) -> dict[Level, int]:
+        return {level: k for k, level in enumerate(self.levels)}
+
     def places(self, levels: Any) -> Array:
         """The position of each among those that were seen, or -1."""
         if isinstance(levels, list | tuple) and len(self.levels) <= MANY:  # pandas starts slowly
-            place = {level: k for k, level in enumerate(self.levels)}
-            return np.array([place.get(level, -1) for level in levels], np.intp)
+            return np.array([self.place_of.get(level, -1) for level in levels], np.intp)
         if is_labels(levels) and len(levels.categories) < len(levels):
             return np.asarray(np.append(self.places(levels.categories), -1)[levels.codes])
         return np.asarray(self.index.get_indexer(np.asarray(levels)))

@@ -74,6 +74,11 @@ class Yearly(Observation):
         return self.rows.years[0], self.rows.years[-1] + 1
 
     @property
+    def lacks_newborns(self) -> bool:
+        """Whether young are born as each year begins, but have no rows until the next."""
+        return bool(self.pulse == 0 and self.rows.age.min() >= 0.5)
+
+    @property
     def now(self) -> float:
         known = self.rows.years[~np.isnan(self.series(HeadCount())[1])]
         return float(known[-1] if len(known) else self.rows.years[-1])
@@ -155,9 +160,7 @@ class Yearly(Observation):
 
     def notes_on_present(self, t: float) -> list[str]:
         if self.rows.population is None:
-            young = ", and the young born then" * bool(
-                self.pulse == 0 and self.rows.age.min() >= 0.5
-            )
+            young = ", and the young born then" * self.lacks_newborns
             return [f"This starts from the rows of {t:g}, as that year began{young}."]
         note = (
             f"This starts from the population of {t:g}, as that year began, with the ages and "
@@ -298,7 +301,7 @@ def population_in(whole: Yearly, t: float, traits: Sequence[str]) -> Crowd:
     table = {name: trait(whole.traits, name)[here] for name in traits}
     heads = np.full(len(here), size / len(here))
     crowd = Crowd(t - whole.ages[here], np.zeros(len(here)), heads, 1.0 * rows.fertile[here], table)
-    if whole.pulse != 0 or rows.age.min() < 0.5:
+    if not whole.lacks_newborns:
         return crowd
     young = whole.young([name for name in traits if name not in whole.personal])
     borne = rows.young[here][rows.fertile[here]]

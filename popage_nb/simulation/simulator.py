@@ -271,11 +271,8 @@ class Shared(NamedTuple):
         if process.plain:
             found = dict(in_channel_order(process.terms))
             channels = [Channel(z.low, z.high, z.crowding, z.kind, z.cause) for z in found.values()]
-            plan, positions = (
-                make_plan(process, channels, np.zeros(len(found))),
-                np.zeros((0, 0, 0)),
-            )
-            terms, layout = list(found), None
+            plan = make_plan(process, channels, np.zeros(len(channels)))
+            terms, layout, positions = list(found), None, np.zeros((0, 0, 0))
         else:
             terms, layout = [], Layout(process, founders, samples)
             plan, channels, positions = layout.plan, layout.channels, layout.positions

@@ -14,6 +14,7 @@ __all__ = []
 # %% ../../nbs/engine/support/rounding.ipynb #75cf58a9
 HAIR = 1e-13  # times as they were recorded, and one sum or difference of them
 SUMMED = 10 * HAIR  # the result of a long sum: a density, or the last of a grid of times
+NEW_YEAR = 1 / 365  # in years of 365.25 days, 1 January is up to this far from a whole number
 CLOCKLESS = 1000 * HAIR  # an age, when we cannot know the clock that it was read from
 SLIVER = 1e6 * HAIR  # of the gap between censuses: a thinner cohort is only rounding
 
