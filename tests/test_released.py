@@ -10,6 +10,7 @@ from importlib import import_module
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -25,6 +26,8 @@ MODULES += [("popage_nb.drawing", ["panels"])]  # the tutorials taught it
 
 def described(parameter):
     """A parameter as interface.json writes it. A default that is an object is "optional"."""
+    if parameter.kind is parameter.VAR_KEYWORD:
+        return f"{parameter.name}: positional, required"
     kinds = {parameter.POSITIONAL_OR_KEYWORD: "positional", parameter.KEYWORD_ONLY: "keyword"}
     simple = isinstance(parameter.default, str | int | float | None)
     default = repr(parameter.default) if simple else "optional"
@@ -40,7 +43,8 @@ def accepts(function, released):
     for i, text in enumerate(now):  # a parameter that was required may gain a default
         if (required := f"{text.rpartition(', ')[0]}, required") in released:
             now[i] = required
-    positional = [text for text in released if ": positional" in text]
+    others = [described(each) for each in parameters if each.kind is each.VAR_KEYWORD]
+    positional = [text for text in released if ": positional" in text and text not in others]
     return (
         [text for text in now if text in released] == released
         and now[: len(positional)] == positional
@@ -83,6 +87,11 @@ def instances():
         pa.Density(),
         pa.read_exposures(cells, age="age", deaths="deaths", exposure="exposure"),
     ]
+    rows = pd.DataFrame(dict(year=[0, 1], age=[1, 2], survived=[1, 0]))
+    made += [pa.read_years(rows, year="year", age="age", survived="survived")]
+    made += [pa.Harvest(1), pa.Release(rows[["age"]]), pa.Scale("death", 2)]
+    made += [assumed := pa.assume(model, **rates)]
+    made += [pa.compare_plans(assumed, 1, {"none": []}, ages=[1], replicates=5, rng=0)]
     return {type(each): each for each in made}
 
 
@@ -114,7 +123,7 @@ def test_an_old_path_works_as_a_program_s_first_import():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-@pytest.mark.parametrize("release", ["3894729", "e390ffd"])
+@pytest.mark.parametrize("release", ["3894729", "e390ffd", "ea08279"])
 def test_the_saved_history_opens_whole(release):
     history, nan = pa.read_history(RELEASED / release / "history.csv"), np.nan
     assert (history.start, history.end, history.K) == (0, 4, 250)
@@ -128,8 +137,9 @@ def test_the_saved_history_opens_whole(release):
     assert_array_equal(history.fertile, [True, True, False, True])
 
 
-def test_the_second_format_keeps_traits_and_resolutions(tmp_path):
-    saved = RELEASED / "e390ffd" / "history.csv"
+@pytest.mark.parametrize("release", ["e390ffd", "ea08279"])
+def test_the_later_formats_keep_traits_resolutions_and_causes(release, tmp_path):
+    saved = RELEASED / release / "history.csv"
     history = pa.read_history(saved)
     assert history.traits.sex.fillna("?").tolist() == ["F", "F", "+M", "?"]
     assert_array_equal(history.traits.mass, [0.1 + 0.2, 41.5, np.nan, -1])
@@ -149,12 +159,7 @@ def test_saved_notes_keep_their_concern(tmp_path):
 @pytest.mark.filterwarnings("ignore::popage_nb.FragileWarning", "ignore:invalid value")
 def test_released_programs_give_their_recorded_results():
     changed, programs = runpy.run_path(str(RELEASED / "programs.py"))["changed"]()
-    corrected = [  # the records froze the seasons, and took a middling year for every year
-        "herd, smooth: life",
-        "herd, random years: life, survival",
-        "table, classes: std_error, lower, upper",  # and took a scattered table for Poisson's
-    ]
-    assert programs == 36 and changed == corrected
+    assert programs == 46 and changed == []
 
 
 @pytest.mark.parametrize("path", [path for path in OLD_PATHS if "." in path])
