@@ -7,6 +7,7 @@ Each task first installs what it needs into .venv, unless that has been done alr
 
 from __future__ import annotations
 
+import base64
 import hashlib
 import json
 import os
@@ -160,6 +161,15 @@ def tidy(path: Path) -> None:
         path.write_text(text + "\n", "utf-8", newline="\n")
 
 
+def copy_figure() -> None:
+    """Give the README the picture that chapter 8 has stored as the paper's Figure 7."""
+    cells = json.loads((ROOT / "nbs/paper/08_regions.ipynb").read_bytes())["cells"]
+    cell = next(cell for cell in cells if "fig-cap: The paper's Figure 7" in cell["source"][0])
+    for output in cell["outputs"]:
+        if png := output.get("data", {}).get("image/png"):
+            (ROOT / "docs/figure7.png").write_bytes(base64.b64decode("".join(png)))
+
+
 def export(*arguments: str) -> None:
     """Tidy the notebooks and export them to popage_nb/. With --check, only compare."""
     if arguments not in [(), ("--check",)]:
@@ -170,6 +180,7 @@ def export(*arguments: str) -> None:
         for notebook in NOTEBOOKS:
             tidy(ROOT / notebook)
         run(BIN / "nbdev-clean")
+        copy_figure()
     old, new = modules(PACKAGE), fresh_export()
     stale = sorted(name for name in old | new if old.get(name) != new.get(name))
     if arguments and stale:

@@ -22,7 +22,6 @@ REFERENCE = "api files notes glossary translations validation benchmarks bibliog
 CAPTION = re.compile(r"^#\| fig-(cap|alt): (.*)", re.MULTILINE)  # each may take several lines
 DIRECTIVE = re.compile(r"^# ?\| *(\w+).*\n?", re.MULTILINE)
 SUMMARY = re.compile(r'^#\| code-summary: "(.*)"', re.MULTILINE)  # folds a cell under this name
-EXPLORER = re.compile(r"^(?:pa\.)?explore_\w+\(", re.MULTILINE)
 WIDGET = "application/vnd.jupyter.widget-view+json"
 NARROW = 560  # pixels: a picture up to this width can be read when it is shrunk to fit a phone
 LONGEST_OPEN_CELL = 30  # lines of exported code
@@ -121,8 +120,6 @@ def shown(cell: Json) -> bool:
         fold(cell, "hide-cell", "the solution")
     elif summary := SUMMARY.search(source):
         fold(cell, "hide-input", summary[1])
-    elif EXPLORER.search(source):
-        cell["metadata"].setdefault("tags", []).append("explorer")
     return bool(cell["source"]) and "hide" not in directives
 
 

@@ -9,8 +9,9 @@ import scipy
 from numpy.random import Generator
 
 import popage_nb as pa
-from measure.cases import CASES, Case
+from measure.cases import CASES, Case, repeat
 from popage_nb.support.checks import Array
+from popage_nb.support.user_functions import TestFunction
 
 MOMENTS = ("final_size", "births", "deaths", "sum_final_ages")
 FIVE, QUARTERS = np.linspace(0, 1, 5), np.arange(0, 2.1, 0.25)
@@ -119,3 +120,22 @@ def summary_hits(rng: Generator) -> list[bool]:
         newborn.life_expectancy_lower <= expectancy <= newborn.life_expectancy_upper,
         limit.lower <= 300 <= limit.upper,
     ]
+
+
+def fluctuation_scores(case: Case, K: int, replicates: int, n_jobs: int) -> Array:
+    """Simulated covariances less those of the central limit theorem, in standard errors.
+
+    They are of the head count and the total age, half way through and at the end.
+    """
+    functions: list[TestFunction] = [lambda x, t: 1, lambda x, t: x]
+    times = [case.horizon / 2, case.horizon]
+
+    def totals(rng: Generator) -> list[float]:
+        history = case.sample(K, rng)
+        return [pa.pairing(history, f, t) for f in functions for t in times]
+
+    Z = np.sqrt(K) * repeat(totals, replicates, n_jobs)
+    Z -= Z.mean(axis=0)
+    products = Z[:, :, None] * Z[:, None]
+    theory = pa.fluctuation_cov(pa.limit(**case.setting(K)), functions, times).reshape(4, 4)
+    return np.asarray((products.mean(axis=0) - theory) / products.std(axis=0) * np.sqrt(replicates))

@@ -15,7 +15,7 @@ import popage_nb as pa
 from measure import decisions, field, herd, miscounts, projections, variation, wild
 from measure import experiments as one
 from measure.cases import CASES, LOGISTIC, PAPER, WANDERING, Case, reference, repeat
-from measure.report import Page, Rows
+from measure.report import Page, Rows, at_most
 
 PAGE = Page("validation.md")
 many = partial(repeat, n_jobs=-1)
@@ -287,6 +287,13 @@ def bands() -> Rows:
         ratios = theory / many(partial(one.sizes_at, case, 1000, t), 10_000).std(axis=0)
         cells = dict(zip(("T/4", "T/2", "T"), (f"{r:.3f}" for r in ratios), strict=True))
         yield {"model": name, **cells, "met": bool((abs(ratios - 1) < 0.05).all())}
+
+
+@PAGE.table
+def fluctuations() -> Rows:
+    for name, case in CASES.items():
+        worst = abs(one.fluctuation_scores(case, 1000, 4000, n_jobs=-1)).max()
+        yield {"model": name} | at_most("largest difference, standard errors", worst, 3.5)
 
 
 @PAGE.table

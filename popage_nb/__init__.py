@@ -7,11 +7,12 @@ __all__ = ['Ages', 'Assumed', 'Census', 'Density', 'Exposures', 'Fit', 'Forecast
            'Limit', 'Model', 'Plans', 'Rate', 'Region', 'Release', 'Residuals', 'Scale', 'Study', 'YearlyRows',
            'assume', 'choose_classes', 'compare', 'compare_plans', 'examples', 'explore_confidence',
            'explore_estimates', 'explore_history', 'explore_plans', 'explore_population', 'explore_years',
-           'equilibrium', 'fit', 'forecast', 'integrate', 'life_summary', 'life_table', 'limit', 'pairing',
-           'planned_errors', 'plot_causes', 'plot_sensitivity', 'read_census', 'read_exposures', 'read_history',
-           'read_years', 'residuals', 'sensitivity', 'simulate', 'simulate_thinning', 'size_band', 'study']
+           'equilibrium', 'fit', 'fluctuation_cov', 'forecast', 'integrate', 'life_summary', 'life_table', 'limit',
+           'pairing', 'planned_errors', 'plot_causes', 'plot_sensitivity', 'read_census', 'read_exposures',
+           'read_history', 'read_years', 'residuals', 'sensitivity', 'simulate', 'simulate_thinning', 'size_band',
+           'study']
 
-# %% ../nbs/engine/package.ipynb #11de08ad
+# %% ../nbs/engine/package.ipynb #aafca36a
 import sys
 
 from .checking.age_classes import choose_classes
@@ -33,7 +34,6 @@ from .explorers.plans import explore_plans
 from .explorers.population import explore_population
 from .explorers.records import explore_history
 from .explorers.years import explore_years
-from .exposure.integrals import integrate, pairing
 from .files.censuses import read_census
 from .files.exposure_tables import read_exposures
 from .files.histories import read_history
@@ -45,17 +45,18 @@ from .model import examples
 from .model.ages import Ages
 from .model.densities import Density
 from .model.rates import Model, Rate
-from .planning.fluctuations import planned_errors, size_band
+from .paper.integrator import integrate, pairing
+from .paper.simulator import simulate_thinning
+from .planning.fluctuations import fluctuation_cov, planned_errors, size_band
 from .planning.studies import Study, study
 from .plots import canvas
 from .projection.limits import Limit, limit
 from .simulation.actions import Harvest, Release, Scale
 from .simulation.simulating import simulate
-from .simulation.thinning import simulate_thinning
 from .support import old_paths
 from .support.checks import FragileWarning
 
-# %% ../nbs/engine/package.ipynb #83c5048b
+# %% ../nbs/engine/package.ipynb #95f320f4
 _all_ = [
     "Ages",
     "Assumed",
@@ -90,6 +91,7 @@ _all_ = [
     "explore_years",
     "equilibrium",
     "fit",
+    "fluctuation_cov",
     "forecast",
     "integrate",
     "life_summary",

@@ -5,21 +5,21 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/engine/demonstration.ipynb #72eefcfc
+# %% ../nbs/engine/demonstration.ipynb #eb658228
 import argparse
 from collections.abc import Sequence
 
 from popage_nb.fitting.fits import fit
-from popage_nb.model.examples import population_age
+from popage_nb.model.examples import age
 from popage_nb.plots.canvas import panels
 from popage_nb.simulation.simulating import simulate
 
-# %% ../nbs/engine/demonstration.ipynb #6d53eac4
+# %% ../nbs/engine/demonstration.ipynb #0fcba379
 def demonstrate(size: int, seed: int, method: str, output: str) -> None:
     """Simulate, fit, print and draw."""
     from matplotlib.figure import Figure
 
-    example, model = population_age, population_age.model
+    example, model = age, age.model
     history = simulate(
         model, death=example.death, birth=example.birth, initial=size, horizon=1, rng=seed
     )
@@ -27,18 +27,19 @@ def demonstrate(size: int, seed: int, method: str, output: str) -> None:
     print(history, result, f"The truth: {example.death + example.birth}", sep="\n\n")
     figure = Figure(figsize=(8.6, 3.4), dpi=90, layout="constrained")
     for ax, kind in zip(panels(2, figure=figure), ("death", "birth"), strict=True):
-        result.region(kind).plot(ax, truth=getattr(example, kind))
+        region = result.region(kind, method="direct" if method == "paper" else "score")
+        region.plot(ax, truth=getattr(example, kind))
     figure.savefig(output)
     print(f"Saved the regions in {output}")
 
-# %% ../nbs/engine/demonstration.ipynb #00143890
+# %% ../nbs/engine/demonstration.ipynb #927409be
 def main(arguments: Sequence[str] | None = None) -> None:
     """Read the command line."""
     about = "Simulate an example, fit it, print the table and save its confidence regions."
     parser = argparse.ArgumentParser("python -m popage_nb", description=about)
     parser.add_argument("--size", type=int, default=10_000, help="founders (default: 10000)")
-    parser.add_argument("--seed", type=int, default=0, help="random seed (default: 0)")
-    parser.add_argument("--method", choices=["efficient", "paper"], default="efficient")
+    parser.add_argument("--seed", type=int, default=1, help="random seed (default: 1)")
+    parser.add_argument("--method", choices=["efficient", "paper"], default="paper")
     parser.add_argument("--output", default="region.png", help="the picture (default: region.png)")
     try:
         demonstrate(**vars(parser.parse_args(arguments)))

@@ -58,6 +58,15 @@ def test_every_exercise_has_a_solution(path):
     assert unanswered(cells_of(path)) == []
 
 
+@pytest.mark.parametrize("path", [path for path in CHAPTERS if "/paper/" in path])
+def test_a_chapter_on_the_paper_has_graded_exercises_and_short_exports(path):
+    cells = cells_of(path)
+    grades = re.findall(r"\*\*Try it.\*\* \((\w+)", "".join(cell["source"] for cell in cells))
+    assert grades in (["Easy", "Medium"], ["Easy", "Medium", "Harder"])
+    exported = [cell["source"] for cell in cells if cell["source"].startswith("#| export")]
+    assert max((source.count("\n") for source in exported), default=0) <= 32
+
+
 def test_a_missing_solution_would_be_noticed():
     exercise = new_markdown_cell("**Try it.** Add one and one.")
     assert unanswered([exercise, new_code_cell("# Solution\n1 + 1")]) == []
@@ -98,4 +107,5 @@ def test_an_internal_name_would_be_noticed(line):
 
 @pytest.mark.parametrize("path", CHAPTERS)
 def test_no_chapter_draws_with_tools_that_are_not_promised(path):
-    assert not [cell for cell in cells_of(path) if "from popage_nb.plots" in cell["source"]]
+    examples = [cell["source"] for cell in cells_of(path) if "#| export" not in cell["source"]]
+    assert not [source for source in examples if "from popage_nb.plots" in source]

@@ -3,8 +3,10 @@
 import gc
 import json
 import re
+from base64 import b64decode
 from dataclasses import replace
 from functools import partial
+from io import BytesIO
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -20,12 +22,12 @@ from popage_nb.explorers.estimates import (
     chosen_errors,
     draw_estimates,
     equations_of,
-    solved,
 )
 from popage_nb.explorers.population import LOGISTIC, draw_population, modest_sample
 from popage_nb.explorers.records import draw_history
 from popage_nb.explorers.widgets import Explorer, render, slider
 from popage_nb.explorers.years import draw_years, steady_sample
+from popage_nb.intervals.scores import Moments
 from popage_nb.model.rates import terms_of
 
 HISTORY = CASES["logistic"].sample(200, 1)
@@ -171,7 +173,7 @@ def test_each_set_of_functions_agrees_with_quadrature(name, example):
     functions = for_deaths + [lambda x, t, m=m: g(t, m) for m in range(count)]
     sample, terms = modest_sample(example, 5000, 1, 0), terms_of(example.model)
     slow = pa.fit(example.model, sample, method="paper", test_functions=functions)
-    quick = solved(equations_of(FUNCTIONS[name], terms, sample), terms, 5000)
+    quick = Moments(equations_of(FUNCTIONS[name], terms, sample), terms.names)
     np.testing.assert_allclose(quick.params, slow.params, rtol=1e-5)
     np.testing.assert_allclose(quick.cov.diagonal(), slow.cov.diagonal(), rtol=1e-5)
 
@@ -242,6 +244,25 @@ def test_a_pyramid_of_three_has_a_thin_bar_for_each():
     filled = [(bar.get_center()[1], bar.get_width()) for bar in bars if bar.get_width()]
     np.testing.assert_allclose(filled, [(0.3, 1), (1.7, 1), (3.7, 1)])
     assert all(bar.get_height() < 0.2 for bar in bars)
+
+
+def test_the_regions_shrink_within_fixed_axes_and_are_at_first_only_the_paper_s():
+    def panels_at(K):
+        return drawn(
+            draw_confidence, example=pa.examples.age, K=K, level=0.95, seed=0, scores=False
+        )[0]
+
+    small, large = panels_at(500), panels_at(5000)
+    assert small[0].axis() == large[0].axis() and small[2].get_ylim() == large[2].get_ylim()
+    widths = [np.ptp(axes[0].lines[1].get_xdata()) for axes in (small, large)]
+    assert 2 < widths[0] / widths[1] < 5  # about the square root of 10
+    assert len(large[1].get_legend().get_texts()) == 2 and large[1].get_ylim()[0] > 0.3
+
+
+def test_a_saved_explorer_says_how_to_get_its_controls():
+    explorer = Explorer(lambda figure, x: "", x=slider("x", 0, 0, 2, 1))
+    still = plt.imread(BytesIO(b64decode(explorer._repr_mimebundle_()[0]["image/png"])))
+    assert plt.imread(BytesIO(explorer.picture.value)).min() == 1 and still.min() < 0.5
 
 
 def test_a_steady_sample_has_the_years_that_were_asked_for():

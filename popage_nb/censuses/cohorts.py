@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from popage_nb.intervals.scores import Estimator, sandwich
+from popage_nb.intervals.scores import Estimator
 from popage_nb.support.checks import Array
+from popage_nb.support.least_squares import sandwich
 
 # %% ../../nbs/engine/censuses/cohorts.ipynb #7b0516a7
 class Cohorts(NamedTuple):

@@ -12,11 +12,11 @@ import numpy as np
 from .cohorts import CohortEquations
 from .scatter import CensusEstimator
 from ..data.census import Census
-from ..intervals.scores import confounded, nearest
 from ..model.ages import bands_of
 from ..model.events import Event
 from ..model.terms import Terms
 from ..support.checks import Array
+from ..support.least_squares import confounded, nearest
 from ..support.rounding import SLIVER
 from ..support.wording import counted, listed
 

@@ -15,8 +15,9 @@ import numpy as np
 import scipy
 
 from popage_nb.censuses.cohorts import CohortEquations
-from popage_nb.intervals.scores import Estimator, nearest, sandwich, whitener
+from popage_nb.intervals.scores import Estimator
 from popage_nb.support.checks import Array
+from popage_nb.support.least_squares import nearest, sandwich, whitener
 
 # %% ../../nbs/engine/censuses/scatter.ipynb #dccc934c
 class CountLabels(NamedTuple):

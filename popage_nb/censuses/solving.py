@@ -24,10 +24,10 @@ from .gaps import Passage
 from .scatter import CensusEstimator, CountLabels, scatter_of
 from .usable_counts import equations_at, has_periods
 from ..data.census import Census, groups_of
-from ..intervals.scores import check_distinct
 from ..likelihood.tallies import Tally
 from ..model.terms import Terms
 from ..support.checks import Array
+from ..support.least_squares import check_distinct
 from ..support.notes import Note, caution
 from ..support.wording import counted
 

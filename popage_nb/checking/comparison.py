@@ -17,7 +17,6 @@ from .bootstrap import bootstrap_p_value
 from .nesting import copy_of
 from ..estimation.solutions import Solution, scattered
 from ..fitting.fits import Fit, solution_of
-from ..intervals.scores import nearest, whitener
 from ..likelihood.expectations import FittedRate
 from ..likelihood.tallies import Overdispersion
 from ..model.events import EVENTS, Event
@@ -26,6 +25,7 @@ from ..observations.kinds import observe
 from ..observations.observation import Observation
 from ..support.checks import Array, Seed, warn
 from ..support.deferred import pd
+from ..support.least_squares import nearest, whitener
 
 # %% auto #0
 __all__ = ['compare']

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..intervals.scores import nearest
 from ..likelihood.expectations import FittedRate
 from ..model.terms import Grid, Terms
 from ..observations.observation import Designs
 from ..support.checks import Array
+from ..support.least_squares import nearest
 
 # %% auto #0
 __all__ = []

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..data.founders import Founders, founder_ages
 from .cohort_futures import CohortFutures, with_short_steps
 from .individual_futures import MOST_LIVES, IndividualFutures
 from popage_nb.demography.outlooks import (
@@ -32,7 +33,6 @@ from ..projection.kinds import TooManyKinds
 from ..projection.migration import Migrants
 from ..simulation.actions import Action
 from ..simulation.crowds import Crowd
-from ..simulation.founders import Founders, founder_ages
 from ..simulation.interventions import intervened, traits_in
 from ..simulation.populations import Population
 from ..simulation.processes import Process

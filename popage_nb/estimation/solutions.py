@@ -13,7 +13,6 @@ import scipy
 
 from .variation import Varied, correlations_among, varied_in
 from .views import estimates_by_view
-from ..exposure.integrals import TestFunction
 from ..likelihood.efficient import Independent
 from ..likelihood.expectations import FittedRate
 from ..likelihood.regression import Regression
@@ -22,6 +21,7 @@ from ..model.events import ANY_CAUSE, Cause, Event
 from ..model.terms import Terms
 from ..observations.observation import Estimates, Observation
 from ..support.checks import Array
+from ..support.user_functions import TestFunction
 
 # %% auto #0
 __all__ = []

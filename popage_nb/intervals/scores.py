@@ -5,62 +5,17 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/intervals/scores.ipynb #03b3a574
+# %% ../../nbs/engine/intervals/scores.ipynb #45ac64a0
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-import scipy
 
-from popage_nb.equations.systems import Equations
 from popage_nb.intervals.many_intervals import FLOOR, MANY, many_intervals
-from popage_nb.intervals.shapes import Shape, ends
+from popage_nb.paper.equations import Equations, solve
+from popage_nb.paper.regions import ConfidenceSet, interval_of
 from popage_nb.support.checks import Array
-from popage_nb.support.wording import listed
-
-# %% ../../nbs/engine/intervals/scores.ipynb #caa90378
-def whitener(covariance: Array) -> Array:
-    """W such that W Σ Wᵀ is the identity, as nearly as a singular Σ allows."""
-    variances = abs(covariance.diagonal())
-    variances[variances == 0] = 1
-    for ridge in (1e-12, 1e-9, 1e-6, 1e-3):  # in case rounding has left Σ not quite positive
-        root, failed = scipy.linalg.lapack.dpotrf(covariance + np.diag(ridge * variances), lower=1)
-        if not failed:
-            return np.asarray(scipy.linalg.lapack.dtrtri(root, lower=1)[0])
-    raise ValueError("the equations have no covariance; try fewer classes, or other test functions")
-
-
-def nearest(A: Array, r: Array, theta: Array) -> tuple[Array, float]:
-    """The θ + δ ≥ 0 that makes |r - A δ|² least, and that least value."""
-    if not len(theta):
-        return theta, float(r @ r)
-    scale = np.sqrt((A * A).sum(axis=0)) + 1e-300
-    best, distance = scipy.optimize.nnls(A / scale, r + A @ theta, maxiter=50 * len(theta))
-    return best / scale, distance**2
-
-
-def sandwich(A: Array) -> Array:
-    """(AᵀA)⁻¹, the covariance of a least-squares solution."""
-    scale = np.sqrt((A * A).sum(axis=0)) + 1e-300
-    inverse = np.linalg.pinv(A / scale) / scale[:, None]
-    return np.asarray(inverse @ inverse.T)
-
-# %% ../../nbs/engine/intervals/scores.ipynb #46175449
-def confounded(A: Array, names: Sequence[str], tolerance: float) -> list[str]:
-    """The terms whose columns, scaled to length 1, have a combination shorter than `tolerance`."""
-    columns = A / (np.sqrt((A * A).sum(axis=0)) + 1e-300)
-    _, strengths, directions = np.linalg.svd(columns, full_matrices=len(A) < len(names))
-    weights = abs(directions[np.count_nonzero(strengths > tolerance) :]).max(axis=0, initial=0)
-    return [name for name, w in zip(names, weights, strict=True) if w > 0.01 * weights.max()]
-
-
-def check_distinct(A: Array, names: Sequence[str], advice: str = "") -> None:
-    """Refuse terms that the equations cannot tell apart."""
-    if mixed := confounded(A, names, 1e-6):
-        raise ValueError(
-            f"the data cannot tell these terms apart: {listed(mixed)}. "
-            f"Remove one or merge classes{advice}."
-        )
+from popage_nb.support.least_squares import check_distinct, nearest, sandwich, whitener
 
 # %% ../../nbs/engine/intervals/scores.ipynb #a1baf552
 class Estimator:
@@ -131,7 +86,9 @@ class Estimator:
         which = np.arange(len(self.unit)) if which is None else which
         if len(self.unit) > MANY:
             return many_intervals(self.standardized, self.centre, self.unit, which, radius)
-        return np.reshape([ends(score_set(self, [k], radius)) for k in which.tolist()], (-1, 2))
+        return np.reshape(
+            [interval_of(score_set(self, [k], radius)) for k in which.tolist()], (-1, 2)
+        )
 
     def draws(self, n: int, rng: np.random.Generator) -> Array:
         """Plausible values of θ: what we might have estimated, were the centre the truth."""
@@ -148,7 +105,7 @@ def score_statistic(estimator: Estimator, which: Array, values: Array) -> float:
     return max(nearest(A[:, free], r, theta[free])[1] - nearest(A, r, theta)[1], 0)
 
 
-def score_set(estimator: Estimator, which: Sequence[int] | Array, radius: float) -> Shape:
+def score_set(estimator: Estimator, which: Sequence[int] | Array, radius: float) -> ConfidenceSet:
     """The values of the coefficients `which` whose statistic is at most `radius` squared."""
     index = np.asarray(which)
 
@@ -157,10 +114,10 @@ def score_set(estimator: Estimator, which: Sequence[int] | Array, radius: float)
 
     spread = radius**2 * estimator.spread[np.ix_(index, index)]
     floor = np.broadcast_to(estimator.floor, len(estimator.params))[index]
-    return Shape(excess, estimator.centre[index], spread, floor=floor)
+    return ConfidenceSet(excess, estimator.centre[index], spread, floor=floor)
 
 
-def wald_set(estimator: Estimator, which: Array, radius: float) -> Shape:
+def wald_set(estimator: Estimator, which: Array, radius: float) -> ConfidenceSet:
     """The ellipse given by the estimate's own covariance."""
     cov = (estimator.cov + 1e-12 * estimator.spread)[np.ix_(which, which)]
     W, centre = whitener(cov), estimator.params[which]
@@ -168,30 +125,32 @@ def wald_set(estimator: Estimator, which: Array, radius: float) -> Shape:
     def excess(points: Array) -> Array:
         return np.asarray(np.linalg.norm((points - centre) @ W.T, axis=1) - radius)
 
-    return Shape(excess, centre, radius**2 * cov)
+    return ConfidenceSet(excess, centre, radius**2 * cov)
 
-# %% ../../nbs/engine/intervals/scores.ipynb #94bdce5f
+# %% ../../nbs/engine/intervals/scores.ipynb #e219940f
+def best_combination(equations: Equations) -> Equations:
+    """One equation for each coefficient, combined from the many with the least variance."""
+    theta = unit = equations.unit
+    for iteration in range(201):
+        W = whitener(equations.covariance(theta))
+        weights = sandwich(W @ equations.D) @ (W @ equations.D).T @ W
+        last, theta = theta, np.maximum(weights @ equations.y, unit)
+        theta = np.sqrt(last * theta) if iteration else theta  # half steps damp an oscillation
+        if np.allclose(last, theta, rtol=1e-11, atol=0):
+            break
+    return equations.combined(weights)
+
+
 class Moments(Estimator):
     """The solution of some `Equations`, negative or not."""
 
-    def __init__(self, equations: Equations, unit: Array, names: Sequence[str]) -> None:
-        self.equations, self.unit, (D, y) = equations, unit, (equations.D, equations.y)
-        W = whitener(equations.covariance(unit))
-        check_distinct(W @ D, names, ', or use other test functions or method="efficient"')
-        solver = np.linalg.pinv(W @ D * unit) * unit[:, None] @ W
-        weighting = np.maximum(solver @ y, unit)
-        for _ in range(200 if len(y) > len(unit) else 0):
-            W = whitener(equations.covariance(weighting))
-            solver = sandwich(W @ D) @ (W @ D).T @ W
-            last, weighting = weighting, np.sqrt(weighting * np.maximum(solver @ y, unit))
-            if np.allclose(last, weighting, rtol=1e-11, atol=0):
-                break
-        self.params = solver @ y
-        self.params[abs(self.params) < 1e-9 * unit] = 0  # no events, but rounding
-        self.cov = solver @ equations.covariance(self.params) @ solver.T
-        if (self.params < 0).any() and np.linalg.eigvalsh(self.cov / unit / unit[:, None])[0] < 0:
-            self.cov = solver @ equations.covariance(np.maximum(self.params, 0)) @ solver.T
+    def __init__(self, equations: Equations, names: Sequence[str]) -> None:
+        self.equations, self.unit = equations, equations.unit
+        advice = ', or use other test functions or method="efficient"'
+        check_distinct(self.standardized(self.unit)[0], names, advice)
+        square = len(equations.y) == len(names)
+        self.params, self.cov = solve(equations if square else best_combination(equations))
 
     def standardized(self, theta: Array) -> tuple[Array, Array]:
         W = whitener(self.equations.covariance(theta))
-        return W @ self.equations.D, W @ (self.equations.y - self.equations.D @ theta)
+        return W @ self.equations.D, W @ self.equations.residuals(theta)

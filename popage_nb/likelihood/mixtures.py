@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popage_nb.intervals.scores import Estimator, check_distinct, nearest, sandwich, whitener
+from popage_nb.intervals.scores import Estimator
 from popage_nb.support.checks import Array
+from popage_nb.support.least_squares import check_distinct, nearest, sandwich, whitener
 
 # %% ../../nbs/beyond/28_competing_terms.ipynb #80418fdc
 class Evidence(NamedTuple):

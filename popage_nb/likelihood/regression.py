@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..intervals.scores import Estimator, nearest, whitener
+from ..intervals.scores import Estimator
 from .log_likelihood import Likelihood, Peak, climb, inverse
 from .many_levels import Integrated
 from .reml import Smoothing
@@ -23,6 +23,7 @@ from ..model.factors import Factor
 from ..model.random_terms import LevelsFitted
 from ..model.terms import Terms
 from ..support.checks import Array
+from ..support.least_squares import nearest, whitener
 
 # %% auto #0
 __all__ = []

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..intervals.scores import whitener
 from .reml import Smoothing
 from ..model.penalties import RandomEffect
 from ..support.checks import Array
+from ..support.least_squares import whitener
 
 # %% auto #0
 __all__ = []

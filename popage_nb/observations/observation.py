@@ -22,8 +22,6 @@ from popage_nb.data.environment import (
     unused_series,
 )
 from ..data.history import History, history_from, records_of
-from ..equations.systems import Equations
-from ..exposure.integrals import TestFunction
 from ..lexis.steps import Steps
 from ..likelihood.expectations import FittedRate
 from ..likelihood.log_likelihood import Rows
@@ -36,10 +34,12 @@ from ..model.terms import Term, Terms
 from ..model.traits import EVERYONE, Group, Level, Values, Variables, levels_of, trait
 from .breakdowns import Breakdown
 from .risk_sets import Key, RiskSet
+from ..paper.equations import Equations
 from ..simulation.crowds import Crowd
 from ..simulation.newborns import Young
 from ..support.checks import Array
 from ..support.notes import can_bias, caution
+from ..support.user_functions import TestFunction
 from ..support.wording import Forgetful, listed
 
 # %% auto #0

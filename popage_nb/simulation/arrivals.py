@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.environment import Environment, calendar
+from ..data.founders import Founders
 from ..model.events import Event
 from ..model.terms import Terms
 from ..model.traits import take_rows
 from .crowds import Crowd
-from .founders import Founders
 from .populations import Population
 from .random_effects import RandomLevels
 from ..support.checks import Array

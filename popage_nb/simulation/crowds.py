@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..data.founders import Founders
 from ..model.traits import Variables, filled_like, stacked, take_rows
-from .founders import Founders
 from ..support.checks import Array
 
 # %% auto #0

@@ -15,13 +15,13 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from ..data.founders import Founders
 from ..model.ages import Ages, bands_of
 from ..model.curves import Curve
 from ..model.events import ANY_CAUSE, Cause, Event
 from ..model.formulas import Axis
 from ..model.terms import Crowding, Grid, Term
 from ..model.traits import take_rows
-from .founders import Founders
 from .kernel import Plan
 from .processes import Process
 from .products import Products, factors_of

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..data.environment import NO_ENVIRONMENT, Environment
+from ..data.founders import Founders, check_room, founder_ages, founder_births
 from ..files.environments import as_environment
 from ..model.densities import HeadCount
 from ..model.events import Event
@@ -29,7 +30,6 @@ from popage_nb.model.traits import (
     trait,
 )
 from .crowds import Crowd
-from .founders import Founders, check_room, founder_ages, founder_births
 from .newborns import Lottery, Newborns, chances, drawn, law_of
 from .past_years import PastYears
 from ..support.checks import Array, finite, nonnegative, positive, whole

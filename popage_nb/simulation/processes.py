@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.environment import Environment, calendar, calendar_breaks
+from ..data.founders import Founders
 from ..model.curves import Curve, curve_on, joined, least_width, traced
 from ..model.densities import HeadCount
 from ..model.events import Event
@@ -22,7 +23,6 @@ from ..model.traits import Group
 from .actions import Harvest
 from .arrivals import Arriving
 from .crowds import Crowd
-from .founders import Founders
 from .populations import Population
 from .products import Bases
 from ..support.checks import Array

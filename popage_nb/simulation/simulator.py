@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..data.founders import Founders, check_room
 from ..data.history import History, history_from, records_of, simulated_history
 from ..model.random_terms import PERSONAL
 from ..model.terms import Terms
 from ..model.traits import stacked, take_rows
 from .appointments import NEXT, ROOM, run_by_agenda
 from .crowds import Crowd
-from .founders import Founders, check_room
 from popage_nb.simulation.kernel import (
     IDLE,
     INVALID,

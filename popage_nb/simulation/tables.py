@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..data.environment import Environment, calendar
+from ..data.founders import Founders
 from ..model.curves import Curve
 from ..model.terms import Crowding
 from ..model.traits import Values, Variables, take_rows
-from .founders import Founders
 from .kernel import INHERITED, OWN, TROUBLE, Details, Line
 from .layout import Layout
 from .products import factors_of

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from ..data.environment import Environment
+from ..data.founders import Founders, check_room
 from ..data.records import Records
 from ..model.ages import bands_of
 from ..model.events import Event
@@ -21,7 +22,6 @@ from ..model.random_terms import PERSONAL
 from ..model.traits import Group, Variables, as_values, filled_like, stacked, take_rows
 from .appointments import JOIN, PULSE, TAKE, Agenda
 from .arrivals import Arriving, arrival_rates, scattered_counts
-from .founders import Founders, check_room
 from .layout import Channel
 from .processes import Process
 from .random_effects import RandomLevels
