@@ -13,7 +13,7 @@ import popage_nb as pa
 from measure.report import ROOT
 from popage_nb.model.examples import Example
 from popage_nb.support.checks import Array
-from popage_nb.support.replicates import replicate
+from popage_nb.support.parallel import replicate
 
 
 @dataclass(frozen=True)

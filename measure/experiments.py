@@ -10,8 +10,7 @@ from numpy.random import Generator
 
 import popage_nb as pa
 from measure.cases import CASES, Case, repeat
-from popage_nb.support.checks import Array
-from popage_nb.support.user_functions import TestFunction
+from popage_nb.support.checks import Array, TestFunction
 
 MOMENTS = ("final_size", "births", "deaths", "sum_final_ages")
 FIVE, QUARTERS = np.linspace(0, 1, 5), np.arange(0, 2.1, 0.25)

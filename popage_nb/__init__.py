@@ -15,44 +15,40 @@ __all__ = ['Ages', 'Assumed', 'Census', 'Density', 'Exposures', 'Fit', 'Forecast
 # %% ../nbs/engine/package.ipynb #aafca36a
 import sys
 
-from .checking.age_classes import choose_classes
-from .checking.comparison import compare
-from .checking.goodness_of_fit import Residuals, residuals
 from .data.census import Census
-from .data.exposure_tables import Exposures
 from .data.history import History
-from .data.yearly_rows import YearlyRows
+from .data.tables import Exposures, YearlyRows
 from .demography.equilibria import equilibrium
 from .demography.forecasts import Forecast, forecast
-from .demography.life_summaries import life_summary
-from .demography.life_tables import life_table, plot_causes
+from .demography.life_tables import life_summary, life_table, plot_causes
 from .demography.plans import Plans, compare_plans
 from .demography.sensitivities import plot_sensitivity, sensitivity
+from .dynamics.actions import Harvest, Release, Scale
+from .dynamics.limits import Limit, limit
+from .dynamics.simulating import simulate
 from .explorers.confidence import explore_confidence
 from .explorers.estimates import explore_estimates
 from .explorers.plans import explore_plans
 from .explorers.population import explore_population
 from .explorers.records import explore_history
 from .explorers.years import explore_years
-from .files.censuses import read_census
-from .files.exposure_tables import read_exposures
-from .files.histories import read_history
-from .files.yearly_rows import read_years
-from .fitting.assumed_rates import Assumed, assume
-from .fitting.fits import Fit, fit
-from .intervals.regions import Region
 from .model import examples
-from .model.ages import Ages
-from .model.densities import Density
-from .model.rates import Model, Rate
+from .model.densities import Ages, Density
+from .model.models import Model, Rate
 from .paper.integrator import integrate, pairing
 from .paper.simulator import simulate_thinning
-from .planning.fluctuations import fluctuation_cov, planned_errors, size_band
-from .planning.studies import Study, study
 from .plots import canvas
-from .projection.limits import Limit, limit
-from .simulation.actions import Harvest, Release, Scale
-from .simulation.simulating import simulate
+from .readers.censuses import read_census
+from .readers.exposures import read_exposures
+from .readers.histories import read_history
+from .readers.yearly_rows import read_years
+from .results.assumed_rates import Assumed, assume
+from .results.comparison import choose_classes, compare
+from .results.confidence_sets import Region
+from .results.fits import Fit, fit
+from .results.fluctuations import fluctuation_cov, planned_errors, size_band
+from .results.goodness_of_fit import Residuals, residuals
+from .results.studies import Study, study
 from .support import old_paths
 from .support.checks import FragileWarning
 

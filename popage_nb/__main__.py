@@ -9,10 +9,10 @@ __all__ = []
 import argparse
 from collections.abc import Sequence
 
-from popage_nb.fitting.fits import fit
+from popage_nb.dynamics.simulating import simulate
 from popage_nb.model.examples import age
 from popage_nb.plots.canvas import panels
-from popage_nb.simulation.simulating import simulate
+from popage_nb.results.fits import fit
 
 # %% ../nbs/engine/demonstration.ipynb #0fcba379
 def demonstrate(size: int, seed: int, method: str, output: str) -> None:

@@ -98,7 +98,7 @@ def test_chapters_for_users_keep_to_the_public_names(path):
 
 @pytest.mark.parametrize(
     "line",
-    ["from popage_nb.model.rates import Rate", "import popage_nb.data", "pa.drawing.panels(2)"],
+    ["from popage_nb.model.models import Rate", "import popage_nb.data", "pa.drawing.panels(2)"],
 )
 def test_an_internal_name_would_be_noticed(line):
     assert not internals("import popage_nb as pa\nfrom popage_nb import Rate\npa.examples.age")

@@ -27,8 +27,8 @@ from popage_nb.explorers.population import LOGISTIC, draw_population, modest_sam
 from popage_nb.explorers.records import draw_history
 from popage_nb.explorers.widgets import Explorer, render, slider
 from popage_nb.explorers.years import draw_years, steady_sample
-from popage_nb.intervals.scores import Moments
-from popage_nb.model.rates import terms_of
+from popage_nb.inference.intervals import Moments
+from popage_nb.model.models import terms_of
 
 HISTORY = CASES["logistic"].sample(200, 1)
 EXPLORERS = {

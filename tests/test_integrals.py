@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import popage_nb as pa
+from popage_nb.data.step_functions import Steps
+from popage_nb.exposure.rules import polynomial_rule
 from popage_nb.exposure.sample_paths import SamplePath
-from popage_nb.lexis.polynomial_rules import polynomial_rule
-from popage_nb.lexis.steps import Steps
 from popage_nb.model.terms import Crowding
 
 CROWD, LOW, HIGH = 0.3 * pa.Ages(0, 1) + pa.Ages(2, 3.5), 0.5, 2.5

@@ -13,9 +13,9 @@ from scipy import integrate, special, stats
 import popage_nb as pa
 from measure import projections
 from popage_nb import Ages, Density, Model, Rate
-from popage_nb.files.environments import as_environment
-from popage_nb.model.years import Years
-from popage_nb.simulation.past_years import PastYears
+from popage_nb.dynamics.populations import PastYears
+from popage_nb.model.events import Years
+from popage_nb.readers.environments import as_environment
 
 SEXES = projections.SEXES
 COSINE = "I(np.cos(2 * np.pi * time))"

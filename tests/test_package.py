@@ -66,7 +66,7 @@ def test_a_circle_would_be_noticed(line):
 
 @pytest.mark.parametrize("line", WRONG_WAY)
 def test_an_import_from_a_later_folder_would_be_noticed(line):
-    added = {"plots.new": line, "files.new": "from ..data.history import History"}
+    added = {"plots.new": line, "readers.new": "from ..data.history import History"}
     offenders = {module for module, _ in backward_imports(sources() | added)}
     assert offenders & set(added) == {"plots.new"}
 
@@ -106,7 +106,7 @@ def test_a_private_attribute_of_another_module_would_be_noticed(line):
 def test_only_the_data_s_own_folders_ask_which_kind_they_hold():
     asks = re.compile(r"isinstance\([^()]*\b(History|Census|Exposures|Lives|Tabulated|Censuses)\b")
     askers = {module.partition(".")[0] for module, code in sources().items() if asks.search(code)}
-    assert "observations" in askers and askers <= {"observations", "data", "files"}
+    assert "observations" in askers and askers <= {"observations", "data", "readers"}
 
 
 def test_no_module_shares_a_name_with_a_public_function():

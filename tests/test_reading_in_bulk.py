@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 import popage_nb as pa
 from measure import reading
-from popage_nb.files import columns, text_files
+from popage_nb.readers import columns, text_files
 
 CELLS = {
     "id": ["007", "7", "7.0", "NA", "null", "True", "Åsa", "a b", "x" * 39, "x" * 40, "x" * 45],

@@ -7,7 +7,7 @@ import scipy
 
 import popage_nb as pa
 from popage_nb.data.history import records_of
-from popage_nb.fitting.fits import solution_of
+from popage_nb.results.fits import solution_of
 
 inf, nan = np.inf, np.nan
 EDGES, DEATH = [0, 1, 3, inf], np.array([1.0, 0.3, 0.5])

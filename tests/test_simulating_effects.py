@@ -6,10 +6,10 @@ import pytest
 import scipy
 
 import popage_nb as pa
-from popage_nb.model.rates import coefficients, from_origins
-from popage_nb.simulation.populations import population_given
-from popage_nb.simulation.simulating import planned
-from popage_nb.simulation.simulator import Shared, grow
+from popage_nb.dynamics.populations import population_given
+from popage_nb.dynamics.simulating import planned
+from popage_nb.dynamics.simulator import Shared, grow
+from popage_nb.model.models import coefficients, from_origins
 
 inf, SEXES = np.inf, {"sex": {"F": 0.5, "M": 0.5}}
 

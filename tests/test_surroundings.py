@@ -12,8 +12,8 @@ import pytest
 
 import popage_nb as pa
 from measure.cases import CASES
-from popage_nb.fitting.fits import solution_of
-from popage_nb.intervals import scores
+from popage_nb.inference import intervals as scores
+from popage_nb.results.fits import solution_of
 
 CASE = CASES["population_age"]
 HISTORY = CASE.sample(5000, 1)

@@ -21,12 +21,18 @@ from popage_nb.model.traits import (
     without_unused,
 )
 from ..plots.canvas import axes_or_new, legend
-from ..support.checks import Array, frozen, increasing, nonnegative, numbers, positive, warn
-from ..support.clock import with_dates
-from ..support.deferred import pd
-from ..support.notes import classed, had_dates
-from ..support.rounding import CLOCKLESS
-from ..support.wording import Card, digits, listed
+from popage_nb.support.checks import (
+    CLOCKLESS,
+    Array,
+    frozen,
+    increasing,
+    nonnegative,
+    numbers,
+    positive,
+    warn,
+)
+from ..support.frames import pd, with_dates
+from ..support.messages import Card, classed, digits, had_dates, listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

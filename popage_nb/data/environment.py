@@ -12,15 +12,12 @@ from math import inf
 import numpy as np
 
 from ..model.curves import joined, least_width
+from ..model.events import CALENDAR_YEARS, Years
 from ..model.formulas import Axis
 from ..model.traits import Values, Variables
-from ..model.years import CALENDAR_YEARS, Years
-from ..support.checks import Array
-from ..support.clock import time_text
-from ..support.deferred import pd
-from ..support.notes import caution
-from ..support.rounding import NEW_YEAR, hair
-from ..support.wording import counted, listed
+from ..support.checks import NEW_YEAR, Array, hair
+from ..support.frames import pd, time_text
+from ..support.messages import caution, counted, listed
 
 # %% auto #0
 __all__ = []

@@ -19,14 +19,12 @@ from .census import Census, take_census
 from .records import Records, checked_records
 from .saving import save_history
 from .tabulation import tabulated
-from ..model.rates import trait_names
+from ..model.models import trait_names
 from ..model.traits import Variables, as_column, trait
 from ..plots.populations import age_bins, draw_lexis, draw_pyramid, draw_size
 from ..support.checks import Array, finite, frozen, increasing, positive, within
-from ..support.clock import time_text
-from ..support.deferred import pd
-from ..support.notes import had_dates
-from ..support.wording import Card, counted, digits
+from ..support.frames import pd, time_text
+from ..support.messages import Card, counted, digits, had_dates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

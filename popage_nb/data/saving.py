@@ -19,8 +19,7 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from .records import Records
-from .rounded_times import TIMES
+from .records import TIMES, Records
 from ..model.traits import Values, is_labels, own_order
 from ..support.checks import Array, NoSuchFile
 

@@ -15,15 +15,15 @@ import numpy as np
 
 from ..exposure.meshes import functions_of
 from ..model.curves import changes, joined, jumps_of, traced
+from ..model.events import Years
 from ..model.factors import Factor
 from ..model.penalties import RandomEffect
 from ..model.terms import Term, Terms
 from ..model.traits import Level, Values, Variables, as_values, take_rows
-from ..model.years import Years
-from ..observations.risk_sets import Key
-from ..prediction.held_values import FitVariables, commonest, points_at
+from ..observations.observation import Key
+from ..results.predictions import FitVariables, commonest, points_at
 from ..support.checks import Array, warn
-from ..support.deferred import pd
+from ..support.frames import pd
 
 # %% auto #0
 __all__ = []

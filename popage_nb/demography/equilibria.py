@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from .life_courses import LifeCourses
+from .life_courses import LifeCourses, mix_of
 from popage_nb.demography.life_estimates import (
     caution_on_ages,
     last_death_edge,
@@ -20,20 +20,17 @@ from popage_nb.demography.life_estimates import (
     plausible,
 )
 from .long_runs import mean_density
-from .newborn_mixes import mix_of
 from .renewal import lifetime_total
-from ..fitting.assumed_rates import Assumed, rates_of
-from ..fitting.fits import Fit
-from ..model.ages import bands_of
-from ..model.densities import HeadCount
+from ..model.densities import HeadCount, bands_of
 from ..model.events import Event
 from ..model.traits import Level, as_values
-from ..observations.risk_sets import Key
-from ..prediction.held_values import FitVariables
-from ..prediction.predictions import central
+from ..observations.observation import Key
+from ..results.assumed_rates import Assumed, rates_of
+from ..results.fits import Fit
+from ..results.predictions import FitVariables, central
 from ..support.checks import Array, critical_value, warn
-from ..support.deferred import pd
-from ..support.wording import digits
+from ..support.frames import pd
+from ..support.messages import digits
 
 # %% auto #0
 __all__ = ['equilibrium']

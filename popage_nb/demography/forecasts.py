@@ -14,20 +14,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..data.census import Census, closed_edges
-from popage_nb.demography.outlooks import (
+from .forecast_setup import Outset, Prepared, Request
+from popage_nb.demography.replicates import (
     Counting,
     Paths,
     on_new_years,
 )
-from .outsets import Outset, Prepared, Request
-from ..fitting.assumed_rates import Assumed, rates_of
-from ..fitting.fits import Fit
+from ..dynamics.actions import Harvest, Release, Scale, actions_given
+from ..dynamics.processes import on_harvests
 from ..model.traits import level_text
 from ..plots.populations import draw_fan, draw_pyramids
-from ..prediction.predictions import central
-from ..simulation.actions import Harvest, Release, Scale, actions_given
-from ..simulation.interventions import on_harvests
+from ..results.assumed_rates import Assumed, rates_of
+from ..results.fits import Fit
+from ..results.predictions import central
 from popage_nb.support.checks import (
+    NEW_YEAR,
     Array,
     Seed,
     finite,
@@ -35,12 +36,9 @@ from popage_nb.support.checks import (
     generator,
     within,
 )
-from ..support.clock import time_text, with_dates
-from ..support.deferred import pd
-from ..support.notes import DATED, announce, cautions_first, had_dates
-from ..support.replicates import replicate
-from ..support.rounding import NEW_YEAR
-from ..support.wording import Card, counted
+from ..support.frames import pd, time_text, with_dates
+from ..support.messages import DATED, Card, announce, cautions_first, counted, had_dates
+from ..support.parallel import replicate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

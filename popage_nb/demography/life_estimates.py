@@ -12,19 +12,17 @@ from typing import cast
 import numpy as np
 
 from .calendars import Calendar, calendar_of
-from .life_courses import LifeCourses, Vital, cohort_edges
+from .life_courses import LifeCourses, Vital, cohort_edges, mix_of, open_traits
 from .long_runs import with_timing
-from .newborn_mixes import mix_of, open_traits
 from .renewal import lifetime_total, lost_before
 from ..model.events import Event
 from ..model.terms import Terms
 from ..model.traits import Level, as_values, level_codes, levels_of
-from ..observations.risk_sets import Key
-from ..prediction.held_values import FitVariables
-from ..prediction.predictions import central
+from ..observations.observation import Key
+from ..results.predictions import FitVariables, central
 from ..support.checks import Array, finite, warn
-from ..support.deferred import pd
-from ..support.notes import announce
+from ..support.frames import pd
+from ..support.messages import announce
 
 # %% auto #0
 __all__ = []

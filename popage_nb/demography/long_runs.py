@@ -14,21 +14,19 @@ import scipy
 
 from .life_courses import LifeCourses, Timing
 from .renewal import growth_rate, lifetime_total, lost_before, remaining, stays
+from ..dynamics.cohorts import Cohorts, Kinds
+from ..dynamics.products import Bases
+from ..dynamics.projection import Projection, Step
+from ..dynamics.rate_tables import Litters, Rates, RateTable, World, cell_ages
 from ..exposure.meshes import subdivided
 from ..model.curves import joined
 from ..model.densities import HeadCount
+from ..model.effects import ManyLevels
 from ..model.events import VITAL, Event
 from ..model.penalties import RandomEffect
-from ..model.random_terms import ManyLevels
 from ..model.terms import Terms
 from ..model.traits import take_rows
-from ..prediction.held_values import points_at
-from ..prediction.schedules import left_out_at
-from ..projection.cohorts import Cohorts
-from ..projection.kinds import Kinds
-from ..projection.rate_tables import Litters, Rates, RateTable, World, cell_ages
-from ..projection.steps import Projection, Step
-from ..simulation.products import Bases
+from ..results.predictions import left_out_at, points_at
 from ..support.checks import Array, warn
 
 # %% auto #0

@@ -11,16 +11,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .forecast_setup import Outset, Prepared, Request
 from .forecasts import Forecast, forecast_from
-from .outsets import Outset, Prepared, Request
-from ..fitting.assumed_rates import Assumed, rates_of
-from ..fitting.fits import Fit
+from ..dynamics.actions import Action, Harvest, Release, Scale, actions_given
 from ..plots.populations import draw_plans
-from ..simulation.actions import Action, Harvest, Release, Scale, actions_given
+from ..results.assumed_rates import Assumed, rates_of
+from ..results.fits import Fit
 from ..support.checks import Seed, finite, generator
-from ..support.deferred import pd
-from ..support.notes import announce
-from ..support.wording import Card, counted, digits, listed
+from ..support.frames import pd
+from ..support.messages import Card, announce, counted, digits, listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -19,14 +19,13 @@ from popage_nb.demography.life_estimates import (
 )
 from .long_runs import LongRun, grown
 from .renewal import growth_slopes
-from ..fitting.assumed_rates import Assumed, rates_of
-from ..fitting.fits import Fit
-from ..model.events import Event
-from ..model.pulses import with_effect
+from ..model.events import Event, with_effect
 from ..model.terms import Terms
 from ..plots.populations import draw_sensitivities
+from ..results.assumed_rates import Assumed, rates_of
+from ..results.fits import Fit
 from ..support.checks import Array
-from ..support.deferred import pd
+from ..support.frames import pd
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..dynamics.limits import limit
 from .population import modest_sample
-from ..fitting.fits import Fit, fit
-from ..intervals.regions import Region, shape_of
 from ..model.examples import EXAMPLES, Example
-from ..model.rates import Model
+from ..model.models import Model
 from ..paper.regions import boundary_of
-from ..planning.fluctuations import planned_errors
 from ..plots.canvas import GREEN, GREY, INK, ORANGE, PURPLE, panels
 from ..plots.estimates import draw_intervals
-from ..projection.limits import limit
+from ..results.confidence_sets import Region, shape_of
+from ..results.fits import Fit, fit
+from ..results.fluctuations import planned_errors
 from ..support.checks import Array, critical_value
 
 if TYPE_CHECKING:

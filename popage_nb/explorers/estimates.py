@@ -13,19 +13,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..data.history import History
+from ..dynamics.limits import limit
 from .population import modest_sample
+from ..exposure.rules import polynomial_rule
 from ..exposure.sample_paths import SamplePath, events_of
-from ..fitting.fits import fit
-from ..intervals.scores import Moments
-from ..lexis.polynomial_rules import polynomial_rule
+from ..inference.intervals import Moments
 from ..model.events import Event
 from ..model.examples import EXAMPLES, Example
-from ..model.rates import terms_of
+from ..model.models import terms_of
 from ..model.terms import Terms
 from ..paper.equations import Equations, expected, observed
-from ..planning.fluctuations import planned_errors
 from ..plots.canvas import GREEN, INK, ORANGE, legend, panels
-from ..projection.limits import limit
+from ..results.fits import fit
+from ..results.fluctuations import planned_errors
 from ..support.checks import Array
 
 if TYPE_CHECKING:

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..demography.forecast_setup import Outset, Request
 from ..demography.forecasts import Forecast, forecast_from
-from ..demography.outsets import Outset, Request
-from ..fitting.assumed_rates import Assumed, rates_of
-from ..fitting.fits import Fit
+from ..dynamics.actions import Action, Harvest, Release, Scale
 from ..model.events import Event
 from ..model.traits import as_column
 from ..plots.canvas import INK, panels
-from ..simulation.actions import Action, Harvest, Release, Scale
+from ..results.assumed_rates import Assumed, rates_of
+from ..results.fits import Fit
 from ..support.checks import finite
-from ..support.deferred import pd
-from ..support.notes import announce
+from ..support.frames import pd
+from ..support.messages import announce
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..data.history import History
-from ..model.ages import Ages
+from ..dynamics.limits import limit
+from ..dynamics.simulating import simulate
+from ..model.densities import Ages
 from ..model.examples import EXAMPLES, Example
-from ..model.rates import Model, Rate, terms_of
+from ..model.models import Model, Rate, terms_of
 from ..plots.canvas import GREEN, GREY, legend, panels
-from ..projection.limits import limit
-from ..simulation.simulating import simulate
-from ..support.wording import counted
+from ..support.messages import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,21 +12,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checking.goodness_of_fit import residuals
 from ..data.history import History, records_of
 from ..exposure.groupings import round_steps
 from ..exposure.sample_paths import SamplePath
-from ..files.environments import as_environment
-from ..fitting.fits import Fit, fit
-from ..model.ages import Ages
+from ..model.densities import Ages
 from ..model.formulas import parsed, variables_in
-from ..model.rates import Model, Rate
+from ..model.models import Model, Rate
 from ..model.traits import levels_of
 from ..observations.kinds import observe
 from ..plots.canvas import panels
+from ..readers.environments import as_environment
+from ..results.fits import Fit, fit
+from ..results.goodness_of_fit import residuals
 from ..support.checks import increasing
-from ..support.deferred import pd
-from ..support.wording import listed, p_text
+from ..support.frames import pd
+from ..support.messages import listed, p_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

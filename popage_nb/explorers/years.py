@@ -11,10 +11,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..data.history import History
-from ..fitting.fits import fit
-from ..model.rates import Model, Rate
+from ..model.models import Model, Rate
 from ..plots.canvas import DEATH, GREEN, INK, ORANGE, panels
 from ..plots.estimates import draw_intervals
+from ..results.fits import fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,16 +14,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..data.environment import calendar, calendar_breaks
+from ..data.lexis_cells import Measure, flowing
+from ..data.step_functions import Spells, Steps
 from .sample_paths import SamplePath
-from ..lexis.cells import Measure, flowing
-from ..lexis.steps import Spells, Steps
 from ..model.curves import Curve, cuts_along, joined, jumps_of, least_width, traced
 from ..model.factors import Factor
 from ..model.formulas import Axis
 from ..model.terms import Grid
 from ..model.traits import Variables, is_labels, level_codes, levels_of
+from ..support.arrays import combined
 from ..support.checks import Array
-from ..support.codes import combined
 
 # %% auto #0
 __all__ = []

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..support.checks import Array
-from ..support.rounding import SUMMED, hair
+from ..support.checks import SUMMED, Array, hair
 
 # %% auto #0
 __all__ = []

@@ -7,10 +7,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .ages import Ages
-from .rates import Model, Rate
-from ..support.deferred import pd
-from ..support.wording import Card
+from .densities import Ages
+from .models import Model, Rate
+from ..support.frames import pd
+from ..support.messages import Card
 
 # %% auto #0
 __all__ = ['constant', 'population', 'age', 'population_age']

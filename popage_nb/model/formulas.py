@@ -14,7 +14,7 @@ from keyword import iskeyword
 from typing import Any, NamedTuple, TypeAlias
 
 from .densities import HeadCount
-from ..support.wording import listed
+from ..support.messages import listed
 
 # %% auto #0
 __all__ = []

@@ -12,9 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..support.checks import Array, frozen, numbers
-from ..support.deferred import pd
-from ..support.frames import as_pandas
-from ..support.wording import listed
+from ..support.frames import as_pandas, pd
+from ..support.messages import listed
 
 # %% auto #0
 __all__ = []

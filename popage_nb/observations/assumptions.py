@@ -12,12 +12,10 @@ from typing import NoReturn
 
 import numpy as np
 
+from ..dynamics.populations import Population, Young
 from ..model.densities import HeadCount
 from ..model.traits import Values, Variables, trait
-from .observation import Observation
-from .risk_sets import Key
-from ..simulation.newborns import Young
-from ..simulation.populations import Population
+from .observation import Key, Observation
 from ..support.checks import Array
 
 # %% auto #0

@@ -11,17 +11,19 @@ from typing import Any, NoReturn, cast
 
 import numpy as np
 
-from ..censuses.gaps import Passage
-from ..censuses.scatter import CensusEstimator, from_bands
-from ..censuses.solving import check_equations, solve_census
 from ..data.census import Census, crowd_at, groups_of, traits_counted
 from ..data.environment import unused_series
+from ..data.individuals import Crowd, whole_heads
+from ..data.step_functions import Steps
+from ..dynamics.populations import Young
 from ..exposure.groupings import Grouping
-from ..lexis.steps import Steps
-from ..likelihood.expectations import FittedRate
-from ..likelihood.tallies import Part
+from ..inference.census_equations import CensusEstimator, from_bands
+from ..inference.census_fit import check_equations, solve_census
+from ..inference.census_gaps import Passage
+from ..inference.sources import FittedRate
+from ..inference.tallies import Part
 from ..model.densities import HeadCount
-from ..model.rates import Model, bound_terms, has_formulas
+from ..model.models import Model, bound_terms, has_formulas
 from ..model.terms import Terms
 from popage_nb.model.traits import (
     EVERYONE,
@@ -33,14 +35,10 @@ from popage_nb.model.traits import (
     levels_of,
     take_rows,
 )
-from .breakdowns import Breakdown
-from .observation import Against, Estimates, Observation
-from .risk_sets import RiskSet
-from ..simulation.crowds import Crowd, whole_heads
-from ..simulation.newborns import Young
+from .observation import Against, Breakdown, Estimates, Observation, RiskSet
 from ..support.checks import Array, check_joint, warn
-from ..support.deferred import pd
-from ..support.notes import can_bias, caution
+from ..support.frames import pd
+from ..support.messages import can_bias, caution
 
 # %% auto #0
 __all__ = []

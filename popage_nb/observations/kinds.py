@@ -8,17 +8,16 @@ from __future__ import annotations
 from typing import Any, TypeAlias
 
 from ..data.census import Census
-from ..data.exposure_tables import Exposures
 from ..data.history import History, records_of
-from ..data.yearly_rows import YearlyRows
-from ..files.environments import as_environment
-from ..model.years import Years
+from ..data.tables import Exposures, YearlyRows
+from ..model.events import Years
 from .censuses import Censuses
 from .lives import Lives
 from .observation import Observation
 from .rounded_lives import RoundedLives
 from .tables import Tabulated
 from .yearly_rows import Yearly
+from ..readers.environments import as_environment
 
 # %% auto #0
 __all__ = []

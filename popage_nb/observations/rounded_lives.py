@@ -13,24 +13,26 @@ from typing import cast
 import numpy as np
 
 from ..data.history import History, history_from, records_of
-from ..data.records import Records
-from ..data.rounded_times import Rounding
+from ..data.records import Records, Rounding
 from ..exposure.sample_paths import SamplePath
-from ..likelihood.completion import completed_history, posterior
-from ..likelihood.counted_lives import CountedLives, left_out
-from ..likelihood.regression import Regression
-from ..likelihood.rounded_births import rounded_births
-from ..likelihood.rounded_deaths import RoundedDeaths, Versions
-from ..likelihood.sources import Source
-from ..likelihood.tallies import Part, Tally, regression_part
+from ..inference.counting import CountedLives, left_out
+from ..inference.regression import Regression
+from popage_nb.inference.rounded_times import (
+    RoundedDeaths,
+    Versions,
+    completed_history,
+    posterior,
+    rounded_births,
+)
+from ..inference.sources import Source
+from ..inference.tallies import Part, Tally, regression_part
 from ..model.events import Event
-from ..model.rates import Model, Rate, terms_of
+from ..model.models import Model, Rate, terms_of
 from ..model.terms import Terms
 from .lives import Lives
 from .observation import Estimates, Observation, Recording
 from ..support.checks import Array
-from ..support.notes import biasing, caution
-from ..support.wording import digits, listed
+from ..support.messages import biasing, caution, digits, listed
 
 # %% auto #0
 __all__ = []

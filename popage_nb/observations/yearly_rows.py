@@ -12,26 +12,20 @@ from typing import NoReturn, cast
 
 import numpy as np
 
-from ..data.occasions import Occasions
-from ..data.yearly_rows import YearlyRows, YearRecords, year_records
-from ..model.ages import Ages, among
-from ..model.densities import HeadCount
-from ..model.events import Event
-from ..model.rates import Model, counts_of, parts_of, variables_of_model
+from ..data.individuals import Crowd
+from ..data.tables import Occasions, YearlyRows, YearRecords, year_records
+from ..dynamics.populations import Young
+from ..model.densities import Ages, HeadCount, among
+from ..model.events import CALENDAR_YEARS, Event
+from ..model.models import Model, counts_of, parts_of, variables_of_model
 from ..model.terms import Term, Terms, refuse_features
 from ..model.traits import Values, Variables, take_rows, trait
-from ..model.years import CALENDAR_YEARS
-from .life_signs import changes_in_life
-from .observation import Observation
-from .occasions import PulseBirths, YearlyDeaths, YearlyYoung
-from .risk_sets import Key
-from .steep_classes import level_in_steep_classes
-from .tables import Tabulated
-from ..simulation.crowds import Crowd
-from ..simulation.newborns import Young
+from .history_checks import changes_in_life
+from .observation import Key, Observation
+from .pulses import PulseBirths, YearlyDeaths, YearlyYoung
+from .tables import Tabulated, level_in_steep_classes
 from ..support.checks import Array
-from ..support.notes import caution
-from ..support.wording import counted
+from ..support.messages import caution, counted
 
 # %% auto #0
 __all__ = []

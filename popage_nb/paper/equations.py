@@ -10,11 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..exposure.rules import Rule
 from ..exposure.sample_paths import Events
-from ..lexis.gauss_rules import Rule
 from ..model.events import Event
-from ..support.checks import Array
-from ..support.user_functions import TestFunction, checked_functions
+from ..support.checks import Array, TestFunction, checked_functions
 
 # %% auto #0
 __all__ = []

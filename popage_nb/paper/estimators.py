@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
+from ..exposure.rules import Rule
 from ..exposure.sample_paths import Events, SamplePath
-from ..lexis.gauss_rules import Rule
 from ..model.events import Event
 from ..model.terms import Term
 from .equations import Basis, Equations, expected, observed

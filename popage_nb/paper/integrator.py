@@ -13,13 +13,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from popage_nb.data.history import records_of
+from popage_nb.data.step_functions import Spells, Steps
+from popage_nb.exposure.rules import Rule, across_jumps, between_jumps, legendre_nodes
 from popage_nb.exposure.sample_paths import SamplePath
-from popage_nb.lexis.gauss_rules import Rule, across_jumps, between_jumps, legendre_nodes
-from popage_nb.lexis.steps import Spells, Steps
-from popage_nb.model.ages import Ages, bands_of, check_age_sets
+from popage_nb.model.densities import Ages, bands_of, check_age_sets
 from popage_nb.model.terms import Crowding
-from popage_nb.support.checks import Array, warn
-from popage_nb.support.user_functions import CheckedFunction, TestFunction
+from popage_nb.support.checks import Array, CheckedFunction, TestFunction, warn
 
 # %% ../../nbs/paper/03_evolution.ipynb #c0de399b
 class Population(Protocol):

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from popage_nb.data.founders import check_room, founder_births
 from popage_nb.data.history import History, simulated_history
+from popage_nb.data.individuals import check_room, founder_births
 from popage_nb.model.events import Event
 from popage_nb.support.checks import Array, Seed, finite, generator, nonnegative, positive
 

@@ -13,7 +13,7 @@ from importlib.util import module_from_spec
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/support/old_paths.ipynb #64050ed0
+# %% ../../nbs/engine/support/old_paths.ipynb #cae19ae5
 OLD_PATHS = {
     "basics": ["FragileWarning"],
     "census": ["Census"],
@@ -51,8 +51,10 @@ OLD_PATHS = {
     "analysis.tables_by_age": ["life_table"],
     "data.exposures": ["Exposures"],
     "data.integrals": ["pairing", "integrate"],
+    "estimation": [],
     "estimation.fitting": ["Fit", "fit"],
     "estimation.regions": ["Region"],
+    "files": [],
     "files.exposures": ["read_exposures"],
     "simulation.fast": ["simulate"],
     "simulation.limits": ["Limit", "limit"],
