@@ -91,7 +91,6 @@ def foreign_privates(source):
 
 def test_no_module_reads_the_private_attributes_of_another():
     found = {module: foreign_privates(source) for module, source in sources().items()}
-    found["support.compiling"] -= {"_codegen", "_data_layout"}  # of a class that extends numba's
     assert {module: names for module, names in found.items() if names} == {}
 
 

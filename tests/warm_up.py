@@ -1,13 +1,15 @@
 """Importing this loads the compiled code and the fonts that most notebooks need."""
 
 import io
+from math import inf
 
 from matplotlib.figure import Figure
 
 import popage_nb as pa
-from popage_nb.support.compiling import Either
+from popage_nb.support.compiling import TieredLoop
 
-Either.patience = 0  # or each notebook would begin in plain Python, and then load the code anew
+# Otherwise each notebook would begin in the interpreter, and then load the compiled code anew.
+TieredLoop.seconds_interpreted = inf
 paper = pa.examples.population_age
 sample = pa.simulate(
     paper.model, death=paper.death, birth=paper.birth, initial=1000, horizon=1, rng=0

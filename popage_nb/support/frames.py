@@ -71,7 +71,7 @@ def as_dates(years: ArrayLike) -> Array:
     seconds = np.round((np.asarray(years) - 2000) * YEAR.total_seconds())
     return np.asarray(np.datetime64(ORIGIN, "s") + seconds.astype("timedelta64[s]"))
 
-# %% ../../nbs/engine/support/frames.ipynb #4e096974
+# %% ../../nbs/engine/support/frames.ipynb #9f942406
 def time_text(t: float, dated: bool) -> str:
     """A time as a date if the data had dates, with the hour only if it matters."""
     if not (dated and 1 <= t < 10_000):
@@ -79,6 +79,6 @@ def time_text(t: float, dated: bool) -> str:
     return str(as_dates(t)).replace("T", " ").removesuffix(" 00:00:00")
 
 
-def with_dates(table: pd.DataFrame, dated: bool) -> pd.DataFrame:
+def with_dates(table: pandas.DataFrame, dated: bool) -> pandas.DataFrame:
     """A table that is indexed by time, as a card shows it."""
     return table.rename(index=lambda t: time_text(t, dated)[:10]) if dated else table
