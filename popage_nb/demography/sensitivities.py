@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['sensitivity', 'plot_sensitivity']
 
-# %% ../../nbs/engine/demography/sensitivities.ipynb #ba63df77
+# %% ../../nbs/engine/demography/sensitivities.ipynb #2c615713
 def by_coefficient(lives: LifeCourses, coefficients: Array) -> Array:
     """[draw, coefficient]: the derivatives by log classes, and by slopes about their origin."""
     steady, found = lives.vital(coefficients)[1], np.zeros(coefficients.shape)
@@ -62,7 +62,7 @@ def by_nudging(lives: LifeCourses, rough: Array) -> Array:
     nudged = [k for k in terms.shown if k >= len(terms) or rough[k]]
     sizes = np.full(len(rough), 1e-4)
     for _, schedule in run.lives.schedules.values():
-        for share in (share for share in schedule.shares if share.columns.nnz):
+        for share in (share for share in schedule.grids if len(share.slopes)):
             sizes[share.slopes] = 1e-4 / np.maximum(
                 abs(share.columns).max(axis=0).toarray().ravel(), 1
             )

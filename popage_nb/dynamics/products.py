@@ -30,7 +30,7 @@ from ..support.messages import listed
 __all__ = []
 
 # %% ../../nbs/engine/dynamics/products.ipynb #478fbccd
-class Bundle(NamedTuple):
+class AxisFactors(NamedTuple):
     """The factors of one block that lie on one axis."""
 
     kind: Event
@@ -52,7 +52,7 @@ class Bundle(NamedTuple):
 Product: TypeAlias = dict[Axis, Array]  # for each of its axes, weights on that axis's basis
 
 
-class Outline(NamedTuple):
+class ProductLayout(NamedTuple):
     """A product, but for its slopes. They weight the `columns` of its widest axis."""
 
     columns: dict[Axis, slice]  # of each axis's basis; on the others there is only one
@@ -60,7 +60,9 @@ class Outline(NamedTuple):
     slopes: Array  # their positions
 
 # %% ../../nbs/engine/dynamics/products.ipynb #477eb5ed
-def outlines_of(block: Block, span: Array, bundles: Mapping[Axis, Bundle]) -> Iterator[Outline]:
+def product_layouts(
+    block: Block, span: Array, bundles: Mapping[Axis, AxisFactors]
+) -> Iterator[ProductLayout]:
     """A block's products: one for each combination of columns on all but its widest axis."""
     widest, *others = axes = sorted(bundles, key=lambda axis: -bundles[axis].width)
     order = [block.factors.index(f) for axis in axes for f in bundles[axis].factors]
@@ -70,7 +72,7 @@ def outlines_of(block: Block, span: Array, bundles: Mapping[Axis, Bundle]) -> It
         columns = {widest: slice(bundles[widest].first, bundles[widest].first + len(positions))}
         for axis, offset in zip(others, place, strict=True):
             columns[axis] = slice(bundles[axis].first + offset, bundles[axis].first + offset + 1)
-        yield Outline(columns, widest, positions[:, *place])
+        yield ProductLayout(columns, widest, positions[:, *place])
 
 # %% ../../nbs/engine/dynamics/products.ipynb #ffec8961
 class Bases:
@@ -78,20 +80,24 @@ class Bases:
 
     def __init__(self, terms: Terms, inherited: Collection[str]) -> None:
         self.terms, self.inherited = terms, inherited
-        self.bundles: dict[Axis, list[Bundle]] = {}
+        self.bundles: dict[Axis, list[AxisFactors]] = {}
         self.shapes: dict[Factor, int] = {}  # where a random term's functions of age begin
-        self.outlines: dict[Effects, list[Outline]] = {effects: [] for effects in terms.slopes}
+        self.outlines: dict[Effects, list[ProductLayout]] = {
+            effects: [] for effects in terms.slopes
+        }
         for effects in terms.slopes:
             for block, span in effects.spans:
                 if not block.random:  # its new levels have no columns, so it is added afterwards
-                    self.outlines[effects] += outlines_of(block, span, self.bundled(effects, block))
+                    self.outlines[effects] += product_layouts(
+                        block, span, self.bundled(effects, block)
+                    )
                 elif shapes := getattr(block.factors[0], "by_age", None):
                     self.shapes[block.factors[0]] = self.bundled(
                         effects, block._replace(factors=(shapes,))
                     )["age"].first
             for offset in effects.offsets:  # its slope is the 1 that follows all the others
                 block, span = Block((offset,), (offset.text,), np.zeros(1)), np.array([-1])
-                self.outlines[effects] += outlines_of(block, span, self.bundled(effects, block))
+                self.outlines[effects] += product_layouts(block, span, self.bundled(effects, block))
 
     def axis(self, effects: Effects, factor: Factor) -> Axis:
         if (axis := effects.axes[factor.variables[0]]) != "life":
@@ -110,11 +116,11 @@ class Bases:
             )
         return "inherited" if True in homes else "own"
 
-    def bundled(self, effects: Effects, block: Block) -> dict[Axis, Bundle]:
-        bundles: dict[Axis, Bundle] = {}
+    def bundled(self, effects: Effects, block: Block) -> dict[Axis, AxisFactors]:
+        bundles: dict[Axis, AxisFactors] = {}
         for axis in dict.fromkeys(self.axis(effects, factor) for factor in block.factors):
             factors = tuple(f for f in block.factors if self.axis(effects, f) == axis)
-            bundles[axis] = Bundle(self.terms.kind_of(effects), factors, self.width(axis))
+            bundles[axis] = AxisFactors(self.terms.kind_of(effects), factors, self.width(axis))
             self.bundles.setdefault(axis, []).append(bundles[axis])
         return bundles
 
@@ -167,7 +173,7 @@ class Bases:
             yield product
 
 # %% ../../nbs/engine/dynamics/products.ipynb #eb88160d
-def gathered(
+def centred_products(
     products: Iterable[Product], typical: Mapping[Axis, Array], constant: float
 ) -> list[Product]:
     """The same sum plus a constant, with one product for each axis and then the interactions."""
@@ -221,7 +227,7 @@ class Products:
 
     def of(self, effects: Effects, slopes: Array) -> list[Product]:
         constant = -float(slopes @ effects.origin)
-        return gathered(self.bases.products(effects, slopes), self.typical, constant)
+        return centred_products(self.bases.products(effects, slopes), self.typical, constant)
 
     def weights(self, coefficients: Array) -> dict[Axis, Array]:
         """For each axis, [column of its basis, product]. An axis that is not used gives 1."""

@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 from .cohorts import Cohorts, Kinds
-from .rate_tables import Litters, Rates, cell_ages
+from .rate_tables import CellRates, Litters, cell_ages
 from ..model.densities import Ages, HeadCount, bands_of
 from ..model.events import Event, Pulse, Years
 from ..support.checks import Array
@@ -122,7 +122,7 @@ class Chance:
 class Step(NamedTuple):
     """What happened in one step."""
 
-    rates: Rates
+    rates: CellRates
     present: Array  # [cell, kind, future]: the mean head count
     survivors: Array  # [cohort, kind, future], with the newborn last
     births: Array  # [kind, future]
@@ -183,7 +183,7 @@ class Projection:
             self.after_merging = len(self.cohorts.born)
 
     def advance(
-        self, end: float, rates: Callable[[Array], Rates], births: Array | None = None
+        self, end: float, rates: Callable[[Array], CellRates], births: Array | None = None
     ) -> Step:
         """Go on to the time `end`. `births` [kind, future] may take the place of their own."""
         length, (born, width, heads) = end - self.t, self.cohorts
@@ -205,7 +205,7 @@ class Projection:
         heads: Array,
         shares: Any,
         length: float,
-        rates: Rates,
+        rates: CellRates,
         chance: Chance,
         births: Array | None,
     ) -> Step:
