@@ -14,7 +14,7 @@ from openpyxl.styles import Font
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 import popage_nb as pa
-from popage_nb.readers.tables import open_sheet
+from popage_nb.readers.pipeline import open_sheet
 from popage_nb.support.messages import can_bias
 
 SHEET = "xl/worksheets/sheet1.xml"

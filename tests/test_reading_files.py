@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 from openpyxl import Workbook
 
 import popage_nb as pa
-from popage_nb.readers import tables
+from popage_nb.readers import pipeline
 
 CLEAN = "id,birth,death,mother\nÅsa,-1.5,2.25,\n007,0.5,,Åsa\n"
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -124,7 +124,7 @@ def test_a_final_separator_is_not_taken_for_row_numbers(read):
 def test_importing_loads_no_optional_machinery():
     code = "import sys, popage_nb; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert "popage_nb.readers.tables" in loaded
+    assert "popage_nb.readers.pipeline" in loaded
     assert {"matplotlib", "ipywidgets", "openpyxl"}.isdisjoint(loaded)
 
 
@@ -144,12 +144,12 @@ def test_only_local_files_are_opened(tmp_path):
 
 
 def test_size_limits_come_before_parsing(read, monkeypatch):
-    monkeypatch.setattr(tables, "MAX_ROWS", 10)
+    monkeypatch.setattr(pipeline, "MAX_ROWS", 10)
     with pytest.raises(ValueError, match="limit of 10 rows"):
         read("not a table\n" * 1000)
     with pytest.raises(ValueError, match="limit of 10 rows"):
         pa.read_history(pd.DataFrame({"x": range(11)}))
-    monkeypatch.setattr(tables, "MAX_BYTES", 10)
+    monkeypatch.setattr(pipeline, "MAX_BYTES", 10)
     with pytest.raises(ValueError, match="limit of 10 bytes"):
         read("not a table")
 

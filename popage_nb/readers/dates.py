@@ -234,15 +234,16 @@ def numeric_times(columns: Mapping[str, Column], mark: str) -> tuple[dict[str, A
         return times, [SERIAL]
     return times, []
 
-# %% ../../nbs/engine/readers/dates.ipynb #40615afd
+# %% ../../nbs/engine/readers/dates.ipynb #e1996c13
 def to_times(
-    columns: Mapping[str, Column], mark: str, dayfirst: bool | None
+    columns: dict[str, Column], mark: str, dayfirst: bool | None, first_year: int | None = None
 ) -> tuple[dict[str, Array], bool | None, list[str]]:
     """Columns of times on one clock, with the order of day and month, and notes."""
+    columns, on_centuries = with_centuries(columns, first_year)
     dated = [column for column in columns.values() if holds_dates(column)]
     if not dated:
         times, notes = numeric_times(columns, mark)
-        return times, dayfirst, notes
+        return times, dayfirst, on_centuries + notes
     for column in (column for column in columns.values() if column not in dated):
         refuse_day_numbers(column, ~column.blank)
         column.refuse(
@@ -251,7 +252,8 @@ def to_times(
             f"as dates or all as numbers; for ages, pass clock='age'. {MEND}",
         )
     dayfirst = day_comes_first(dated) if dayfirst is None else dayfirst
-    return {role: to_years(c, dayfirst) for role, c in columns.items()}, dayfirst, [DATED]
+    times = {role: to_years(column, dayfirst) for role, column in columns.items()}
+    return times, dayfirst, [*on_centuries, DATED]
 
 # %% ../../nbs/engine/readers/dates.ipynb #3d10f08a
 BARE_YEAR = re.compile(r"([12]\d{3})(?:\.0)?")

@@ -96,7 +96,7 @@ def check_size(size: int, limit: int, unit: str) -> None:
             f"the data are past the limit of {limit:,} {unit}; split them or take a sample"
         )
 
-# %% ../../nbs/engine/readers/text_files.ipynb #8c9a8863
+# %% ../../nbs/engine/readers/text_files.ipynb #ff4530f4
 def name_key(name: Any) -> str:
     return re.sub(r"[\s_.\-\ufeff\u200b]+", "", plain(as_text(name)))
 
@@ -114,7 +114,7 @@ def best_header(rows: Iterable[Row], names: Iterable[str]) -> tuple[tuple[int, i
     return best
 
 
-def position(header: Row, name: str, argument: str) -> int:
+def position(header: Row, name: str, role: str) -> int:
     """Where the column of this name is. An exact match beats a loose one."""
     headings = [as_text(cell) for cell in header]
     found = [i for i, heading in enumerate(headings) if heading == as_text(name)]
@@ -126,6 +126,7 @@ def position(header: Row, name: str, argument: str) -> int:
     if not found:
         near = difflib.get_close_matches(as_text(name), headings, 1)
         hint = f" Did you mean {near[0]!r}?" if near else ""
+        argument = role.partition(":")[0]
         raise ValueError(
             f"there is no column {name!r}; name the right one with {argument}=.{hint} "
             f"The columns are: {some([repr(h[:60]) for h in headings if h], 100) or 'none'}."
