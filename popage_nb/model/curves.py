@@ -72,7 +72,7 @@ def joined(kept: Array, more: Array, gap: float) -> Array:
     clear = np.minimum(more - kept[after - 1], kept[after] - more) > gap
     return np.union1d(kept, more[clear])
 
-# %% ../../nbs/engine/model/curves.ipynb #69e4a4ae
+# %% ../../nbs/engine/model/curves.ipynb #ca3aeeec
 def changes(curve: Curve) -> Array:
     """[segment]: the most that any function changes along it, as a share of its range."""
     ranges = np.ptp(curve.values, axis=(0, 1))
@@ -87,19 +87,19 @@ def jumps_of(curve: Curve) -> Array:
     steps = (abs(np.diff(ends, axis=0)) / np.where(ranges > 0, ranges, np.inf)).max(axis=1)
     along, across = steps[::2], steps[1::2]  # a segment; from one segment to the next
     least, inner = least_width(curve.edges), curve.edges[1:-1]
-    cornered = (np.diff(curve.edges) <= least) & (along > 1e-3)
-    found = np.union1d(inner[across > 1e-3], curve.edges[1:][cornered])
+    isolated = (np.diff(curve.edges) <= least) & (along > 1e-3)
+    found = np.union1d(inner[across > 1e-3], curve.edges[1:][isolated])
     return np.asarray(
         found[np.minimum(found - curve.edges[0], curve.edges[-1] - found) > 1e3 * least]
     )
 
 
 def cuts_along(curve: Curve, fineness: float) -> Array:
-    """Edges of cells: `fineness` of them for a straight line, and more for a wiggly one."""
+    """Edges of cells: `fineness` of them for a straight line, and more for one that oscillates."""
     widths = np.diff(curve.edges) / np.ptp(curve.edges)
     smooth = changes(curve) * (np.diff(curve.edges) > least_width(curve.edges))
     along = np.append(0, np.cumsum(smooth**0.8 * widths**0.2))
-    wiggles = max(along[-1] ** 0.5, along[-1] / 4, 1)
-    cells = int(np.ceil(fineness * wiggles - 1e-6)) if along[-1] > 1e-6 else 1
+    complexity = max(along[-1] ** 0.5, along[-1] / 4, 1)
+    cells = int(np.ceil(fineness * complexity - 1e-6)) if along[-1] > 1e-6 else 1
     even = np.interp(np.arange(1, cells) / cells * along[-1], along, curve.edges)
     return np.union1d(even, jumps_of(curve))

@@ -19,7 +19,7 @@ from ..support.checks import Array, finite, increasing, numbers, positive
 # %% auto #0
 __all__ = ['Ages', 'Density']
 
-# %% ../../nbs/engine/model/densities.ipynb #12673281
+# %% ../../nbs/engine/model/densities.ipynb #6a1a1be7
 class Band(NamedTuple):
     """The ages from `low` up to `high`, at which everyone counts for `weight`."""
 
@@ -28,8 +28,8 @@ class Band(NamedTuple):
     weight: float
 
 
-def joined_bands(classes: Iterable[Band]) -> tuple[Band, ...]:
-    """Without those of weight 0, and with neighbours of equal weight made one."""
+def merged_bands(classes: Iterable[Band]) -> tuple[Band, ...]:
+    """Drop the bands of weight 0, and merge neighbours of equal weight."""
     bands: list[Band] = []
     for low, high, weight in classes:
         if bands and bands[-1][1:] == (low, weight):
@@ -101,7 +101,7 @@ class Ages:
     @classmethod
     def _of(cls, classes: Iterable[Band], label: str) -> Ages:
         ages = cls()
-        object.__setattr__(ages, "_bands", joined_bands(classes))
+        object.__setattr__(ages, "_bands", merged_bands(classes))
         object.__setattr__(ages, "_label", label)
         return ages
 

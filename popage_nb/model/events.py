@@ -18,11 +18,11 @@ from ..support.checks import Array, finite, hair, one_of
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/model/events.ipynb #bef664d7
+# %% ../../nbs/engine/model/events.ipynb #6ae2b6ba
 class Event(str):
     """A kind of event. As a string it is the name that users know it by."""
 
-    removes: bool  # whether the one it befalls leaves the population
+    removes: bool  # whether the individual leaves the population
     bears: bool  # whether it adds young, so that only the fertile are at risk
     joins: bool  # whether it brings someone from outside, so that its rate is not for each head
 
@@ -107,7 +107,7 @@ class Years:
 
 CALENDAR_YEARS = Years()
 
-# %% ../../nbs/engine/model/events.ipynb #8dd3afe4
+# %% ../../nbs/engine/model/events.ipynb #78609751
 @dataclass(frozen=True)
 class Pulse:
     """How the mothers of one class breed."""
@@ -127,14 +127,14 @@ class Pulse:
 
 
 def pulse_of(given: Any) -> Pulse | None:
-    """From a user's argument."""
+    """The pulse that a user's `pulse` describes."""
     if given is None:
         return None
     if isinstance(given, bool) or not 0 <= finite(given, "pulse") < 1:
         raise ValueError(f"pulse must be a share of the year, from 0 up to 1, not {given!r}")
     return Pulse(float(given))
 
-# %% ../../nbs/engine/model/events.ipynb #ce645c2d
+# %% ../../nbs/engine/model/events.ipynb #9554e463
 def with_effect(mean: Any, factor: Any, ceiling: Any) -> Array:
     """A `mean` after its odds are multiplied by a `factor`. Its `ceiling` is the mean litter."""
     chance, factor = np.minimum(mean / ceiling, 1), np.clip(factor, 1e-100, 1e100)
@@ -142,7 +142,7 @@ def with_effect(mean: Any, factor: Any, ceiling: Any) -> Array:
 
 
 def on_average(mean: Array, variance: Array, ceiling: Array) -> Array:
-    """The same, averaged over a normal effect on the log odds."""
+    """Its mean over a normal effect on the log odds, by Gauss-Hermite quadrature."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(11)
     means = (
         w * with_effect(mean, np.exp(z * np.sqrt(variance)), ceiling)
@@ -152,6 +152,6 @@ def on_average(mean: Array, variance: Array, ceiling: Array) -> Array:
 
 
 def pulses_between(birthdays: Years, start: float, end: float) -> Array:
-    """Their times. One at the very `end` counts, and one at the very `start` is already past."""
+    """The times of pulses. One at the very `end` counts, but one at the very `start` does not."""
     slack = 4 * float(hair(start, end))
     return np.minimum(birthdays.turns(start + slack, end + slack), end)

@@ -24,12 +24,12 @@ from ..support.frames import pd
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/model/factors.ipynb #19fdcc1f
+# %% ../../nbs/engine/model/factors.ipynb #3c5b7bb4
 class Entries(NamedTuple):
-    """A matrix that has equally many entries in each row, and zeros elsewhere."""
+    """A sparse matrix with equally many stored entries in each row."""
 
-    column: Array  # [row, entry]: where it is,
-    value: Array  # and what is there
+    column: Array  # [row, entry]: the column of each entry
+    value: Array  # [row, entry]: its value
     width: int
 
     @classmethod
@@ -50,7 +50,7 @@ class Entries(NamedTuple):
         return cls(index, np.hstack([part.value for part in parts]), starts[-1])
 
     def times(self, other: Entries) -> Entries:
-        """The product of each column here with each of the other's, ours varying fastest."""
+        """The row-wise Kronecker product, with this matrix's columns varying fastest."""
         shape = len(self.column), self.column.shape[1] * other.column.shape[1]
         index = self.column[:, None] + self.width * other.column[:, :, None]
         value = self.value[:, None] * other.value[:, :, None]
@@ -142,7 +142,7 @@ class Indicators(Factor):
     def discrete(self) -> bool:
         return True
 
-# %% ../../nbs/engine/model/factors.ipynb #b46338c8
+# %% ../../nbs/engine/model/factors.ipynb #2a35614b
 @contextmanager
 def evaluating(text: str) -> Iterator[None]:
     """Turn formulaic's complaints about part of a formula into ours."""
@@ -168,7 +168,7 @@ def frame_of(data: Variables, names: Iterable[str]) -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False)
 class Computed(Factor):
-    """An expression that formulaic works out."""
+    """An expression that formulaic evaluates."""
 
     spec: Any  # its ModelSpec, whose last `width` columns are ours
     categorical: bool
@@ -209,7 +209,7 @@ class Smooth(Factor):
         return np.asarray(columns)
 
 # %% ../../nbs/engine/model/factors.ipynb #cec39c88
-def natural_columns(knots: Array, basis: Array, x: Array, free: int) -> Array:
+def mixed_model_basis(knots: Array, basis: Array, x: Array, free: int) -> Array:
     """[B-spline, column]: combinations of `basis` with mean 0 at `x`, and unit roughness each.
 
     The first `free` columns have no roughness at all.
@@ -226,7 +226,7 @@ def natural_columns(knots: Array, basis: Array, x: Array, free: int) -> Array:
     return np.asarray(basis @ centred @ directions / np.sqrt(strengths))
 
 
-def smooth_of(text: str, inner: Factor, sample: Variables, size: int) -> Smooth:
+def cubic_spline(text: str, inner: Factor, sample: Variables, size: int) -> Smooth:
     """A spline of `size` functions, whose knots are halfway between even and the quantiles."""
     values = inner(sample).value
     check_finite(values, [inner], sample)
@@ -235,14 +235,14 @@ def smooth_of(text: str, inner: Factor, sample: Variables, size: int) -> Smooth:
     low, high, shares = values.min(), values.max(), np.linspace(0, 1, size - 2)
     x = (values[:, 0] - low) / (high - low)
     knots = np.pad((shares + np.quantile(x, shares)) / 2, 3, "edge")
-    spline = scipy.interpolate.BSpline(knots, natural_columns(knots, np.eye(size), x, free=1), 3)
+    spline = scipy.interpolate.BSpline(knots, mixed_model_basis(knots, np.eye(size), x, free=1), 3)
     return Smooth(text, inner.variables, size - 1, inner, spline, low, high, False, values[:, 0])
 
 # %% ../../nbs/engine/model/factors.ipynb #d125647d
-def cycle_of(text: str, inner: Factor, size: int, cycle: Years = CALENDAR_YEARS) -> Smooth:
+def cyclic_spline(text: str, inner: Factor, size: int, cycle: Years = CALENDAR_YEARS) -> Smooth:
     """A spline of `size` functions that repeats with each `cycle`."""
     knots, wrapped = np.arange(-3, size + 4) / size, np.eye(size)[np.arange(size + 3) % size]
-    columns = natural_columns(knots, wrapped, np.arange(size) / size, free=0)
+    columns = mixed_model_basis(knots, wrapped, np.arange(size) / size, free=0)
     spline = scipy.interpolate.BSpline(knots, columns, 3)
     low, high, sample = cycle.time(0), cycle.time(1), cycle.time(np.arange(size) / size)
     return Smooth(text, inner.variables, size - 1, inner, spline, low, high, True, sample)

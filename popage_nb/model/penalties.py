@@ -13,12 +13,12 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from popage_nb.model.effects import (
+    AR1Factor,
     Block,
-    CorrelatedYears,
     LevelsFitted,
     ManyLevels,
     Random,
-    WanderingYears,
+    TrendFactor,
 )
 from .events import Event
 from .traits import Level, Values
@@ -28,7 +28,7 @@ from ..support.frames import pd
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/model/penalties.ipynb #5b43bc8b
+# %% ../../nbs/engine/model/penalties.ipynb #d569822a
 class Precision(NamedTuple):
     """A penalty's matrix S."""
 
@@ -38,7 +38,7 @@ class Precision(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
-    """A smooth term, and the positions of its coefficients. Other kinds build on it."""
+    """The ridge penalty of a smooth term, and the base class of the other penalties."""
 
     kind: Event
     block: Block
@@ -66,14 +66,14 @@ class Penalty:
         return [np.eye(len(S))]
 
     def rho_range(self, log_information: float) -> Array:
-        """[ρ, 3]: one that shrinks next to nothing, one to start from, one that leaves little."""
+        """[ρ, 3]: the lowest value to try, the starting value and the highest."""
         return np.asarray(log_information + np.array([[-28, -6, 9]]))
 
-# %% ../../nbs/engine/model/penalties.ipynb #a7b9c57d
+# %% ../../nbs/engine/model/penalties.ipynb #630ab035
 class RandomEffect(Penalty):
     """A normal effect for each level of a variable, independent of the others."""
 
-    stationary = True  # whether levels far from those seen are all alike in their law
+    stationary = True  # whether levels far from those seen all have the same distribution
     remembers = False  # whether the levels that were seen say anything of the others
 
     @property
@@ -91,7 +91,7 @@ class RandomEffect(Penalty):
 
     @property
     def levels(self) -> tuple[Level, ...]:
-        """Those that were seen."""
+        """The levels that were seen."""
         return self.factor.levels
 
     @cached_property
@@ -111,11 +111,11 @@ class RandomEffect(Penalty):
         return np.array([[-5.0, min(3.0, highest), highest]])
 
     def flat_scale(self, rho: Array, which: int) -> Array:
-        """One of its ρ, on the scale on which all values are equally plausible beforehand."""
+        """One of its ρ, on the scale on which its prior is flat."""
         return np.exp(-rho / 2)
 
     def spreads(self, rho: Array) -> Array:
-        """What its last coefficients hold."""
+        """The variance parameters, which its last coefficients hold."""
         return np.exp(-rho / 2)
 
     def is_new(self, values: Values) -> Array:
@@ -141,9 +141,9 @@ class RandomEffect(Penalty):
         new = (self.factor.places(levels) < 0) | (not seen)
         return np.asarray(np.outer(coefficients[:, self.sd_position], new)[..., None] * noise)
 
-# %% ../../nbs/engine/model/penalties.ipynb #ee93de27
+# %% ../../nbs/engine/model/penalties.ipynb #7b38dd50
 class IntegratedEffect(RandomEffect):
-    """One with very many levels. Its standard deviation is fitted as a slope is."""
+    """A random effect with very many levels. Its standard deviation is fitted like a slope."""
 
     @property
     def rhos(self) -> int:
@@ -163,12 +163,12 @@ class IntegratedEffect(RandomEffect):
     ) -> Array:
         fitted = cast(LevelsFitted, self.fitted)
         sd = fitted.sd * np.sqrt(fitted.variance_ratios(coefficients[:, self.sd_position]))
-        doubt = np.pad(sd, [(0, 0), (0, 1)])[:, self.factor.places(levels), None]
+        posterior_sd = np.pad(sd, [(0, 0), (0, 1)])[:, self.factor.places(levels), None]
         return np.asarray(
-            super().left_out(coefficients, levels, noise, seen) + seen * doubt * noise
+            super().left_out(coefficients, levels, noise, seen) + seen * posterior_sd * noise
         )
 
-# %% ../../nbs/engine/model/penalties.ipynb #f86873ee
+# %% ../../nbs/engine/model/penalties.ipynb #2def8039
 class TimeSeries(RandomEffect):
     """Yearly effects with a covariance."""
 
@@ -186,31 +186,37 @@ class TimeSeries(RandomEffect):
     def years(self) -> Array:
         return np.array(self.levels, float)
 
-    def among_seen(self, spreads: Array) -> list[Array]:
+    def observed_covariances(self, spreads: Array) -> list[Array]:
+        """The covariances among the years seen, with a little jitter on the diagonal."""
         return [
             C + 1e-11 * np.diag(C.diagonal() + 1e-20)
             for C in self.covariances(spreads, self.years, self.years)
         ]
 
-    def in_blocks(self, blocks: Sequence[Array], rest: float) -> Array:
-        """A matrix with a block for each component, and the `rest` for the spreads' places."""
+    def block_diagonal(self, blocks: Sequence[Array], rest: float) -> Array:
+        """A matrix with a block for each component, and the `rest` for the variance parameters."""
         matrix, size = rest * np.eye(len(self.shrunk)), len(self.years)
         for k in range(self.components):
             matrix[k * size : (k + 1) * size, k * size : (k + 1) * size] = blocks[min(k, 1)]
         return matrix
 
     def precision(self, rho: Array) -> Precision:
-        covariances = self.among_seen(self.spreads(rho))
+        covariances = self.observed_covariances(self.spreads(rho))
         logs = [np.linalg.slogdet(C)[1] for C in covariances]
         inverses = [(S + S.T) / 2 for S in map(np.linalg.inv, covariances)]
-        return Precision(self.in_blocks(inverses, 1), -logs[0] - logs[-1] * (self.components - 1))
+        return Precision(
+            self.block_diagonal(inverses, 1), -logs[0] - logs[-1] * (self.components - 1)
+        )
 
     def relative_slopes(self, rho: Array, S: Array) -> list[Array]:
         slopes = []
-        for nudge in 1e-4 * np.eye(len(rho)):
-            less, more = (self.among_seen(self.spreads(rho + side * nudge)) for side in (-1, 1))
+        for step in 1e-4 * np.eye(len(rho)):
+            less, more = (
+                self.observed_covariances(self.spreads(rho + side * step)) for side in (-1, 1)
+            )
             slopes.append(
-                self.in_blocks([(a - b) / 2e-4 for a, b in zip(less, more, strict=True)], 0) @ S
+                self.block_diagonal([(a - b) / 2e-4 for a, b in zip(less, more, strict=True)], 0)
+                @ S
             )
         return slopes
 
@@ -225,24 +231,26 @@ class TimeSeries(RandomEffect):
         )
         for number, each in enumerate(spreads if len(new) else ()):
             draws = np.flatnonzero(alike.ravel() == number)
-            for k, (weights, root) in enumerate(self.given_seen(each, years, seen, noise.any())):
+            for k, (weights, root) in enumerate(self.conditional(each, years, seen, noise.any())):
                 ours = slice(1, None) if k else slice(1)
                 mean = weights @ effects[draws][..., ours] if seen else 0
                 found[draws[:, None], new, ours] = mean + root @ noise[draws[:, None], new, ours]
         return found
 
-    def given_seen(
+    def conditional(
         self, spreads: Array, years: Array, seen: bool, noisy: Any
     ) -> Iterator[tuple[Array, Array]]:
         """For new years: the weights of those seen in their mean, and their covariance's root."""
         own, across = (self.covariances(spreads, years, other) for other in (years, self.years))
-        for C, between, among in zip(own, across, self.among_seen(spreads), strict=True):
+        for C, between, among in zip(own, across, self.observed_covariances(spreads), strict=True):
             weights = np.linalg.solve(among, between.T).T if seen else 0 * between
             rest = C - weights @ between.T + np.diag(1e-9 * C.diagonal() + 1e-20)
             yield weights, np.linalg.cholesky(rest) if noisy else 0 * C
 
-# %% ../../nbs/engine/model/penalties.ipynb #37653eec
+# %% ../../nbs/engine/model/penalties.ipynb #db23772b
 class AutoRegression(TimeSeries):
+    """The penalty of `ar1(year)`."""
+
     def rho_range(self, log_information: float) -> Array:
         return np.vstack([super().rho_range(log_information), [-5.3, -0.5, 5.3]])
 
@@ -256,13 +264,15 @@ class AutoRegression(TimeSeries):
         sd, correlation = spreads
         return [sd**2 * correlation ** abs(a[:, None] - b)]
 
-# %% ../../nbs/engine/model/penalties.ipynb #66e08dd0
+# %% ../../nbs/engine/model/penalties.ipynb #bde6f041
 class Trend(TimeSeries):
+    """The penalty of `trend(year)`."""
+
     stationary = False
 
     @property
     def first(self) -> float:
-        return cast(WanderingYears, self.factor).first
+        return cast(TrendFactor, self.factor).first
 
     def rho_range(self, log_information: float) -> Array:
         level, slope, drift = [-2, 7, 20], [2, 12, 26], [1, 10, 22]
@@ -286,13 +296,13 @@ class Trend(TimeSeries):
         effects[..., 0] += np.outer(drift, np.array(levels, float) - self.first)
         return effects
 
-
+# %% ../../nbs/engine/model/penalties.ipynb #af74c669
 def penalty_of(kind: Event, block: Block, positions: Array) -> Penalty:
-    """That of a smooth or a random term."""
+    """The penalty of a smooth or a random term."""
     kinds: dict[type, type[Penalty]] = {
         Random: RandomEffect,
         ManyLevels: IntegratedEffect,
-        CorrelatedYears: AutoRegression,
-        WanderingYears: Trend,
+        AR1Factor: AutoRegression,
+        TrendFactor: Trend,
     }
     return kinds.get(type(block.factors[0]), Penalty)(kind, block, positions)

@@ -40,11 +40,11 @@ def as_values(given: Any, name: str) -> Values:
         return frozen(values)
     if kind not in ("string", "categorical"):
         raise ValueError(f"{name} must hold either numbers or labels, but its values are {kind}")
-    codes, found = pd.factorize(series, sort=True) if kind == "string" else coded(series)
+    codes, found = pd.factorize(series, sort=True) if kind == "string" else codes_and_labels(series)
     return pd.Categorical.from_codes(codes, pd.Index(list(map(str, found)), dtype=object))
 
 
-def coded(series: pd.Series) -> tuple[Array, list[str]]:
+def codes_and_labels(series: pd.Series) -> tuple[Array, list[str]]:
     """The codes and labels of a user's `Categorical`, in its own order."""
     used = series.cat.remove_unused_categories()
     return used.cat.codes.to_numpy(), list(map(str, used.cat.categories))
@@ -59,7 +59,7 @@ def as_column(values: Values) -> Any:
     """A copy for a user's table, which is a `Categorical` only if it must be."""
     return values.copy() if own_order(values) else np.array(values)
 
-# %% ../../nbs/engine/model/traits.ipynb #b85cb86a
+# %% ../../nbs/engine/model/traits.ipynb #0ee83c00
 def as_table(given: Any, name: str, rows: int | None = None) -> dict[str, Values]:
     """A user's DataFrame, or dictionary of columns, each of the same length."""
     if not (isinstance(given := as_pandas(given), Mapping) or hasattr(given, "columns")):
@@ -72,6 +72,11 @@ def as_table(given: Any, name: str, rows: int | None = None) -> dict[str, Values
             raise ValueError(f"{heading!r} in {name} needs one value for each row")
         table[str(heading)] = as_values(column, f"{heading!r} in {name}")
     return table
+
+
+def row_count(table: Variables) -> int:
+    """The number of rows in a table that has at least one column."""
+    return len(next(iter(table.values())))
 
 
 def take_rows(table: Variables, rows: Array | slice) -> dict[str, Values]:
@@ -162,7 +167,7 @@ def some_levels(levels: Sequence[Level]) -> str:
     return listed(map(level_text, levels[:8])) + ("; ..." if len(levels) > 8 else "")
 
 
-def other_type(value: Level, levels: Sequence[Level]) -> str:
+def type_hint(value: Level, levels: Sequence[Level]) -> str:
     """For a message: that a value looks like a level, but is of the other type."""
     if level_text(value) not in map(level_text, levels):
         return ""
@@ -177,7 +182,7 @@ def seen_codes(values: Values, levels: Sequence[Level], name: str) -> Array:
     if (unseen := (codes < 0) & ~pd.isna(values)).any():
         raise ValueError(
             f"{name} = {level_text(values[unseen][0])} is a level that was not seen in the fit. "
-            f"Its levels are: {some_levels(levels)}{other_type(values[unseen][0], levels)}"
+            f"Its levels are: {some_levels(levels)}{type_hint(values[unseen][0], levels)}"
         )
     return codes
 
@@ -230,7 +235,7 @@ class Group:
             if absent := [level for level in wanted if level not in known]:
                 raise ValueError(
                     f"nobody has {name} = {absent[0]!r}. Its levels are: {some_levels(known)}"
-                    f"{other_type(absent[0], known)}"
+                    f"{type_hint(absent[0], known)}"
                 )
 
     def __bool__(self) -> bool:

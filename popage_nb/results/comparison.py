@@ -39,7 +39,7 @@ from ..support.parallel import replicate
 __all__ = ['compare', 'choose_classes']
 
 # %% ../../nbs/engine/results/comparison.ipynb #056791c7
-def columns_of(terms: Terms, grids: Sequence[Grid]) -> tuple[Array, Array]:
+def grid_columns(terms: Terms, grids: Sequence[Grid]) -> tuple[Array, Array]:
     """The positions of some grids' terms, and of their slopes."""
     slopes = [terms.slopes[grid.effects] for grid in grids if grid.effects]
     return np.concatenate([g.terms for g in grids]), np.concatenate([np.empty(0, int), *slopes])
@@ -58,11 +58,11 @@ def by_adding(targets: Array, z: Array) -> Array | None:
         weights.append(np.where(weight < 1e-7, 0, weight))
     return np.asarray(np.array(weights) * totals[:, None] / sizes)
 
-# %% ../../nbs/engine/results/comparison.ipynb #937f9cb8
+# %% ../../nbs/engine/results/comparison.ipynb #92b29aad
 def by_multiplying(
     z: Array, w: Array, big_z: Array, big_w: Array, sampled: bool = True
 ) -> Array | None:
-    """Which of the larger rate's terms copy a rate with terms z and columns w, if any can."""
+    """Which of the larger rate's terms reproduce a rate with terms z and columns w, if any can."""
     on = z.any(axis=1)
     used = np.asarray(big_z[on].any(axis=0))
     if not on.any() or not np.array_equal(np.count_nonzero(big_z[:, used], axis=1), on):
@@ -81,30 +81,32 @@ def by_multiplying(
         else None
     )
 
-# %% ../../nbs/engine/results/comparison.ipynb #7a8057dd
-class Copy(NamedTuple):
-    """The larger model, where it copies the smaller one's fit."""
+# %% ../../nbs/engine/results/comparison.ipynb #f66fd743
+class Embedding(NamedTuple):
+    """The larger model, at the coefficients that reproduce the smaller one's fit."""
 
     scores: Array  # [point, coefficient]; their Gram matrix is the information
     bounded: Array  # [coefficient]: is it a term that is held at 0?
 
     @property
     def regular(self) -> bool:
-        """Whether every coefficient still has a meaning of its own."""
+        """Whether every coefficient is identifiable there."""
         scaled = self.scores / (np.linalg.norm(self.scores, axis=0) + 1e-300)
         return bool(np.linalg.matrix_rank(scaled, 1e-9) == len(self.bounded))
 
-# %% ../../nbs/engine/results/comparison.ipynb #0ba8019b
-def copy_of(small: FittedRate, big: FittedRate, designs: Designs) -> Copy | None:
-    """How `big` copies `small`, or None if it cannot."""
+# %% ../../nbs/engine/results/comparison.ipynb #51b66ee6
+def embedding_of(small: FittedRate, big: FittedRate, designs: Designs) -> Embedding | None:
+    """The embedding of `small` in `big`, or None if it is not nested."""
     (ours, theirs), sampled = designs
     is_term = np.arange(theirs.shape[1]) < len(big.terms)
     expected, derivatives, bounded = np.zeros(len(ours)), theirs * is_term, is_term.copy()
-    added = np.zeros(len(is_term))  # the coefficients of the copies made by adding
-    spare = sorted(big.terms.grids, key=lambda grid: sum(map(len, columns_of(big.terms, [grid]))))
+    added = np.zeros(len(is_term))  # the coefficients of the rates reproduced by adding
+    unused = sorted(
+        big.terms.grids, key=lambda grid: sum(map(len, grid_columns(big.terms, [grid])))
+    )
 
     for grid in sorted(small.terms.grids, key=lambda grid: not grid.effects):
-        terms, slopes = columns_of(small.terms, [grid])
+        terms, slopes = grid_columns(small.terms, [grid])
         z, w = ours[:, terms], ours[:, slopes]
         effect = np.exp(np.clip(w @ small.theta[slopes], -15, 15))
         theta = np.maximum(small.theta[terms], 1e-6 / (effect @ z + 1e-100))
@@ -113,27 +115,27 @@ def copy_of(small: FittedRate, big: FittedRate, designs: Designs) -> Copy | None
         if grid.effects:
             w = w[:, grid.effects.shown]
         expected += rate
-        if spare and not grid.effects:
-            free = columns_of(big.terms, spare)[0]
+        if unused and not grid.effects:
+            free = grid_columns(big.terms, unused)[0]
             if (weights := by_adding(z, theirs[:, free])) is not None:
                 added[free] += theta @ weights
                 continue
-        untouched = [g for g in spare if not added[columns_of(big.terms, [g])[0]].any()]
+        untouched = [g for g in unused if not added[grid_columns(big.terms, [g])[0]].any()]
         for grids in [[g] for g in untouched] + [untouched] * (len(untouched) > 1):
-            terms, slopes = columns_of(big.terms, grids)
+            terms, slopes = grid_columns(big.terms, grids)
             if (
                 used := by_multiplying(z, w, theirs[:, terms], theirs[:, slopes], sampled)
             ) is not None:
                 derivatives[:, terms[used]] = rate[:, None] * (theirs[:, terms[used]] > 0)
                 derivatives[:, slopes] = rate[:, None] * theirs[:, slopes]
                 bounded[terms[used]] = False
-                spare = [g for g in spare if g not in grids]
+                unused = [g for g in unused if g not in grids]
                 break
         else:
             return None
 
-    for grid in spare:
-        terms, slopes = columns_of(big.terms, [grid])
+    for grid in unused:
+        terms, slopes = grid_columns(big.terms, [grid])
         derivatives[:, slopes] = (theirs[:, terms] @ added[terms])[:, None] * theirs[:, slopes]
     # Where the smaller model expects nothing, a term of the larger one is very well known.
     floor = 1e-9 * theirs[:, is_term].sum(axis=1) / theirs[:, is_term].sum() + 1e-300
@@ -144,90 +146,7 @@ def copy_of(small: FittedRate, big: FittedRate, designs: Designs) -> Copy | None
         prior = np.zeros((len(shrunk), len(bounded)))
         prior[:, shrunk] = 1e-3 * np.linalg.norm(scores[:, shrunk]) * np.eye(len(shrunk))
         scores = np.vstack([scores, prior])
-    return Copy(scores, bounded)
-
-# %% ../../nbs/engine/results/comparison.ipynb #98e28cf0
-Contender: TypeAlias = tuple[Terms, Environment]
-
-
-def contested(small: Solution, big: Solution, rounded: bool) -> list[Contender]:
-    """Two nested models, without a rate that they share, since it adds nothing to the gain.
-
-    A rate is shared if both estimate equally many of its coefficients. With `rounded` times the
-    deaths always stay, since the births' times are completed to suit them.
-    """
-    kinds = [
-        kind
-        for kind in EVENTS
-        if len(small.rate(kind).theta) != len(big.rate(kind).theta) or (rounded and kind.removes)
-    ]
-    if not small.terms.of(*kinds):
-        kinds = list(EVENTS)
-    return [(each.terms.of(*kinds), each.observation.environment) for each in (small, big)]
-
-
-def gain_on(history: History, models: Sequence[Contender]) -> float:
-    """How much higher ℓ is for the second model than for the first."""
-    low, high = (solve(observe(history, series), terms).log_likelihood for terms, series in models)
-    return high - low
-
-# %% ../../nbs/engine/results/comparison.ipynb #28a428f7
-@dataclass(frozen=True, eq=False)
-class NullModel:
-    """Call it for the gain in ℓ on a population like the real one, drawn from the smaller model."""
-
-    process: Process
-    coefficients: Array
-    record: Recording
-    models: Sequence[Contender]
-
-    def __call__(self, _: int, rng: np.random.Generator) -> float:
-        history = self.record(grow(self.process, self.coefficients, rng, afresh=True), rng)
-        try:
-            return gain_on(history, self.models)
-        except ValueError:
-            return np.nan
-
-# %% ../../nbs/engine/results/comparison.ipynb #0df1897a
-def without_trend(terms: Terms, coefficients: Array, births_per_death: float) -> Array:
-    """Coefficients moved halfway towards each other, so that births would balance deaths.
-
-    A population with a trend mimics crowding less than one that only wanders. Simulating a trend
-    that is mere chance would therefore make the p-value too small.
-    """
-    balanced = coefficients.copy()
-    balanced[terms.where(Event.DEATH)] *= np.sqrt(births_per_death)
-    balanced[terms.where(Event.BIRTH)] /= np.sqrt(births_per_death)
-    return balanced
-
-# %% ../../nbs/engine/results/comparison.ipynb #541bb726
-def null_model(small: Solution, big: Solution) -> NullModel:
-    observation, terms = small.observation, small.terms
-    refuse_features("replicates", [f"random({name})" for name in big.terms.personal])
-    big.terms.refuse_only("replicates", "a pulse", "departures", "arrivals")
-    record, (start, end) = observation.recording(), observation.window
-    flows = summary(cast(Lives, observation).rows).iloc[0]
-    if not terms.of(Event.DEATH) or (flows["births"] and not terms.breeding):
-        raise ValueError("replicates needs models of both deaths and births, to simulate them")
-    coefficients = np.nan_to_num(small.best)
-    if flows["births"] and flows["deaths"] and observation.wanders:
-        coefficients = without_trend(terms, coefficients, flows["births"] / flows["deaths"])
-    process = Process(terms, population_of(small, start, big.terms)[0], end)
-    return NullModel(process, coefficients, record, contested(small, big, record.resolution > 0))
-
-
-def bootstrap_p_value(
-    small: Solution, big: Solution, replicates: int, rng: Seed, n_jobs: int | None
-) -> float:
-    """The share of simulated gains that match the real one, counting the real one among them."""
-    null = null_model(small, big)
-    gains = np.array(replicate(null, range(whole(replicates, "replicates")), rng, n_jobs, True))
-    if failed := np.isnan(gains).sum():
-        warn(
-            f"{failed} of {replicates} replicates could not be fitted, and count against the test."
-        )
-    smaller = gains < gain_on(small.observation.data, null.models) - 1e-7
-    return float((1 + (~smaller).sum()) / (1 + len(gains)))
+    return Embedding(scores, bounded)
 
 # %% ../../nbs/engine/results/comparison.ipynb #debc2cb0
 def boundary_p_value(gain: float, A: Array, bounded: Array, free_extra: int) -> float:
@@ -250,13 +169,13 @@ def fixed_part(rate: FittedRate) -> FittedRate:
     terms = Terms(replace(z, effects=z.effects and fixed[z.effects]) for z in rate.terms)
     return FittedRate(terms, np.delete(rate.theta, np.array(random, int)))
 
-# %% ../../nbs/engine/results/comparison.ipynb #1963d903
+# %% ../../nbs/engine/results/comparison.ipynb #750bdb35
 def nested_p_value(small: Solution, big: Solution, observation: Observation) -> float | None:
-    """The likelihood-ratio test: None if `small` is not nested in `big`, NaN if it has no law."""
-    spreads = [Counter((p.kind, p.text) for p in each.terms.penalties) for each in (small, big)]
-    if spreads[0] - spreads[1]:
+    """The likelihood-ratio test: None if `small` is not nested in `big`, NaN if it is irregular."""
+    penalties = [Counter((p.kind, p.text) for p in each.terms.penalties) for each in (small, big)]
+    if penalties[0] - penalties[1]:
         return None
-    copies = []
+    embeddings = []
     for kind, cause in dict.fromkeys((z.kind, z.cause) for z in (*small.terms, *big.terms)):
         ours, theirs = fixed_part(small.rate(kind, cause)), fixed_part(big.rate(kind, cause))
         if not theirs.terms:
@@ -268,88 +187,113 @@ def nested_p_value(small: Solution, big: Solution, observation: Observation) -> 
             (theirs.terms, big.observation.environment),
         )
         view = big.observation.views.get(kind, observation)
-        if (copy := copy_of(ours, theirs, view.designs(both))) is None:
+        if (embedding := embedding_of(ours, theirs, view.designs(both))) is None:
             return None
-        copies.append(copy)
-    if big.terms.slopes and not all(copy.regular for copy in copies):
+        embeddings.append(embedding)
+    if big.terms.slopes and not all(embedding.regular for embedding in embeddings):
         return np.nan
-    information = scipy.linalg.block_diag(*(copy.scores.T @ copy.scores for copy in copies))
+    information = scipy.linalg.block_diag(
+        *(embedding.scores.T @ embedding.scores for embedding in embeddings)
+    )
     scale = np.sqrt(information.diagonal()) + 1e-150
     information = information / scale / scale[:, None]
-    bounded = np.concatenate([copy.bounded for copy in copies])
+    bounded = np.concatenate([embedding.bounded for embedding in embeddings])
     gain = max(big.log_likelihood - small.log_likelihood, 0)
 
     # Each new smooth or random term has a variance, which is on its boundary of 0 as well.
-    variances = (spreads[1] - spreads[0]).total()
+    variances = (penalties[1] - penalties[0]).total()
     A = scipy.linalg.block_diag(whitener(information) @ information, np.eye(variances))
     bounded = np.append(bounded, np.ones(variances, bool))
     free_extra = big.parameters - small.parameters - bounded.sum()
     return boundary_p_value(gain, A, bounded, free_extra)
 
-# %% ../../nbs/engine/results/comparison.ipynb #94a69a16
-def compare(
-    fits: Mapping[str, Fit] | Sequence[Fit],
-    *,
-    replicates: int | None = None,
-    rng: Seed = None,
-    n_jobs: int | None = None,
-) -> pd.DataFrame:
-    """Compare efficient fits to one history or table, by AIC and by likelihood-ratio tests.
+# %% ../../nbs/engine/results/comparison.ipynb #98e28cf0
+Candidate: TypeAlias = tuple[Terms, Environment]
 
-    Each model is tested `against` the largest of the others that is nested in it, if any is.
-    A small `p_value` is evidence for the extra terms. It is NaN if a coefficient has no meaning in
-    the smaller model, as when a `Rate` with effects is left out of a sum, unless you give
-    `replicates`.
 
-    The coefficients of smooth and random terms are integrated out of the likelihood, and each
-    such term counts for its spread and any straight line. Simulations draw new years.
+def differing_rates(small: Solution, big: Solution, rounded: bool) -> list[Candidate]:
+    """Two nested models, without a rate that they share, since it adds nothing to the gain.
 
-    If a table's counts scatter beyond chance about every model, all the likelihoods are divided
-    by the least `dispersion`, which gives quasi-AIC. `attrs["dispersion"]` then holds it.
-
-    Args:
-        fits: The fits, in a list or by name.
-        replicates: Find the p-values from this many simulations. Do so when testing for density
-            dependence in a population whose size has no clear trend. It needs a history.
-        rng: A seed or a NumPy `Generator`, for the simulations.
-        n_jobs: How many of joblib's workers to use for them.
-
-    Returns:
-        A row for each fit, with `coefficients`, `log_likelihood`, `aic`, `delta_aic`, `against`
-        and `p_value`.
+    A rate is shared if both estimate equally many of its coefficients. With `rounded` times the
+    deaths always stay, since the births' times are completed to suit them.
     """
-    named, observation = comparable(fits)
-    if replicates is not None:
-        observation.require("replicates")
-    solutions = on_one_scale({name: solution_of(fit) for name, fit in named.items()})
-    size = {name: solution.parameters for name, solution in solutions.items()}
-    heights = {name: solution.log_likelihood for name, solution in solutions.items()}
-    rows = {name: (size[name], heights[name], 2 * (size[name] - heights[name])) for name in named}
-    table = pd.DataFrame.from_dict(rows, "index", columns=["coefficients", "log_likelihood", "aic"])
-    table = table.assign(delta_aic=table.aic - table.aic.min(), against="", p_value=np.nan)
-    for name, big in solutions.items():
-        for other in sorted(named, key=lambda k: (-size[k], -heights[k])):
-            small = solutions[other]
-            if size[other] >= size[name] or (p := nested_p_value(small, big, observation)) is None:
-                continue
-            if replicates is not None:
-                p = bootstrap_p_value(small, big, replicates, rng, n_jobs)
-            elif (
-                1e-4 < p < 0.1
-                and crowdings(big.terms) - crowdings(small.terms)
-                and observation.wanders
-            ):
-                warn(
-                    f"The size has no clear trend, so the p-value of {name!r} may be too "
-                    "small. Pass replicates=999 to find it by simulation."
-                )
-            table.loc[name, ["against", "p_value"]] = other, p
-            break
-    if scatter := next(iter(solutions.values())).tally.scatter:
-        table.attrs["dispersion"] = {str(kind): each.factor for kind, each in scatter.items()}
-    return table
+    kinds = [
+        kind
+        for kind in EVENTS
+        if len(small.rate(kind).theta) != len(big.rate(kind).theta) or (rounded and kind.removes)
+    ]
+    if not small.terms.of(*kinds):
+        kinds = list(EVENTS)
+    return [(each.terms.of(*kinds), each.observation.environment) for each in (small, big)]
 
-# %% ../../nbs/engine/results/comparison.ipynb #6b634f6a
+
+def log_likelihood_gain(history: History, models: Sequence[Candidate]) -> float:
+    """How much higher ℓ is for the second model than for the first."""
+    low, high = (solve(observe(history, series), terms).log_likelihood for terms, series in models)
+    return high - low
+
+# %% ../../nbs/engine/results/comparison.ipynb #28a428f7
+@dataclass(frozen=True, eq=False)
+class NullModel:
+    """Call it for the gain in ℓ on a population like the real one, drawn from the smaller model."""
+
+    process: Process
+    coefficients: Array
+    record: Recording
+    models: Sequence[Candidate]
+
+    def __call__(self, _: int, rng: np.random.Generator) -> float:
+        history = self.record(grow(self.process, self.coefficients, rng, afresh=True), rng)
+        try:
+            return log_likelihood_gain(history, self.models)
+        except ValueError:
+            return np.nan
+
+# %% ../../nbs/engine/results/comparison.ipynb #0df1897a
+def without_trend(terms: Terms, coefficients: Array, births_per_death: float) -> Array:
+    """Coefficients moved halfway towards each other, so that births would balance deaths.
+
+    A population with a trend mimics crowding less than one that only wanders. Simulating a trend
+    that is mere chance would therefore make the p-value too small.
+    """
+    balanced = coefficients.copy()
+    balanced[terms.where(Event.DEATH)] *= np.sqrt(births_per_death)
+    balanced[terms.where(Event.BIRTH)] /= np.sqrt(births_per_death)
+    return balanced
+
+# %% ../../nbs/engine/results/comparison.ipynb #a5ec95cf
+def null_model(small: Solution, big: Solution) -> NullModel:
+    """The smaller model as fitted, ready to be simulated and recorded as the data were."""
+    observation, terms = small.observation, small.terms
+    refuse_features("replicates", [f"random({name})" for name in big.terms.personal])
+    big.terms.refuse_only("replicates", "a pulse", "departures", "arrivals")
+    record, (start, end) = observation.recording(), observation.window
+    flows = summary(cast(Lives, observation).rows).iloc[0]
+    if not terms.of(Event.DEATH) or (flows["births"] and not terms.breeding):
+        raise ValueError("replicates needs models of both deaths and births, to simulate them")
+    coefficients = np.nan_to_num(small.best)
+    if flows["births"] and flows["deaths"] and observation.wanders:
+        coefficients = without_trend(terms, coefficients, flows["births"] / flows["deaths"])
+    process = Process(terms, population_of(small, start, big.terms)[0], end)
+    return NullModel(
+        process, coefficients, record, differing_rates(small, big, record.resolution > 0)
+    )
+
+
+def bootstrap_p_value(
+    small: Solution, big: Solution, replicates: int, rng: Seed, n_jobs: int | None
+) -> float:
+    """The share of gains that are at least the real one, counting the real one among them."""
+    null = null_model(small, big)
+    gains = np.array(replicate(null, range(whole(replicates, "replicates")), rng, n_jobs, True))
+    if failed := np.isnan(gains).sum():
+        warn(
+            f"{failed} of {replicates} replicates could not be fitted, and count against the test."
+        )
+    smaller = gains < log_likelihood_gain(small.observation.data, null.models) - 1e-7
+    return float((1 + (~smaller).sum()) / (1 + len(gains)))
+
+# %% ../../nbs/engine/results/comparison.ipynb #521be75e
 def comparable(fits: Mapping[str, Fit] | Sequence[Fit]) -> tuple[dict[str, Fit], Observation]:
     """The fits by name, and their data as they were recorded. They must explain the same events."""
     if isinstance(fits, Sequence):
@@ -391,9 +335,9 @@ def comparable(fits: Mapping[str, Fit] | Sequence[Fit]) -> tuple[dict[str, Fit],
             )
     return dict(fits), first
 
-
-def on_one_scale(solutions: dict[str, Solution]) -> dict[str, Solution]:
-    """The fits, each with the scatter that is left by the one which leaves least."""
+# %% ../../nbs/engine/results/comparison.ipynb #28005381
+def with_common_dispersion(solutions: dict[str, Solution]) -> dict[str, Solution]:
+    """The fits, all scaled by the least overdispersion that any of them has."""
     least = {}
     for kind in EVENTS:
         found = [s.tally.scatter.get(kind) for s in solutions.values() if kind in s.terms.kinds]
@@ -405,7 +349,7 @@ def on_one_scale(solutions: dict[str, Solution]) -> dict[str, Solution]:
     }
 
 # %% ../../nbs/engine/results/comparison.ipynb #b2995b07
-def crowdings(terms: Terms) -> set[object]:
+def density_dependences(terms: Terms) -> set[object]:
     """The ways in which some terms depend on a density."""
     found: set[object] = {(term.kind, term.crowding) for term in terms if term.crowding.density}
     for effects in terms.slopes:
@@ -417,22 +361,85 @@ def crowdings(terms: Terms) -> set[object]:
                 )
     return found
 
-# %% ../../nbs/engine/results/comparison.ipynb #03e307bf
+# %% ../../nbs/engine/results/comparison.ipynb #87414a1b
+def compare(
+    fits: Mapping[str, Fit] | Sequence[Fit],
+    *,
+    replicates: int | None = None,
+    rng: Seed = None,
+    n_jobs: int | None = None,
+) -> pd.DataFrame:
+    """Compare efficient fits to one history or table, by AIC and by likelihood-ratio tests.
+
+    Each model is tested `against` the largest of the others that is nested in it, if any is.
+    A small `p_value` is evidence for the extra terms. It is NaN if a coefficient has no meaning in
+    the smaller model, as when a `Rate` with effects is left out of a sum, unless you give
+    `replicates`.
+
+    The coefficients of smooth and random terms are integrated out of the likelihood, and each
+    such term counts for its spread and any straight line. Simulations draw new years.
+
+    If a table's counts scatter beyond chance about every model, all the likelihoods are divided
+    by the least `dispersion`, which gives quasi-AIC. `attrs["dispersion"]` then holds it.
+
+    Args:
+        fits: The fits, in a list or by name.
+        replicates: Find the p-values from this many simulations. Do so when testing for density
+            dependence in a population whose size has no clear trend. It needs a history.
+        rng: A seed or a NumPy `Generator`, for the simulations.
+        n_jobs: How many of joblib's workers to use for them.
+
+    Returns:
+        A row for each fit, with `coefficients`, `log_likelihood`, `aic`, `delta_aic`, `against`
+        and `p_value`.
+    """
+    named, observation = comparable(fits)
+    if replicates is not None:
+        observation.require("replicates")
+    solutions = with_common_dispersion({name: solution_of(fit) for name, fit in named.items()})
+    size = {name: solution.parameters for name, solution in solutions.items()}
+    maxima = {name: solution.log_likelihood for name, solution in solutions.items()}
+    rows = {name: (size[name], maxima[name], 2 * (size[name] - maxima[name])) for name in named}
+    table = pd.DataFrame.from_dict(rows, "index", columns=["coefficients", "log_likelihood", "aic"])
+    table = table.assign(delta_aic=table.aic - table.aic.min(), against="", p_value=np.nan)
+    for name, big in solutions.items():
+        for other in sorted(named, key=lambda k: (-size[k], -maxima[k])):
+            small = solutions[other]
+            if size[other] >= size[name] or (p := nested_p_value(small, big, observation)) is None:
+                continue
+            if replicates is not None:
+                p = bootstrap_p_value(small, big, replicates, rng, n_jobs)
+            elif (
+                1e-4 < p < 0.1
+                and density_dependences(big.terms) - density_dependences(small.terms)
+                and observation.wanders
+            ):
+                warn(
+                    f"The size has no clear trend, so the p-value of {name!r} may be too "
+                    "small. Pass replicates=999 to find it by simulation."
+                )
+            table.loc[name, ["against", "p_value"]] = other, p
+            break
+    if scatter := next(iter(solutions.values())).tally.scatter:
+        table.attrs["dispersion"] = {str(kind): each.factor for kind, each in scatter.items()}
+    return table
+
+# %% ../../nbs/engine/results/comparison.ipynb #91a391c0
 def best_breaks(events: Array, exposure: Array, price: float) -> list[int]:
     """The slices at which the best classes start, if each class costs `price` in ℓ."""
     n, E = np.append(0, np.cumsum(events)), np.append(0, np.cumsum(exposure))
     best, starts = np.zeros(len(n)), [list[int]()]
     for j in range(1, len(n)):
         count, risk = n[j] - n[:j], E[j] - E[:j]
-        height = scipy.special.xlogy(count, count / np.where(risk > 0, risk, 1))
-        total = np.where(risk > 0, best[:j] + height - price, -np.inf)
+        log_likelihood = scipy.special.xlogy(count, count / np.where(risk > 0, risk, 1))
+        total = np.where(risk > 0, best[:j] + log_likelihood - price, -np.inf)
         i = int(np.argmax(total))
         best[j] = total[i]
         starts.append([*starts[i], i])
     return starts[-1]
 
 # %% ../../nbs/engine/results/comparison.ipynb #8db9b6d2
-def slices(ages: Array) -> Array:
+def candidate_edges(ages: Array) -> Array:
     """Candidate edges, from the ages at which events happened."""
     marks = np.quantile(ages, np.linspace(0, 1, 129), method="lower")
     marks = np.unique(marks[marks > 1e-9 * marks[-1]])
@@ -470,7 +477,7 @@ def choose_classes(
     if not len(ages := ages[~np.isnan(ages)]):
         needed = f"{event}s" + " with known mothers" * event.bears
         raise ValueError(f"choosing classes needs {needed}, and this history has none")
-    edges = slices(ages)
+    edges = candidate_edges(ages)
     rate = Rate(edges, density)
     terms = terms_of(Model(birth=rate) if event.bears else Model(rate), who="choose_classes")
     exposure = np.array([path.exposure(term) for term in terms])

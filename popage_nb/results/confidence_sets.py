@@ -37,10 +37,11 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['Region']
 
-# %% ../../nbs/engine/results/confidence_sets.ipynb #e4f5393c
-METHODS = ("score", "wald", "direct", "approximate")
+# %% ../../nbs/engine/results/confidence_sets.ipynb #9a08aee7
+PAPER_METHODS = ("direct", "approximate")
+METHODS = ("score", "wald", *PAPER_METHODS)
 
-# %% ../../nbs/engine/results/confidence_sets.ipynb #38b2a829
+
 def chosen(terms: Terms, which: str | Sequence[str]) -> Array:
     """The positions of a kind's coefficients, or of those with these names."""
     if isinstance(which, str) and which in terms.kinds:
@@ -58,10 +59,10 @@ def chosen(terms: Terms, which: str | Sequence[str]) -> Array:
 def check_method(method: str, papers: bool) -> None:
     """Refuse an unknown kind of set, or one of the paper's without the paper's equations."""
     one_of(method, METHODS, "method")
-    if method in METHODS[2:] and not papers:
+    if method in PAPER_METHODS and not papers:
         raise ValueError(f'{method} sets belong to fits made with method="paper"')
 
-# %% ../../nbs/engine/results/confidence_sets.ipynb #2d333b0d
+# %% ../../nbs/engine/results/confidence_sets.ipynb #e83a90ab
 def paper_system(
     solution: Solution, which: Array, level: float, method: str
 ) -> tuple[Inequalities, Array]:
@@ -81,13 +82,13 @@ def paper_set(solution: Solution, which: Array, level: float, method: str) -> Co
 
 
 def paper_interval(solution: Solution, which: Array, level: float, method: str) -> Array:
-    """That of one coefficient: by the formula if it is alone in its rate, or else a shadow."""
+    """One coefficient's interval: in closed form if it is alone in its rate, or by projection."""
     system, (k,) = paper_system(solution, which, level, method)
     if len(system.varying) == 1:
         return interval_for(system, k)
     return interval_of(paper_set(solution, which, level, method))
 
-
+# %% ../../nbs/engine/results/confidence_sets.ipynb #449e11df
 def confidence_set(solution: Solution, which: Array, level: float, method: str) -> ConfidenceSet:
     """The set for the coefficients `which`. Those with no exposure may take any value."""
     check_method(method, solution.inequalities is not None)
@@ -96,7 +97,7 @@ def confidence_set(solution: Solution, which: Array, level: float, method: str) 
     radius = critical_value(level, max(len(asked), 1))
     if not len(asked):
         shape = ConfidenceSet(lambda points: -np.ones(len(points)), np.empty(0), np.empty((0, 0)))
-    elif method in METHODS[2:]:
+    elif method in PAPER_METHODS:
         shape = paper_set(solution, asked, level, method)
     else:
         shape = (score_set if method == "score" else wald_set)(solution, asked, radius)
@@ -118,7 +119,7 @@ def covers(solution: Solution, which: Array, values: Array, level: float, method
     return bool(confidence_set(solution, which, level, method).excess(values[None])[0] <= 0)
 
 
-def fresh_intervals(solution: Solution, which: Array, level: float, method: str) -> Array:
+def compute_intervals(solution: Solution, which: Array, level: float, method: str) -> Array:
     """[coefficient, end], for some coefficients that had exposure."""
     radius = critical_value(level)
     if method == "score":
@@ -141,7 +142,9 @@ def all_intervals(
     which = np.arange(len(solution.terms.names)) if which is None else which
     known = solution.known_intervals.setdefault((critical_value(level), method), {})
     if len(wanted := np.setdiff1d(which[solution.known[which]], list(known))):
-        known |= zip(wanted.tolist(), fresh_intervals(solution, wanted, level, method), strict=True)
+        known |= zip(
+            wanted.tolist(), compute_intervals(solution, wanted, level, method), strict=True
+        )
     return np.reshape([known.get(k, (np.nan, np.nan)) for k in which.tolist()], (-1, 2))
 
 # %% ../../nbs/engine/results/confidence_sets.ipynb #f47f80ed
@@ -221,7 +224,7 @@ class Region(Card):
 
     def plot(self, ax: Axes | None = None, *, truth: ArrayLike | None = None) -> Axes:
         """Draw the region, each inequality's band, the estimate, and the `truth` if given."""
-        return picture(self, truth, ax)
+        return draw_region(self, truth, ax)
 
     @cached_property
     def _outline(self) -> tuple[Array, bool]:
@@ -230,9 +233,9 @@ class Region(Card):
         return (np.empty((0, 2)), True) if self.empty else boundary_of(self._shape, 2e-6)
 
     def _card(self) -> tuple[str, pd.DataFrame, list[str]]:
-        return caption(self), extent(self), []
+        return caption(self), extent_table(self), []
 
-# %% ../../nbs/engine/results/confidence_sets.ipynb #2e880697
+# %% ../../nbs/engine/results/confidence_sets.ipynb #f39bf5c6
 def caption(region: Region) -> str:
     """The region's level and method, and whether it is empty or unbounded."""
     unbounded = len(region.names) == 2 and not region.bounded
@@ -242,7 +245,7 @@ def caption(region: Region) -> str:
     return f"{digits(100 * region.level)}% {kind} region{state}"
 
 
-def extent(region: Region) -> pd.DataFrame:
+def extent_table(region: Region) -> pd.DataFrame:
     """The estimate, and how far a bounded region of two dimensions extends."""
     table = pd.DataFrame({"estimate": region.estimate}, region.names)
     if len(region.names) == 2 and region.bounded and not region.empty:
@@ -250,7 +253,7 @@ def extent(region: Region) -> pd.DataFrame:
     return table
 
 
-def picture(region: Region, truth: ArrayLike | None, ax: Axes | None) -> Axes:
+def draw_region(region: Region, truth: ArrayLike | None, ax: Axes | None) -> Axes:
     """The region on labelled axes."""
     boundary, marks = region.boundary, {"estimate": region.estimate}
     if truth is not None:
@@ -263,7 +266,7 @@ def picture(region: Region, truth: ArrayLike | None, ax: Axes | None) -> Axes:
     ax.set_title(caption(region), fontsize="medium")
     return ax
 
-# %% ../../nbs/engine/results/confidence_sets.ipynb #501c7812
+
 def shape_of(region: Region) -> ConfidenceSet:
     """The set behind a region."""
     return region._shape
