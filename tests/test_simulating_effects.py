@@ -210,11 +210,11 @@ def summaries(lives):
 def by_the_loop(runs, rng, K=20, horizon=3):
     """As from `simulate`, but with the formulas traced and laid out once, as in a forecast."""
     lives = {name: TRUTH[name] for name in ("traits", "inherited", "fertile")}
-    population = population_given(K, **lives, environment=FOOD)
-    process = planned(EVERYTHING, population, horizon, TRUTH["effects"])
+    scenario = population_given(K, **lives, environment=FOOD)
+    process = planned(EVERYTHING, scenario, horizon, TRUTH["effects"])
     given = coefficients(process.terms, TRUTH["death"], TRUTH["birth"], TRUTH["effects"])
     values = from_origins(process.terms, given)
-    shared = Shared.of(process, population.founders(rng), [values])
+    shared = Shared.of(process, scenario.founders(rng), [values])
     return [grow(process, values, rng, shared=shared) for _ in range(runs)]
 
 

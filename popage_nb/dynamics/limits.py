@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['Limit', 'limit']
 
-# %% ../../nbs/engine/dynamics/limits.ipynb #05d4186f
+# %% ../../nbs/engine/dynamics/limits.ipynb #20366f17
 MAX_STEPS = 5000
 
 
@@ -58,8 +58,8 @@ class Flow(NamedTuple):
 
 def march(course: Course, theta: Array, slices: int) -> tuple[Array, Array, Array]:
     """When each cohort was born, how wide it is, and its density [time, cohort]."""
-    population = course.process.population
-    founders = course.first_cohorts(max(population.oldest, course.longest) / slices)
+    scenario = course.process.scenario
+    founders = course.first_cohorts(max(scenario.oldest, course.longest) / slices)
     projection, steps = course.begin(founders, Chance()), len(course.times) - 1
     mass = np.zeros((steps + 1, len(founders.born) + steps))
     mass[0, : len(founders.born)] = founders.heads.sum(axis=(1, 2))
@@ -70,7 +70,7 @@ def march(course: Course, theta: Array, slices: int) -> tuple[Array, Array, Arra
                 f"the limit explodes at about time {projection.t:.3g}; lower the horizon"
             )
         mass[i, : len(heads)] = heads
-    return projection.cohorts.born, projection.cohorts.width, mass / population.K
+    return projection.cohorts.born, projection.cohorts.width, mass / scenario.K
 
 
 def fastest_rate(course: Course, theta: Array) -> float:
@@ -78,7 +78,7 @@ def fastest_rate(course: Course, theta: Array) -> float:
     process = course.process
     projection = course.begin(course.first_cohorts(course.longest), Chance())
     if process.terms.plain:
-        cells, density = AgeCells(process.terms, theta), process.population.size / projection.K
+        cells, density = AgeCells(process.terms, theta), process.scenario.size / projection.K
         n = len(cells.edges) - 1  # to allow for growth, up to 8 cells each hold the whole density
         return float(np.max(cells.rates(np.full(n, max(density, 1) * min(8 / n, 1)))))
     step = projection.advance(
@@ -135,7 +135,7 @@ def flow_of(limit: Limit) -> Flow:
         raise ValueError(f"expected a Limit, not a {type(limit).__name__}: call limit() first")
     return limit._flow
 
-# %% ../../nbs/engine/dynamics/limits.ipynb #ac52f050
+# %% ../../nbs/engine/dynamics/limits.ipynb #690606f4
 def limit(
     model: Model,
     *,
@@ -163,8 +163,8 @@ def limit(
     """
     check_model(model)
     young = dict(traits=traits, inherited=inherited, fertile=fertile, fertile_share=fertile_share)
-    population = population_given(initial, K, **young, environment=environment)  # type: ignore[arg-type]
-    terms = (process := planned(model, population, horizon, effects)).terms
+    scenario = population_given(initial, K, **young, environment=environment)  # type: ignore[arg-type]
+    terms = (process := planned(model, scenario, horizon, effects)).terms
     refuse_features("limit", [random.text for random in terms.random_effects[:1]])
     terms.refuse_only("limit", "a pulse", "departures", "arrivals")
     check_one_meaning(terms)
@@ -183,8 +183,8 @@ def limit(
     if steps is None and pace / n > 0.2:
         warn("The rates are fast for so long a horizon, and the limit is rough. Shorten it.")
     random_ages = np.ndim(initial) == 0
-    flow = Flow(terms, theta, born, width, mass, random_ages, population.newborns.all_fertile)
-    return Limit(frozen(course.times), population.K, flow)
+    flow = Flow(terms, theta, born, width, mass, random_ages, scenario.newborns.all_fertile)
+    return Limit(frozen(course.times), scenario.K, flow)
 
 # %% ../../nbs/engine/dynamics/limits.ipynb #a5db0e22
 def cohorts_at(limit: Limit, t: float) -> tuple[Array, Array]:
