@@ -36,6 +36,7 @@ toc_object_entries = False  # each name has a heading already
 html_theme = "furo"
 html_static_path = ["book.css"]
 html_css_files = ["book.css"]
+html_search_scorer = str(Path(__file__).with_name("search_scorer.js"))
 html_copy_source = False
 html_show_copyright = False
 html_use_index = False

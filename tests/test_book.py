@@ -69,6 +69,15 @@ def test_the_sidebar_holds_every_notebook_but_shows_the_engine_by_folder(book, t
     assert tab.locator(".sidebar-tree a[href^='engine/data/']:visible").count() == 0
 
 
+def test_a_search_lists_the_glossary_before_the_engine(book, tab):
+    tab.goto((book / "search.html").as_uri() + "?q=exposure")
+    tab.get_by_text("Search finished").wait_for()
+    found = tab.locator("ul.search a").evaluate_all("all => all.map(link => link.href)")
+    in_engine = ["/engine/" in link for link in found]
+    assert any(in_engine) and in_engine == sorted(in_engine)
+    assert any("glossary" in link for link in found)
+
+
 def test_the_links_of_the_readme_lead_to_files():
     targets = re.findall(r"\]\((?!https:|#)(.*?)\)", (tasks.ROOT / "README.md").read_text("utf-8"))
     assert targets

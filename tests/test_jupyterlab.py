@@ -95,3 +95,16 @@ def test_a_typed_formula_is_fitted_and_a_bad_one_is_a_sentence(tab, lab):
         expect(caption).to_contain_text(reply, timeout=60_000)
     assert complaints(tab) == []
     tab.evaluate("jupyterapp.commands.execute('notebook:shutdown-kernel')")
+
+
+def test_ticking_the_box_adds_the_score_regions(tab, lab):
+    tab.set_default_timeout(180_000)
+    tab.goto(lab.format("confidence.ipynb"))
+    tab.wait_for_function(IDLE)
+    tab.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
+    caption = tab.locator(".widget-html").last
+    expect(caption).to_contain_text("1.96 standard errors", timeout=120_000)
+    tab.get_by_text("add the score regions", exact=True).click()
+    expect(caption).to_contain_text("efficient score interval", timeout=60_000)
+    assert complaints(tab) == []
+    tab.evaluate("jupyterapp.commands.execute('notebook:shutdown-kernel')")
