@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from .census_gaps import Passage, Span
+from .census_gaps import Reconstruction, Span
 from .intervals import Estimator
 from ..model.terms import ALWAYS, Terms
 from ..support.arrays import nearest, sandwich, whitener
@@ -21,7 +21,7 @@ from ..support.checks import Array
 __all__ = []
 
 # %% ../../nbs/engine/inference/census_equations.ipynb #7b0516a7
-class Cohorts(NamedTuple):
+class CensusCohorts(NamedTuple):
     """Thin cohorts, each followed across one gap, in order of gap and then of age."""
 
     heads: Array  # n, which is 0 for the newborn
@@ -36,7 +36,7 @@ class Cohorts(NamedTuple):
 class CohortEquations(Estimator):
     """The θ ≥ 0 at which cohorts best predict the counts that were `seen`."""
 
-    def __init__(self, cohorts: Cohorts, seen: Array, unit: Array) -> None:
+    def __init__(self, cohorts: CensusCohorts, seen: Array, unit: Array) -> None:
         self.cohorts, self.seen, self.unit = cohorts, seen, unit
         self.bins = np.flatnonzero(np.diff(cohorts.target, prepend=-1))
         self.flows = np.union1d(self.bins, np.flatnonzero(np.diff(cohorts.source, prepend=-1)))
@@ -221,7 +221,7 @@ class CensusEstimator(Estimator):
 class Usable(NamedTuple):
     """The part of a census that a model can speak to."""
 
-    cohorts: Cohorts
+    cohorts: CensusCohorts
     seen: Array
     exposure: Array
     unexplained: float  # how many were counted where the model expects nobody
@@ -267,7 +267,7 @@ def usable(span: Span, unknowns: Unknowns) -> Usable:
     F, Z = map(scipy.sparse.csr_array, (filled.fertility, filled.hazard))
     columns = filled.first, F, Z, gap.source, pool, width, gap.target
     exposure = filled.exposure[used].sum(axis=0) * cells.fatal + filled.fertility[used].sum(axis=0)
-    cohorts = Cohorts(*(column[used] for column in columns))
+    cohorts = CensusCohorts(*(column[used] for column in columns))
     seen, unexplained = gap.after[known & reached], gap.after[known & ~reached].sum()
     bins = np.flatnonzero(known & reached)
     cuts = np.searchsorted(gap.target, [bins, bins + 1]).T
@@ -279,7 +279,13 @@ class SharedBirths(CohortEquations):
     """Cohort equations that are blind to how each gap's newborn are shared among the groups."""
 
     def __init__(
-        self, cohorts: Cohorts, seen: Array, unit: Array, births: Array, gap: Array, group: Array
+        self,
+        cohorts: CensusCohorts,
+        seen: Array,
+        unit: Array,
+        births: Array,
+        gap: Array,
+        group: Array,
     ) -> None:
         super().__init__(cohorts, seen, unit)
         others = max(group.max(), 1)
@@ -308,7 +314,7 @@ class SharedBirths(CohortEquations):
 
 # %% ../../nbs/engine/inference/census_equations.ipynb #7dfc238f
 def labels_of(
-    passage: Passage, part: Array, source: Array, target: Array, newborn: Array, ages: Array
+    passage: Reconstruction, part: Array, source: Array, target: Array, newborn: Array, ages: Array
 ) -> CountLabels:
     """Number the counts, given each cohort's `part` (its gap and group) and its two bins."""
     groups = passage.groups.parts
@@ -327,7 +333,7 @@ def has_periods(terms: Terms) -> bool:
 
 # %% ../../nbs/engine/inference/census_equations.ipynb #690dd203
 def equations_at(
-    passage: Passage, theta: Array
+    passage: Reconstruction, theta: Array
 ) -> tuple[CohortEquations, CountLabels, Array, float]:
     """The exposed terms' equations, their counts, every exposure, and the unexplained."""
     parts: list[Usable] = []
@@ -352,7 +358,9 @@ def equations_at(
             + " or the periods" * has_periods(passage.terms)
             + (", or supply the unknown counts." if blank else ".")
         )
-    cohorts = Cohorts(heads, F[:, exposure > 0], Z[:, exposure > 0], source, pool, width, target)
+    cohorts = CensusCohorts(
+        heads, F[:, exposure > 0], Z[:, exposure > 0], source, pool, width, target
+    )
     given = cohorts, np.concatenate(seens), 1 / exposure[exposure > 0]
     if len(groups) == 1 or not abs(F).sum():
         return CohortEquations(*given), labels, exposure, sum(unexplained)

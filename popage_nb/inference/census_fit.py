@@ -18,7 +18,7 @@ from popage_nb.inference.census_equations import (
     has_periods,
     scatter_of,
 )
-from .census_gaps import Passage
+from .census_gaps import Reconstruction
 from .tallies import Tally
 from ..model.densities import bands_of
 from ..model.events import Event
@@ -172,7 +172,7 @@ def on_scatter(estimator: CensusEstimator) -> str:
     )
 
 # %% ../../nbs/engine/inference/census_fit.ipynb #3017b078
-def settled(passage: Passage) -> tuple[CohortEquations, CountLabels, Array, float]:
+def settled(passage: Reconstruction) -> tuple[CohortEquations, CountLabels, Array, float]:
     """What `equations_at` gives, solved, once the gaps and the rates agree."""
     terms, theta = passage.terms, np.zeros(len(passage.terms))
     advice = ADVICE + ", or make each period hold a whole gap" * has_periods(terms)
@@ -212,7 +212,7 @@ def solve_census(terms: Terms, census: Census) -> tuple[CensusEstimator, Tally]:
     """The estimator of the terms that the counts can show, and the events that it implies."""
     check_counted(terms, census)
     equations, labels, exposure, unexplained = settled(
-        Passage(terms, groups_of(census, terms.traits))
+        Reconstruction(terms, groups_of(census, terms.traits))
     )
     exposed = np.flatnonzero(exposure)
     names = [terms.names[k] for k in exposed]

@@ -284,7 +284,7 @@ class Span(NamedTuple):
     cells: AgeCells
 
 
-class Passage:
+class Reconstruction:
     """The gaps of a census, for each of its groups."""
 
     def __init__(self, terms: Terms, groups: Groups) -> None:

@@ -21,7 +21,7 @@ from ..support.checks import Array
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/observations/assumptions.ipynb #18debd48
+# %% ../../nbs/engine/observations/assumptions.ipynb #ef5d73e1
 @dataclass(frozen=True, eq=False)
 class Supposed(Observation):
     """A population that was described, and not seen."""
@@ -69,4 +69,4 @@ class Supposed(Observation):
     def refuse(self, *_: object) -> NoReturn:
         raise ValueError("assumed rates have no data")
 
-    sample = at_risk = estimate = breakdowns = refuse  # type: ignore[assignment]
+    sample = at_risk = likelihoods = breakdowns = refuse  # type: ignore[assignment]

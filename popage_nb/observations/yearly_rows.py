@@ -30,7 +30,7 @@ from ..support.messages import caution, counted
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/observations/yearly_rows.ipynb #54fd0622
+# %% ../../nbs/engine/observations/yearly_rows.ipynb #45845158
 @dataclass(frozen=True, eq=False)
 class Yearly(Observation):
     """A row for each individual in each year."""
@@ -229,7 +229,7 @@ class Yearly(Observation):
     def refuse(self, *_: object) -> NoReturn:
         raise ValueError("yearly rows show their events only through a model")
 
-    sample = at_risk = estimate = breakdowns = refuse  # type: ignore[assignment]
+    sample = at_risk = likelihoods = breakdowns = refuse  # type: ignore[assignment]
 
 # %% ../../nbs/engine/observations/yearly_rows.ipynb #b133a9d3
 def occasions_in(
