@@ -8,7 +8,7 @@ from scipy.optimize import brentq, minimize
 import popage_nb as pa
 from popage_nb.data.lexis_cells import Walkers, cells_of, flowing
 from popage_nb.data.step_functions import Spells, Steps
-from popage_nb.exposure.meshes import Cuts, Fineness, Mesh
+from popage_nb.exposure.quadrature import Cuts, Fineness, Mesh
 from popage_nb.exposure.sample_paths import SamplePath
 from popage_nb.model.models import terms_of
 from popage_nb.observations.kinds import observe

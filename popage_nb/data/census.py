@@ -73,7 +73,7 @@ class Census(Card):
         K: float | None = None,
         notes: Iterable[str] = (),
     ) -> None:
-        fill(self, times, K, notes, ages=age_lists(ages, np.size(times)))
+        initialise(self, times, K, notes, ages=checked_ages(ages, np.size(times)))
 
     @classmethod
     def from_counts(
@@ -92,8 +92,8 @@ class Census(Card):
         holds the counts within the old borders: each step of time ends at those, and the next
         starts from `counts`.
         """
-        heads = grid(edges, counts, counts_before, np.size(times))
-        return fill(object.__new__(cls), times, K, notes, **heads)
+        heads = checked_counts(edges, counts, counts_before, np.size(times))
+        return initialise(object.__new__(cls), times, K, notes, **heads)
 
     @property
     def sizes(self) -> Array:
@@ -117,7 +117,7 @@ class Census(Card):
         return title, with_dates(table, had_dates(self.notes)), self.notes
 
 # %% ../../nbs/engine/data/census.ipynb #34294ffb
-def age_lists(ages: Sequence[ArrayLike], n: int) -> tuple[Array, ...]:
+def checked_ages(ages: Sequence[ArrayLike], n: int) -> tuple[Array, ...]:
     """`n` lists of ages."""
     lists = tuple(frozen(nonnegative(x, "ages")) for x in ages) if np.iterable(ages) else ()
     if len(lists) != n or any(x.ndim != 1 for x in lists):
@@ -125,7 +125,9 @@ def age_lists(ages: Sequence[ArrayLike], n: int) -> tuple[Array, ...]:
     return lists
 
 
-def grid(edges: ArrayLike, counts: ArrayLike, before: ArrayLike | None, n: int) -> dict[str, Array]:
+def checked_counts(
+    edges: ArrayLike, counts: ArrayLike, before: ArrayLike | None, n: int
+) -> dict[str, Array]:
     """Bins, and `n` rows of counts in them."""
     edges = increasing(edges, "edges")
     heads, shape = {"edges": frozen(edges)}, (n, len(edges) - 1)
@@ -141,7 +143,7 @@ def grid(edges: ArrayLike, counts: ArrayLike, before: ArrayLike | None, n: int) 
     return heads
 
 
-def fill(
+def initialise(
     census: Census, times: ArrayLike, K: float | None, notes: Iterable[str], **heads: object
 ) -> Census:
     """Give a new census its attributes."""
@@ -253,7 +255,7 @@ def take_census(
         warn(f"{missed:.0f} ages fall outside the edges and are not counted in the census.")
     return split_up(Census.from_counts(times, edges, counts, K=K), ages, traits)
 
-# %% ../../nbs/engine/data/census.ipynb #370bcf59
+# %% ../../nbs/engine/data/census.ipynb #8ac28517
 def split_up(census: Census, ages: list[Array], traits: Variables) -> Census:
     """Give a new census its groups, from the ages at each time and a row of traits for each age."""
     if not traits:
@@ -271,14 +273,14 @@ def split_up(census: Census, ages: list[Array], traits: Variables) -> Census:
 
     return with_groups(census, levels, map(heads, range(group.max() + 1)))
 
-
+# %% ../../nbs/engine/data/census.ipynb #fd33353a
 def closed_edges(edges: Array) -> Array:
     """The edges with an open last bin given the width of the one before it."""
     if np.isfinite(edges[-1]):
         return edges
     return np.append(edges[:-1], edges[-2] + (edges[-2] - edges[-3] if len(edges) > 2 else 1))
 
-# %% ../../nbs/engine/data/census.ipynb #582dcdd6
+
 def with_stand_ins(times: Array, counts: Array) -> Array:
     """The counts, with each unknown one interpolated in time from the known ones of its bin."""
     filled, known = np.nan_to_num(counts), np.isfinite(counts)

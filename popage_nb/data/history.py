@@ -54,7 +54,7 @@ def summary(rows: Records) -> pd.DataFrame:
     return pd.DataFrame({name: np.count_nonzero(who) for name, who in flows.items()}, ["count"])
 
 # %% ../../nbs/engine/data/history.ipynb #cf2a6c56
-def lexis(rows: Records, most: int, ax: Axes | None) -> Axes:
+def plot_lives(rows: Records, most: int, ax: Axes | None) -> Axes:
     """The Lexis diagram of at most `most` lives."""
     watched = np.flatnonzero((rows.enter < rows.leave) | rows.born | rows.died)
     shown = watched
@@ -68,7 +68,7 @@ def lexis(rows: Records, most: int, ax: Axes | None) -> Axes:
     return ax
 
 
-def pyramid(rows: Records, t: float, ax: Axes | None) -> Axes:
+def plot_ages(rows: Records, t: float, ax: Axes | None) -> Axes:
     """The age pyramid at time `t`."""
     here = rows.present(t)
     ages, fertile = t - rows.birth[here], rows.fertile[here]
@@ -78,7 +78,7 @@ def pyramid(rows: Records, t: float, ax: Axes | None) -> Axes:
     ax.set_title(f"ages at time {digits(t)}", fontsize="medium")
     return ax
 
-# %% ../../nbs/engine/data/history.ipynb #2d255f52
+# %% ../../nbs/engine/data/history.ipynb #e4c04e80
 class History(Card):
     """The lives in a population, one row each, watched from `start` to `end`.
 
@@ -274,7 +274,7 @@ class History(Card):
 
     def plot_lexis(self, ax: Axes | None = None, *, most: int = 150) -> Axes:
         """Draw each life as a line of age against time, or a sample of `most` lives."""
-        return lexis(self._rows, most, ax)
+        return plot_lives(self._rows, most, ax)
 
     def plot_size(self, ax: Axes | None = None) -> Axes:
         """Draw the head count against time."""
@@ -284,29 +284,26 @@ class History(Card):
     def plot_pyramid(self, ax: Axes | None = None, *, t: float | None = None) -> Axes:
         """Draw the age pyramid at time `t`, by default the end."""
         when = within(self.end if t is None else t, self.start, self.end)
-        return pyramid(self._rows, float(when), ax)
+        return plot_ages(self._rows, float(when), ax)
 
     def _card(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
         start, end = (time_text(t, had_dates(self.notes)) for t in (self.start, self.end))
         window = f"from {start} to {end}, K = {digits(self.K)}"
         if rounding := self._rows.rounded:
-            window += (
-                f", with times known to intervals of about {digits(rounding.typical)}"
-                * (rounding.typical > 0)
-                or ", with some times known to intervals"
-            )
+            if rounding.typical > 0:
+                window += f", with times known to intervals of about {digits(rounding.typical)}"
+            else:
+                window += ", with some times known to intervals"
         return f"History of {counted(len(self), 'row')}, {window}", summary(self._rows), self.notes
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return copied_history, (
-            {f.name: getattr(self._rows, f.name) for f in fields(Records)},
-            self._K,
-        )
+        columns = {f.name: getattr(self._rows, f.name) for f in fields(Records)}
+        return copied_history, (columns, self._K)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("a History cannot be changed; make a new one")
 
-# %% ../../nbs/engine/data/history.ipynb #9c7562b1
+# %% ../../nbs/engine/data/history.ipynb #81026745
 def records_of(history: History) -> Records:
     """A history's records. Anything but a `History` is refused."""
     if not hasattr(history, "_rows"):
@@ -322,7 +319,7 @@ def history_from(rows: Records, K: float) -> History:
 
 
 def copied_history(columns: dict[str, Any], K: float) -> History:
-    """What a pickle or a copy becomes: read-only again, and with nothing remembered."""
+    """What a pickle or a copy becomes: read-only again, and with nothing cached."""
     for column in (columns["id"], *columns["traits"].values()):
         if isinstance(column, np.ndarray):
             frozen(column)

@@ -10,19 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .step_functions import Spells, Steps, pace_of, slot_at, slot_between
+from .step_functions import Spells, Steps, bucket_rate, slot_at, slot_between
 from ..support.checks import HAIR, Array
 from ..support.compiling import compiled, inlined
 
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/data/lexis_cells.ipynb #89c60d2d
-class Measure(NamedTuple):
+# %% ../../nbs/engine/data/lexis_cells.ipynb #d0267d18
+class TimeMeasure(NamedTuple):
     """A weight on time, with running totals of the products of v = (1, time, *densities)."""
 
     knots: Array
-    thumbs: Array  # their thumb index, as in `Steps`
+    bucket_index: Array  # as in `Steps`
     rate: Array  # [slot]: the weight per unit of time
     values: Array  # [slot, i]: v at the slot's start, with time counted from the first knot
     totals: Array  # [knot, i, j]: for j ≤ i, the integral of vᵢ·vⱼ up to and including that knot
@@ -34,16 +34,16 @@ def merged_knots(steps: Sequence[Steps]) -> Array:
     return np.asarray(knots[np.diff(knots, prepend=-np.inf) > 0])
 
 
-def moving_values(t: Array, start: float, densities: Sequence[Steps]) -> Array:
+def values_in_time(t: Array, start: float, densities: Sequence[Steps]) -> Array:
     """[time, i]: v at these times."""
     return np.column_stack([np.ones(len(t)), t - start, *(d.values[d.slots(t)] for d in densities)])
 
 # %% ../../nbs/engine/data/lexis_cells.ipynb #37c6c9e7
-def flowing(weight: Steps, densities: Sequence[Steps] = ()) -> Measure:
+def flowing(weight: Steps, densities: Sequence[Steps] = ()) -> TimeMeasure:
     """The measure that gives each moment this weight."""
     knots = merged_knots([weight, *densities])
     rate, lengths = weight.values[weight.slots(knots[:-1])], np.diff(knots)
-    values = moving_values(knots[:-1], knots[0], densities)
+    values = values_in_time(knots[:-1], knots[0], densities)
 
     middle = values.T.copy()  # [i, slot]
     middle[1] += lengths / 2
@@ -51,24 +51,24 @@ def flowing(weight: Steps, densities: Sequence[Steps] = ()) -> Measure:
     for i, j in zip(*np.tril_indices(len(middle)), strict=True):
         mean = middle[i] * middle[j] + (lengths**2 / 12 if i == j == 1 else 0)
         np.cumsum(mean * masses, out=totals[1:, i, j])
-    return Measure(knots, Steps(knots, rate).index, 1.0 * rate, values, totals)
+    return TimeMeasure(knots, Steps(knots, rate).index, 1.0 * rate, values, totals)
 
 
-def instants(t: Array, weight: Steps, densities: Sequence[Steps] = ()) -> Measure:
+def discrete_measure(t: Array, weight: Steps, densities: Sequence[Steps] = ()) -> TimeMeasure:
     """The measure that has this weight at each of some sorted times, and none between them."""
     start, end = weight.knots[[0, -1]]
-    values = moving_values(t, start, densities)
+    values = values_in_time(t, start, densities)
     atoms = weight.values[weight.slots(t)][:, None, None] * values[:, :, None] * values[:, None]
     totals = np.cumsum(np.pad(atoms, [(1, 1), (0, 0), (0, 0)]), axis=0)
     knots = np.concatenate([[start], t, [end]])
     never = Steps(knots, np.zeros(len(t) + 1))
-    return Measure(knots, never.index, never.values, np.pad(values, [(1, 0), (0, 0)]), totals)
+    return TimeMeasure(knots, never.index, never.values, np.pad(values, [(1, 0), (0, 0)]), totals)
 
 # %% ../../nbs/engine/data/lexis_cells.ipynb #742004aa
 @inlined
-def total_up_to(t: float, measure: Measure, out: Array, place: int) -> None:
+def total_up_to(t: float, measure: TimeMeasure, out: Array, place: int) -> None:
     """Write the running totals at time `t` into out[place]."""
-    slot = slot_at(t, measure.knots, measure.thumbs, pace_of(measure.knots))
+    slot = slot_at(t, measure.knots, measure.bucket_index, bucket_rate(measure.knots))
     length = t - measure.knots[slot]
     weight = measure.rate[slot] * length
     for i in range(out.shape[1]):
@@ -78,13 +78,13 @@ def total_up_to(t: float, measure: Measure, out: Array, place: int) -> None:
             out[place, i, j] = measure.totals[slot, i, j] + weight * first * second
     out[place, 1, 1] += weight * length * length / 12
 
-# %% ../../nbs/engine/data/lexis_cells.ipynb #8941e3c0
+# %% ../../nbs/engine/data/lexis_cells.ipynb #0f38fa2c
 class Walkers(NamedTuple):
     """Spells in order of profile. Those of one profile share their cells."""
 
     spells: Spells
     profile: Array
-    own: Array  # [number, spell]
+    covariates: Array  # [covariate, spell]
 
 
 class Cells(NamedTuple):
@@ -93,36 +93,36 @@ class Cells(NamedTuple):
     spell: Array  # one that passes through each,
     age: Array  # its place among the edges of age,
     time: Array  # and its column of time
-    moments: Array  # [cell, i, j] for j ≤ i, of (1, time, *densities, age, *own)
+    moments: Array  # [cell, i, j] for j ≤ i, of (1, time, *densities, age, *covariates)
 
 
-class Slate(NamedTuple):
+class Workspace(NamedTuple):
     """Working space, which serves one profile after another."""
 
     totals: Array  # [place, i, j]: the measure's at each edge of time, and at two more places
     products: Array  # [a, b]: uₐ·u_b, for one life or summed over some
     column: Array  # for each stretch of time: the column of cells that it goes to
-    found: Array  # [age, column]: the latest cell there
-    joining: Array  # [age, time]: the change in the sum of the products,
-    farthest: Array  # and of the lives that join there, the last to leave: (when, its spell)
+    latest_cell: Array  # [age, column]: the latest cell there
+    changes: Array  # [age, time]: the change in the sum of the products,
+    last_to_leave: Array  # and of the lives that join there, the last to leave: (when, its spell)
     used: Array  # [age, end]: the range of times at which any join or leave
 
-# %% ../../nbs/engine/data/lexis_cells.ipynb #8380ee02
+# %% ../../nbs/engine/data/lexis_cells.ipynb #293557b6
 @inlined
-def cell_at(age: int, time: int, spell: int, slate: Slate, cells: Cells, tally: Array) -> int:
-    """The present profile's cell, which is made if need be. `tally` is (its first, the next)."""
-    column = slate.column[time]
-    if slate.found[age, column] < tally[0]:
-        cell = slate.found[age, column] = tally[1]
+def cell_at(age: int, time: int, spell: int, work: Workspace, cells: Cells, counters: Array) -> int:
+    """The profile's cell, made if need be. `counters` is (its first cell, the next free one)."""
+    column = work.column[time]
+    if work.latest_cell[age, column] < counters[0]:
+        cell = work.latest_cell[age, column] = counters[1]
         cells.spell[cell], cells.age[cell], cells.time[cell] = spell, age, column
-        tally[1] += 1
-    return int(slate.found[age, column])
+        counters[1] += 1
+    return int(work.latest_cell[age, column])
 
 
 @inlined
-def add_piece(before: int, after: int, slate: Slate, moments: Array, cell: int) -> None:
-    """Add the moments of (*v, *u[1:]) between two places in the slate's totals."""
-    totals, products = slate.totals, slate.products
+def add_piece(before: int, after: int, work: Workspace, moments: Array, cell: int) -> None:
+    """Add the moments of (*v, *u[1:]) between two places in the workspace's totals."""
+    totals, products = work.totals, work.products
     size, mass = totals.shape[1], totals[after, 0, 0] - totals[before, 0, 0]
     for i in range(size):
         for j in range(i + 1):
@@ -134,74 +134,70 @@ def add_piece(before: int, after: int, slate: Slate, moments: Array, cell: int) 
         for b in range(1, a + 1):
             moments[cell, row, size + b - 1] += products[a, b] * mass
 
-# %% ../../nbs/engine/data/lexis_cells.ipynb #12cf99cc
+# %% ../../nbs/engine/data/lexis_cells.ipynb #de769d21
 @inlined
-def note_crossing(spell: int, age: int, first: int, stop: int, slate: Slate) -> None:
-    """Note that a life spends the whole of the times from `first` up to `stop` at one age."""
-    for a in range(len(slate.products)):
+def record_crossing(spell: int, age: int, first: int, stop: int, work: Workspace) -> None:
+    """Record that a life spends the whole of the times from `first` up to `stop` at one age."""
+    for a in range(len(work.products)):
         for b in range(a + 1):
-            slate.joining[age, first, a, b] += slate.products[a, b]
-            slate.joining[age, stop, a, b] -= slate.products[a, b]
-    if stop > slate.farthest[age, first, 0]:
-        slate.farthest[age, first, 0], slate.farthest[age, first, 1] = stop, spell
-    slate.used[age, 0], slate.used[age, 1] = (
-        min(slate.used[age, 0], first),
-        max(slate.used[age, 1], stop),
-    )
+            work.changes[age, first, a, b] += work.products[a, b]
+            work.changes[age, stop, a, b] -= work.products[a, b]
+    if stop > work.last_to_leave[age, first, 0]:
+        work.last_to_leave[age, first, 0], work.last_to_leave[age, first, 1] = stop, spell
+    work.used[age, 0] = min(work.used[age, 0], first)
+    work.used[age, 1] = max(work.used[age, 1], stop)
 
-# %% ../../nbs/engine/data/lexis_cells.ipynb #a12cfe39
+# %% ../../nbs/engine/data/lexis_cells.ipynb #44185797
 @inlined
-def add_crossings(age: int, slate: Slate, cells: Cells, tally: Array) -> None:
-    """Add all that was noted at one age to the cells, and wipe it from the slate."""
-    products, leaving, spell = slate.products, 0, 0
-    for time in range(slate.used[age, 0], slate.used[age, 1] + 1):
+def add_crossings(age: int, work: Workspace, cells: Cells, counters: Array) -> None:
+    """Add the crossings at one age to the cells, and clear them from the workspace."""
+    products, leaving, spell = work.products, 0, 0
+    for time in range(work.used[age, 0], work.used[age, 1] + 1):
         carried = time <= leaving and leaving > 0  # else start afresh, free of rounding errors
         for a in range(len(products)):
             for b in range(a + 1):
-                products[a, b] = carried * products[a, b] + slate.joining[age, time, a, b]
-                slate.joining[age, time, a, b] = 0
-        if slate.farthest[age, time, 0] > leaving:
-            leaving, spell = slate.farthest[age, time, 0], slate.farthest[age, time, 1]
-        slate.farthest[age, time, 0] = 0
-        if time < leaving and slate.totals[time + 1, 0, 0] > slate.totals[time, 0, 0]:
-            add_piece(
-                time, time + 1, slate, cells.moments, cell_at(age, time, spell, slate, cells, tally)
-            )
-    slate.used[age, 0], slate.used[age, 1] = slate.joining.shape[1], 0
+                products[a, b] = carried * products[a, b] + work.changes[age, time, a, b]
+                work.changes[age, time, a, b] = 0
+        if work.last_to_leave[age, time, 0] > leaving:
+            leaving, spell = work.last_to_leave[age, time, 0], work.last_to_leave[age, time, 1]
+        work.last_to_leave[age, time, 0] = 0
+        if time < leaving and work.totals[time + 1, 0, 0] > work.totals[time, 0, 0]:
+            cell = cell_at(age, time, spell, work, cells, counters)
+            add_piece(time, time + 1, work, cells.moments, cell)
+    work.used[age, 0], work.used[age, 1] = work.changes.shape[1], 0
 
-# %% ../../nbs/engine/data/lexis_cells.ipynb #c60e92cd
+# %% ../../nbs/engine/data/lexis_cells.ipynb #46a88ab6
 @compiled
-def walk(
-    walkers: Walkers,
+def add_lives(
+    lives: Walkers,
     ages: Array,
     times: Array,
     index: Array,
-    measure: Measure,
+    measure: TimeMeasure,
     tolerance: float,
-    slate: Slate,
+    work: Workspace,
     cells: Cells,
-    tally: Array,
+    counters: Array,
 ) -> None:
     """Add every spell to the `cells`, with its time of birth in the place of its age."""
-    totals, products, own, pace = slate.totals, slate.products, walkers.own, pace_of(times)
+    totals, products, covariates = work.totals, work.products, lives.covariates
+    buckets_per_time = bucket_rate(times)
     BEGIN, END = len(times), len(times) + 1  # the spare places in the totals
     for time in range(len(times)):
         total_up_to(times[time], measure, totals, time)
 
     youngest, oldest = len(ages), 0  # of the present profile
-    for spell in range(len(walkers.profile)):
-        born = walkers.spells.born[spell]
-        t = walkers.spells.begin[spell]
-        end = walkers.spells.end[spell]
-        end, hair = min(end, times[-1]), tolerance * (abs(born) + abs(end))
+    for spell in range(len(lives.profile)):
+        born, t, end = lives.spells.born[spell], lives.spells.begin[spell], lives.spells.end[spell]
+        end, slack = min(end, times[-1]), tolerance * (abs(born) + abs(end))
         products[0, 0] = 1
         for a in range(1, len(products)):
-            products[a, 0] = own[a - 2, spell] if a > 1 else born - measure.knots[0]
+            products[a, 0] = covariates[a - 2, spell] if a > 1 else born - measure.knots[0]
             for b in range(1, a + 1):
                 products[a, b] = products[a, 0] * products[b, 0]
 
         age = max(slot_between(t - born, 0, len(ages) - 1, ages) - 1, 0)
-        time, youngest = slot_at(t, times, index, pace), min(youngest, age)
+        time, youngest = slot_at(t, times, index, buckets_per_time), min(youngest, age)
         before = time
         if t != times[time]:
             before = BEGIN
@@ -209,28 +205,25 @@ def walk(
         while t < end and age < len(ages) - 1:
             birthday = born + ages[age + 1]
             limit = min(birthday, end)
-            if before == time and times[time + 1] <= limit:  # some whole stretches
-                after = slot_at(limit, times, index, pace) + (limit == times[-1])
-                note_crossing(spell, age, time, after, slate)
+            if before == time and times[time + 1] <= limit:  # some whole periods
+                after = slot_at(limit, times, index, buckets_per_time) + (limit == times[-1])
+                record_crossing(spell, age, time, after, work)
                 t, time, before, oldest = times[after], after, after, max(oldest, age)
-            elif limit > t:  # a ragged piece
+            elif limit > t:  # part of a period
                 after, stop = time + 1, min(times[time + 1], limit)
                 if stop < times[after]:
                     after = END if before == BEGIN else BEGIN
                     total_up_to(stop, measure, totals, after)
-                if stop - t > hair and totals[after, 0, 0] > totals[before, 0, 0]:
-                    cell = cell_at(age, time, spell, slate, cells, tally)
-                    add_piece(before, after, slate, cells.moments, cell)
+                if stop - t > slack and totals[after, 0, 0] > totals[before, 0, 0]:
+                    cell = cell_at(age, time, spell, work, cells, counters)
+                    add_piece(before, after, work, cells.moments, cell)
                 t, time, before = stop, time + (after == time + 1), after
             age += birthday <= t
 
-        if (
-            spell + 1 == len(walkers.profile)
-            or walkers.profile[spell + 1] != walkers.profile[spell]
-        ):
+        if spell + 1 == len(lives.profile) or lives.profile[spell + 1] != lives.profile[spell]:
             for age in range(youngest, oldest + 1):
-                add_crossings(age, slate, cells, tally)
-            youngest, oldest, tally[0] = len(ages), 0, tally[1]
+                add_crossings(age, work, cells, counters)
+            youngest, oldest, counters[0] = len(ages), 0, counters[1]
 
 # %% ../../nbs/engine/data/lexis_cells.ipynb #5b2b58f9
 MAX_NUMBERS = 200_000_000  # in the cells' moments: 1.6 GB
@@ -240,16 +233,16 @@ class TooManyCells(ValueError):
     """The cells would not fit in memory."""
 
 
-def most_cells(walkers: Walkers, ages: Array, times: Array, columns: int, size: int) -> int:
+def cell_count_bound(lives: Walkers, ages: Array, times: Array, columns: int, size: int) -> int:
     """A bound on the cells that are reached, each of which has `size` squared moments."""
-    born, begin, end = walkers.spells
+    born, begin, end = lives.spells
     plane = (len(ages) - 1) * (len(times) - 1)
-    most = (len(ages) - 1) * columns * (1 + int(np.count_nonzero(np.diff(walkers.profile))))
+    most = (len(ages) - 1) * columns * (1 + int(np.count_nonzero(np.diff(lives.profile))))
     if most > max(100_000, len(born)):  # then see whether the lives cross fewer
         crossed = np.searchsorted(times, end) - np.searchsorted(times, begin)
         crossed += np.searchsorted(ages, end - born) - np.searchsorted(ages, begin - born)
         most = min(most, int(crossed.sum()) + 3 * len(born))
-    if max(most * size**2, plane * (len(walkers.own) + 2) ** 2) > MAX_NUMBERS:
+    if max(most * size**2, plane * (len(lives.covariates) + 2) ** 2) > MAX_NUMBERS:
         raise TooManyCells(
             f"this needs up to {most:,} cells of age, time and traits, which is past the limit. "
             "Use fewer classes, periods, levels or rows of the environment."
@@ -258,31 +251,33 @@ def most_cells(walkers: Walkers, ages: Array, times: Array, columns: int, size: 
 
 # %% ../../nbs/engine/data/lexis_cells.ipynb #8e7a9afc
 def cells_of(
-    walkers: Walkers, ages: Array, times: Array, measure: Measure, column: Array | None = None
+    lives: Walkers, ages: Array, times: Array, measure: TimeMeasure, column: Array | None = None
 ) -> Cells:
     """The cells between these edges that the spells reach. The spells must lie within them.
 
     Stretches of time share their cells if they have the same `column`.
     """
     column = np.arange(len(times) - 1) if column is None else column
-    moving, fixed = measure.values.shape[1], len(walkers.own) + 2  # the lengths of v and of u
+    moving, fixed = measure.values.shape[1], len(lives.covariates) + 2  # the lengths of v and of u
     size, plane = moving + fixed - 1, (len(ages) - 1, len(times))
-    most = most_cells(walkers, ages, times, column.max() + 1, size)
+    most = cell_count_bound(lives, ages, times, column.max() + 1, size)
     spell, age, time = np.empty((3, most), np.intp)
-    cells, tally = Cells(spell, age, time, np.zeros((most, size, size))), np.zeros(2, np.intp)
-    slate = Slate(
+    cells, counters = Cells(spell, age, time, np.zeros((most, size, size))), np.zeros(2, np.intp)
+    work = Workspace(
         totals=np.zeros((len(times) + 2, moving, moving)),
         products=np.zeros((fixed, fixed)),
         column=column,
-        found=np.full((plane[0], column.max() + 1), -1, np.int32),
-        joining=np.zeros((*plane, fixed, fixed)),
-        farthest=np.zeros((*plane, 2), np.int32),
+        latest_cell=np.full((plane[0], column.max() + 1), -1, np.int32),
+        changes=np.zeros((*plane, fixed, fixed)),
+        last_to_leave=np.zeros((*plane, 2), np.int32),
         used=np.tile([len(times), 0], (plane[0], 1)),
     )
     ages, times = np.array(ages, float), np.array(times, float)
-    walk(walkers, ages, times, Steps(times, times[1:]).index, measure, HAIR, slate, cells, tally)
+    add_lives(
+        lives, ages, times, Steps(times, times[1:]).index, measure, HAIR, work, cells, counters
+    )
 
-    cells = Cells(*(column[: tally[1]] for column in cells))
+    cells = Cells(*(column[: counters[1]] for column in cells))
     moments, TIME, AGE = cells.moments, 1, moving
     moments[:, AGE, AGE] += moments[:, TIME, TIME] - 2 * moments[:, AGE, TIME]
     for i in (*range(AGE), *range(AGE + 1, size)):

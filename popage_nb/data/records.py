@@ -123,13 +123,14 @@ class Bounds(NamedTuple):
         after_death = self.exit_from >= self.dead_from
         return np.asarray(np.where(after_death, np.fmax(middle, self.dead_to), middle))
 
-# %% ../../nbs/engine/data/records.ipynb #432814ff
+# %% ../../nbs/engine/data/records.ipynb #7d2e342c
 def bounds_of(rounding: Rounding, start: float, end: float) -> Bounds:
+    """The intervals, as narrowed by each other and by the window."""
+
     def interval(name: str) -> tuple[Array, Array]:
         low, high = rounding.times[name], rounding.times[name] + rounding.widths[name]
-        return np.where(high > start, np.maximum(low, start), low), np.where(
-            low < end, np.minimum(high, end), high
-        )
+        earliest = np.where(high > start, np.maximum(low, start), low)
+        return earliest, np.where(low < end, np.minimum(high, end), high)
 
     (dead_from, dead_to), (exit_from, exit_to) = interval("death"), interval("exit")
     # An interval that ends as the life opens is wholly before it. We leave it visibly so.
@@ -153,9 +154,9 @@ def bounds_of(rounding: Rounding, start: float, end: float) -> Bounds:
     born_to = np.maximum(np.minimum(birth + width * rounding.season[1], latest), born_from)
     return Bounds(born_from, born_to, entry, dead_from, dead_to, exit_from, exit_to)
 
-# %% ../../nbs/engine/data/records.ipynb #3fe57326
+# %% ../../nbs/engine/data/records.ipynb #20778bdd
 def evenly(key: Array, which: int) -> Array:
-    """Numbers between 0 and 1 for some whole `key`s. Each `which` fills the gaps in its own way."""
+    """Quasi-random numbers in [0, 1) for some whole `key`s, from one of three sequences."""
     step = (0.8191725133961645, 0.6710436067037893, 0.5497004779019703)[which]
     return np.asarray((0.5 + step * (key + 1)) % 1)
 
@@ -167,9 +168,6 @@ def completion(bounds: Bounds, birth_share: Array, death_share: Array) -> dict[s
     entry = np.where(bounds.entry > -inf, bounds.entry, birth)
     death = first + death_share * (bounds.dead_to - first)
     return dict(birth=birth, death=death, entry=entry, exit=bounds.exit(birth))
-
-# %% ../../nbs/engine/data/records.ipynb #3c38484f
-MAX_ROWS = 50_000_000
 
 # %% ../../nbs/engine/data/records.ipynb #8119cc28
 @dataclass(frozen=True, eq=False)
@@ -341,7 +339,7 @@ def spell_at(rows: Records, who: Array, given: Array, t: Array) -> Array:
     return np.where(np.isnan(row), given, row).astype(given.dtype)
 
 
-def could_be_there(rows: Records, she: Array, child: Array) -> Array:
+def could_be_mother(rows: Records, she: Array, child: Array) -> Array:
     """Whether each mother can have been alive and under observation at her child's birth."""
     if not (rounding := rows.rounded):
         t = rows.birth[child]
@@ -363,7 +361,7 @@ def with_possible_mothers(rows: Records, who: Array) -> Records:
     t = rows.birth[child]
     mother[child] = she = spell_at(rows, who, mother[child], t)
     infertile = ~rows.fertile[she]
-    away = ~infertile & ~could_be_there(rows, she, child)
+    away = ~infertile & ~could_be_mother(rows, she, child)
     mother[child[infertile | away]] = -1
     reasons = {
         "not in the table": absent & rows.born,
@@ -377,7 +375,7 @@ def with_possible_mothers(rows: Records, who: Array) -> Records:
     ]
     return replace(rows, mother=mother, notes=(*rows.notes, *notes))
 
-# %% ../../nbs/engine/data/records.ipynb #d24e6032
+# %% ../../nbs/engine/data/records.ipynb #36e26941
 def remarks(rows: Records) -> list[str]:
     """Notes on deaths with no time at risk, and on times that are all whole numbers."""
     notes = []
@@ -400,6 +398,9 @@ def remarks(rows: Records) -> list[str]:
         whole = "All times are whole numbers, such as years, and are used as written."
         notes.append(biasing(f"{whole} {ties} tied with another.", Concern.WHOLE_TIMES))
     return notes
+
+# %% ../../nbs/engine/data/records.ipynb #3c38484f
+MAX_ROWS = 50_000_000
 
 # %% ../../nbs/engine/data/records.ipynb #512c1425
 def column(values: ArrayLike | None, name: str, rows: int, default: ArrayLike) -> Array:
@@ -463,7 +464,7 @@ def count_rows(birth: ArrayLike) -> int:
         raise ValueError(f"{rows:,} rows are past the limit of {MAX_ROWS:,}; split the data")
     return rows
 
-# %% ../../nbs/engine/data/records.ipynb #a1f4a88e
+# %% ../../nbs/engine/data/records.ipynb #9087577d
 def checked_records(
     birth: ArrayLike,
     death: ArrayLike,
@@ -498,40 +499,37 @@ def checked_records(
     refuse(spell_faults(who, births, deaths, entries, exits))
     entries = births if entry is None else np.fmax(entries, births)
 
-    able = column(fertile, "fertile", n, True)
+    can_bear = column(fertile, "fertile", n, True)
     if fertile is not None:
-        refuse({"a value of fertile that is neither True nor False": (able != 0) & (able != 1)})
-        able = able == 1
+        refuse(
+            {"a value of fertile that is neither True nor False": (can_bear != 0) & (can_bear != 1)}
+        )
+        can_bear = can_bear == 1
     mothers = column(mother, "mother", n, np.int32(-1))
     if mother is not None:
         mothers[np.isnan(mothers)] = -1
-        refuse(
-            {
-                "a mother that is not a row number or -1": (mothers < -1)
-                | (mothers != np.floor(mothers))
-            }
-        )
+        invalid = (mothers < -1) | (mothers != np.floor(mothers))
+        refuse({"a mother that is not a row number or -1": invalid})
 
     given = classed(notes)
     table = {} if traits is None else as_table(traits, "traits", n)
     rows = Records(
-        births, deaths, entries, exits, mothers, able, ids, start, end, given, table, rounding
+        births, deaths, entries, exits, mothers, can_bear, ids, start, end, given, table, rounding
     )
     rows = rows if cause is None else replace(rows, cause=cause_column(cause, deaths))
     rows = rows if mother is None else with_possible_mothers(rows, who)
-    object.__setattr__(
-        rows, "notes", tuple(dict.fromkeys(map(Note, [*rows.notes, *remarks(rows)])))
-    )
+    all_notes = dict.fromkeys(map(Note, [*rows.notes, *remarks(rows)]))
+    object.__setattr__(rows, "notes", tuple(all_notes))
     return rows
 
 # %% ../../nbs/engine/data/records.ipynb #4bfd4d97
-def tied(mother: Array, t: Array, grain: float) -> tuple[Array, float]:
-    """The sizes of the groups that share a mother and a time, and the pairs a `grain` apart."""
+def tie_counts(mother: Array, t: Array, unit: float) -> tuple[Array, float]:
+    """The sizes of the groups that share a mother and a time, and the pairs a `unit` apart."""
     order = np.lexsort((t, mother))
     mother, t = mother[order], t[order]
     firsts = np.flatnonzero((np.diff(mother, prepend=-2) != 0) | (np.diff(t, prepend=np.nan) != 0))
     sizes = np.diff(firsts, append=len(t))
-    near = (np.diff(mother[firsts]) == 0) & (np.diff(t[firsts]) < 1.5 * grain)
+    near = (np.diff(mother[firsts]) == 0) & (np.diff(t[firsts]) < 1.5 * unit)
     return sizes, float((sizes[:-1] * sizes[1:])[near].sum())
 
 
@@ -543,14 +541,14 @@ def lattice_step(t: Array) -> float:
     return float((t == np.floor(t)).all())
 
 
-def ties_per_neighbour(rows: Records, t: Array, mother: Array, grain: float) -> float:
+def chance_tie_ratio(rows: Records, t: Array, mother: Array, unit: float) -> float:
     """How many ties chance makes for each neighbouring pair, given the mothers' breeding lives."""
-    if not (grain and len(t)):
+    if not (unit and len(t)):
         return 0.5
     youngest, oldest = np.quantile(t - rows.recorded["birth"][mother], [0.05, 0.95])
     begin = np.maximum(rows.enter, rows.birth + youngest)[rows.fertile]
-    end = np.minimum(rows.leave, rows.birth + max(oldest, youngest + grain))[rows.fertile]
-    begin, end = ((times[begin < end] - t[0]) / grain for times in (begin, end))
+    end = np.minimum(rows.leave, rows.birth + max(oldest, youngest + unit))[rows.fertile]
+    begin, end = ((times[begin < end] - t[0]) / unit for times in (begin, end))
 
     first, last = np.minimum(np.floor(begin) + 1, end) - begin, end - np.floor(end)
     between = np.floor(end) - np.floor(begin) - 1  # whole units; -1 if it all lies in one
@@ -563,9 +561,9 @@ def litter_counts(sizes: Array, neighbours: float, ratio: float, exact: bool) ->
     """How many litters there were of 0, 1, 2, ... young, once ties by chance are taken apart."""
     counts, pairs = 1.0 * np.bincount(sizes, minlength=2), float(sizes @ (sizes - 1) / 2)
     excess = pairs - ratio * neighbours
-    doubt = 3 * np.sqrt(pairs + ratio**2 * (neighbours + 1)) + ratio * neighbours / 4
-    sure = excess > (0 if exact and neighbours < pairs / 5 else doubt)
-    counts[2:] *= excess / pairs if sure else 0
+    threshold = 3 * np.sqrt(pairs + ratio**2 * (neighbours + 1)) + ratio * neighbours / 4
+    significant = excess > (0 if exact and neighbours < pairs / 5 else threshold)
+    counts[2:] *= excess / pairs if significant else 0
     counts[1] = sizes.sum() - counts[2:] @ np.arange(2, len(counts))
     return np.asarray(counts)
 
@@ -577,18 +575,18 @@ def litter_chances(rows: Records) -> tuple[float, ...]:
     gaps = np.diff(in_order(t))
     if gaps.all():
         return (1.0,)
-    mother, grain = rows.mother[born], lattice_step(t)
+    mother, unit = rows.mother[born], lattice_step(t)
     if rows.rounding:
         widths = rows.rounding.widths["birth"][born]
-        grain, exact = max(grain, float(np.median(widths))), not widths.any()
+        unit, exact = max(unit, float(np.median(widths))), not widths.any()
     else:
         exact = not (t == np.floor(t)).all()
     known = mother >= 0
-    ratio = ties_per_neighbour(rows, t[known], mother[known], grain)
-    parts = [litter_counts(*tied(mother[known], t[known], grain), ratio, exact)]
+    ratio = chance_tie_ratio(rows, t[known], mother[known], unit)
+    parts = [litter_counts(*tie_counts(mother[known], t[known], unit), ratio, exact)]
 
     # With no mother to go by, only exact times that are rarely even close can show a litter.
-    sizes, neighbours = tied(mother[~known], t[~known], grain)
+    sizes, neighbours = tie_counts(mother[~known], t[~known], unit)
     clear = exact and sizes.max(initial=0) <= 30 and 5 * neighbours < sizes @ (sizes - 1) / 2
     parts.append(
         litter_counts(sizes, neighbours, 0.5, False) if clear else np.array([0.0, sizes.sum()])

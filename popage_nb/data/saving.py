@@ -32,11 +32,11 @@ COLUMNS = ("row", "id", "birth", "death", "entry", "exit", "mother", "fertile")
 PIECE = 2000  # a long note is cut into pieces of this many characters
 
 # %% ../../nbs/engine/data/saving.ipynb #caaf555f
-FRAGILE = re.compile(r"[%;\x00-\x1f\x7f-\x9f\u2028\u2029\ufeff\ud800-\udfff]|\s\Z")
+UNSAFE = re.compile(r"[%;\x00-\x1f\x7f-\x9f\u2028\u2029\ufeff\ud800-\udfff]|\s\Z")
 
 
-def protect(text: str) -> str:
-    return "'" + FRAGILE.sub(lambda found: quote(found[0], errors="surrogatepass"), text)
+def escape_text(text: str) -> str:
+    return "'" + UNSAFE.sub(lambda found: quote(found[0], errors="surrogatepass"), text)
 
 
 def restore(cell: str) -> str:
@@ -51,7 +51,7 @@ NUMBERS, LABELS = "numbers", "labels"
 
 
 @dataclass(frozen=True, eq=False)
-class Extra:
+class ExtraColumn:
     """A column beyond the fixed ones."""
 
     heading: str
@@ -61,24 +61,24 @@ class Extra:
     @property
     def declaration(self) -> tuple[str, ...]:
         kind = LABELS if is_labels(self.values) else NUMBERS
-        return "# column", self.heading, kind, protect(self.name)
+        return "# column", self.heading, kind, escape_text(self.name)
 
     @property
     def order(self) -> list[tuple[str, ...]]:
         """A line for each of its levels, if they are not sorted."""
         levels = self.values.categories if own_order(self.values) else ()
-        return [("# level", self.heading, protect(level)) for level in levels]
+        return [("# level", self.heading, escape_text(level)) for level in levels]
 
     def cells(self, part: Array) -> list[Any]:
         """Some of its cells, with None where the value is missing."""
         values = self.values[part]
         if not is_labels(values):
-            return unless(np.isnan(values), values)
-        labels = np.array([*map(protect, values.categories), None], object)
+            return with_blanks(np.isnan(values), values)
+        labels = np.array([*map(escape_text, values.categories), None], object)
         return list(labels[values.codes])
 
 
-def unless(blank: Array, values: Array) -> list[Any]:
+def with_blanks(blank: Array, values: Array) -> list[Any]:
     return list(np.where(blank, None, values.astype(object)))  # type: ignore[call-overload]
 
 # %% ../../nbs/engine/data/saving.ipynb #170daf28
@@ -93,21 +93,21 @@ def widths_of(rows: Records) -> dict[str, float | Array]:
     return found
 
 
-def extra_columns(rows: Records) -> list[Extra]:
+def extra_columns(rows: Records) -> list[ExtraColumn]:
     """The columns that version 1 has no place for."""
     traits = enumerate(rows.traits.items(), 1)
     return (
-        [Extra(f"{TRAIT_HEADING}{i}", name, values) for i, (name, values) in traits]
+        [ExtraColumn(f"{TRAIT_HEADING}{i}", name, values) for i, (name, values) in traits]
         + [
-            Extra(WIDTH_HEADINGS[role], role, widths)
+            ExtraColumn(WIDTH_HEADINGS[role], role, widths)
             for role, widths in widths_of(rows).items()
             if isinstance(widths, np.ndarray)
         ]
-        + [Extra(CAUSE_HEADING, "cause", rows.cause)] * (rows.cause is not None)
+        + [ExtraColumn(CAUSE_HEADING, "cause", rows.cause)] * (rows.cause is not None)
     )
 
 
-def extra_facts(rows: Records, extras: Sequence[Extra]) -> dict[str, float]:
+def extra_facts(rows: Records, extras: Sequence[ExtraColumn]) -> dict[str, float]:
     """The facts that version 1 has no place for."""
     facts = {WIDTH_FACTS[role]: w for role, w in widths_of(rows).items() if isinstance(w, float)}
     if rows.rounding:
@@ -118,7 +118,7 @@ def extra_facts(rows: Records, extras: Sequence[Extra]) -> dict[str, float]:
 
 # %% ../../nbs/engine/data/saving.ipynb #d02c1d58
 @contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[TextIO]:
+def atomic_write(path: str | os.PathLike[str]) -> Iterator[TextIO]:
     """A text file that takes the place of `path` if, and only if, all goes well."""
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must be the name of a file, not {path!r}")
@@ -142,17 +142,19 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[TextIO]:
         draft.unlink(missing_ok=True)
 
 # %% ../../nbs/engine/data/saving.ipynb #e5979522
-def saved_rows(rows: Records, extras: Sequence[Extra], part: Array) -> Iterator[Sequence[Any]]:
+def saved_rows(
+    rows: Records, extras: Sequence[ExtraColumn], part: Array
+) -> Iterator[Sequence[Any]]:
     """Some of the rows, as they are written."""
     birth, death, entry, exit = (rows.recorded[role][part] for role in TIMES)
     return zip(
         part.tolist(),
-        [None] * len(part) if rows.id is None else map(protect, rows.id[part]),
+        [None] * len(part) if rows.id is None else map(escape_text, rows.id[part]),
         birth.tolist(),
-        unless(~np.isfinite(death), death),
-        unless(entry == birth, entry),
-        unless(np.isnan(exit), exit),
-        unless(rows.mother[part] < 0, rows.mother[part]),
+        with_blanks(~np.isfinite(death), death),
+        with_blanks(entry == birth, entry),
+        with_blanks(np.isnan(exit), exit),
+        with_blanks(rows.mother[part] < 0, rows.mother[part]),
         *(extra.cells(part) for extra in extras),
         rows.fertile[part].astype(int).tolist(),
         strict=True,
@@ -177,7 +179,7 @@ def save_history(rows: Records, K: float, path: str | os.PathLike[str]) -> None:
     n, extras = len(rows.birth), extra_columns(rows)
     facts = extra_facts(rows, extras)
     version = 3 if "# levels" in facts else 2 if facts else 1  # the oldest that will do
-    with replacing(path) as file:
+    with atomic_write(path) as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerows([(SIGNATURE, version), ("# rows", n), ("# K", float(K))])
         writer.writerows([("# start", float(rows.start)), ("# end", float(rows.end))])
@@ -185,7 +187,7 @@ def save_history(rows: Records, K: float, path: str | os.PathLike[str]) -> None:
         writer.writerows(line for extra in extras for line in extra.order)
         for note in rows.notes:
             pieces = (note[i : i + PIECE] for i in range(0, len(note), PIECE))
-            writer.writerow(["# note", *map(protect, pieces)])
+            writer.writerow(["# note", *map(escape_text, pieces)])
         writer.writerow([*COLUMNS[:-1], *(extra.heading for extra in extras), COLUMNS[-1]])
         for first in range(0, n, 100_000):
             writer.writerows(saved_rows(rows, extras, np.arange(first, min(first + 100_000, n))))

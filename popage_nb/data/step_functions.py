@@ -59,31 +59,31 @@ def cut_spells(
         n += chosen[i] & (end - begin > tolerance * (abs(born) + abs(end)))
     return n
 
-# %% ../../nbs/engine/data/step_functions.ipynb #1bf9aaf6
+# %% ../../nbs/engine/data/step_functions.ipynb #54ded75b
 @inlined
-def pace_of(knots: Array) -> float:
-    """How many pages there are to a unit of time: on average, one for each slot."""
-    pace: float = (len(knots) - 1) / (knots[-1] - knots[0])
-    return pace
+def bucket_rate(knots: Array) -> float:
+    """The number of buckets per unit of time."""
+    rate: float = (len(knots) - 1) / (knots[-1] - knots[0])
+    return rate
 
 
 def count_knots(knots: Array, index: Array) -> None:
-    pages = len(knots) - 1
-    page = np.minimum((knots[1:-1] - knots[0]) * pace_of(knots), pages - 1)
-    index[1:] = np.cumsum(np.bincount(page.astype(int), minlength=pages))
+    buckets = len(knots) - 1
+    bucket = np.minimum((knots[1:-1] - knots[0]) * bucket_rate(knots), buckets - 1)
+    index[1:] = np.cumsum(np.bincount(bucket.astype(int), minlength=buckets))
 
 
 @compiled_in_place_of(count_knots)
 def fill_index(knots: Array, index: Array) -> None:
-    """Cut the time into equal pages, and note in `index` the last knot before each page."""
-    pages, pages_per_time = len(knots) - 1, pace_of(knots)
-    for knot in range(1, pages):
-        page = min((knots[knot] - knots[0]) * pages_per_time, pages - 1)
-        index[int(page) + 1] = knot
+    """Cut the time into equal buckets, and write into `index` the last knot before each."""
+    buckets, buckets_per_time = len(knots) - 1, bucket_rate(knots)
+    for knot in range(1, buckets):
+        bucket = min((knots[knot] - knots[0]) * buckets_per_time, buckets - 1)
+        index[int(bucket) + 1] = knot
     last_knot = 0
-    for page in range(len(index)):  # a page with no knot repeats the entry before it
-        last_knot = max(last_knot, index[page])
-        index[page] = last_knot
+    for bucket in range(len(index)):  # a bucket with no knot repeats the entry before it
+        last_knot = max(last_knot, index[bucket])
+        index[bucket] = last_knot
 
 
 @inlined
@@ -103,10 +103,10 @@ def slot_between(t: float, low: int, high: int, knots: Array) -> int:
 
 # %% ../../nbs/engine/data/step_functions.ipynb #b03af949
 @inlined
-def slot_at(t: float, knots: Array, index: Array, pages_per_time: float) -> int:
+def slot_at(t: float, knots: Array, index: Array, buckets_per_time: float) -> int:
     """The slot that holds time `t`."""
-    page = np.uint64(min(max((t - knots[0]) * pages_per_time, 0), len(knots) - 2))
-    return slot_between(t, int(index[page]), int(index[page + np.uint64(1)]), knots)
+    bucket = np.uint64(min(max((t - knots[0]) * buckets_per_time, 0), len(knots) - 2))
+    return slot_between(t, int(index[bucket]), int(index[bucket + np.uint64(1)]), knots)
 
 
 def search_slots(times: Array, knots: Array, index: Array, slots: Array) -> None:
@@ -116,11 +116,11 @@ def search_slots(times: Array, knots: Array, index: Array, slots: Array) -> None
 @compiled_in_place_of(search_slots)
 def fill_slots(times: Array, knots: Array, index: Array, slots: Array) -> None:
     """Write into `slots` the slot that holds each of the `times`."""
-    pages_per_time = pace_of(knots)
+    buckets_per_time = bucket_rate(knots)
     previous_time, slot = np.nan, 0
     for i, t in enumerate(times):
         if t != previous_time:  # founders all begin at one time, so repeats are common
-            previous_time, slot = t, slot_at(t, knots, index, pages_per_time)
+            previous_time, slot = t, slot_at(t, knots, index, buckets_per_time)
         slots[i] = slot
 
 
@@ -174,8 +174,8 @@ class Steps:
             return float(self.values[0] * (spells.end - spells.begin).sum())
         return float(sum((self.up_to(s.end) - self.up_to(s.begin)).sum() for s in spells.batches()))
 
-# %% ../../nbs/engine/data/step_functions.ipynb #1fdc697f
-def cumulate(
+# %% ../../nbs/engine/data/step_functions.ipynb #f3fb7af4
+def cumulate_jumps(
     order: Array,
     times: Array,
     run_of: Array,
@@ -188,8 +188,8 @@ def cumulate(
     knots[:], heads[:] = times[order], total * (total > least)
 
 
-@compiled_in_place_of(cumulate)
-def add_up(
+@compiled_in_place_of(cumulate_jumps)
+def fill_head_counts(
     order: Array,
     times: Array,
     run_of: Array,
@@ -203,7 +203,7 @@ def add_up(
     for i in range(len(order)):
         j = np.uint64(order[i])
         total += jumps[run_of[j]]
-        knots[i], heads[i] = times[j], total * (total > least)  # less is nobody, but rounding
+        knots[i], heads[i] = times[j], total * (total > least)  # less is a rounding error
 
 
 def in_order(times: Array) -> Array:
@@ -224,71 +224,85 @@ def count_heads(bands: Sequence[tuple[Spells, float, float]], start: float, end:
     order = np.argsort(times, kind="stable")
     run_of = np.repeat(np.arange(len(runs), dtype=np.uint16), [len(run) for run in runs])
     knots, heads = np.empty(len(times)), np.empty(len(times))
-    add_up(order, times, run_of, np.array(jumps), min(w for *_, w in bands) / 2, knots, heads)
+    fill_head_counts(
+        order, times, run_of, np.array(jumps), min(w for *_, w in bands) / 2, knots, heads
+    )
     return Steps(knots, heads[:-1])
 
-# %% ../../nbs/engine/data/step_functions.ipynb #e1fee36b
-class Lookup(NamedTuple):
+# %% ../../nbs/engine/data/step_functions.ipynb #88e99403
+class StepArrays(NamedTuple):
     """`Steps`, as compiled code reads them."""
 
     knots: Array
-    thumbs: Array
-    pages_per_time: float
+    bucket_index: Array
+    buckets_per_time: float
     values: Array
     total: Array
 
     @classmethod
-    def of(cls, steps: Steps) -> Lookup:
-        pace = pace_of(steps.knots)
-        return cls(steps.knots, steps.index, pace, steps.values, steps.running_total)
+    def of(cls, steps: Steps) -> StepArrays:
+        rate = bucket_rate(steps.knots)
+        return cls(steps.knots, steps.index, rate, steps.values, steps.running_total)
 
 
 @inlined
-def note(
-    t: float, sign: int, row: int, weight: Lookup, slots: Lookup, notes: Array, latest: Array
+def add_endpoint(
+    t: float,
+    sign: int,
+    row: int,
+    weight: StepArrays,
+    slots: StepArrays,
+    sums: Array,
+    last_slot: Array,
 ) -> None:
-    """Add to notes[row, slot]: one more, and the integral of the weight from the slot's start."""
+    """Add to sums[row, slot]: ±1, and ± the integral of the weight from the slot's start."""
     here, step = np.uint64(row), np.uint64(0)
     if len(weight.values) > 1:
-        step = np.uint64(slot_at(t, weight.knots, weight.thumbs, weight.pages_per_time))
-    slot = latest[here]  # lives in order of birth have their birthdays in order too
+        step = np.uint64(slot_at(t, weight.knots, weight.bucket_index, weight.buckets_per_time))
+    slot = last_slot[here]  # lives in order of birth have their birthdays in order too
     if not slots.knots[slot] <= t < slots.knots[slot + np.uint64(1)]:
-        slot = latest[here] = np.uint64(slot_at(t, slots.knots, slots.thumbs, slots.pages_per_time))
+        slot = last_slot[here] = np.uint64(
+            slot_at(t, slots.knots, slots.bucket_index, slots.buckets_per_time)
+        )
     reached = weight.total[step] + weight.values[step] * (t - weight.knots[step])
-    notes[here, slot, 0] += sign
-    notes[here, slot, 1] += sign * (reached - slots.total[slot])
+    sums[here, slot, 0] += sign
+    sums[here, slot, 1] += sign * (reached - slots.total[slot])
 
-# %% ../../nbs/engine/data/step_functions.ipynb #584f9dbf
+# %% ../../nbs/engine/data/step_functions.ipynb #88a84fe6
 @compiled
-def note_lives(
+def add_endpoints(
     spells: Spells,
     ages: Array,
     tolerance: float,
-    weight: Lookup,
-    slots: Lookup,
-    notes: Array,
-    latest: Array,
+    weight: StepArrays,
+    slots: StepArrays,
+    sums: Array,
+    last_slot: Array,
 ) -> None:
-    """Note beginnings less ends in cell i in row 2i + 1, and birthdays into it in row 2i."""
+    """Add the endpoints in age class i to row 2i + 1, and the birthdays into it to row 2i."""
     cell, last = 0, len(ages) - 2
     for i in range(len(spells.born)):
         born, begin, end = spells.born[i], spells.begin[i], spells.end[i]
-        hair = tolerance * (abs(born) + abs(end))
-        if not born + ages[cell] <= begin + hair < born + ages[cell + 1]:  # often it is the last's
-            cell = min(max(np.searchsorted(ages, begin + hair - born, "right") - 1, 0), last)
-        note(begin, 1, 2 * cell + 1, weight, slots, notes, latest)
+        slack = tolerance * (abs(born) + abs(end))
+        if not born + ages[cell] <= begin + slack < born + ages[cell + 1]:  # often unchanged
+            cell = min(max(np.searchsorted(ages, begin + slack - born, "right") - 1, 0), last)
+        add_endpoint(begin, 1, 2 * cell + 1, weight, slots, sums, last_slot)
         reached = cell
-        while reached < last and born + ages[reached + 1] < end - hair:
+        while reached < last and born + ages[reached + 1] < end - slack:
             reached += 1
-            note(born + ages[reached], 1, 2 * reached, weight, slots, notes, latest)
-        note(end, -1, 2 * reached + 1, weight, slots, notes, latest)
+            add_endpoint(born + ages[reached], 1, 2 * reached, weight, slots, sums, last_slot)
+        add_endpoint(end, -1, 2 * reached + 1, weight, slots, sums, last_slot)
 
 # %% ../../nbs/engine/data/step_functions.ipynb #bba89ac6
 def by_slot(weight: Steps, spells: Spells, knots: Array, ages: ArrayLike = (0, np.inf)) -> Array:
     """[cell, slot]: the integral of `weight` over spells that lie within the `ages` and `knots`."""
     ages, total = np.array(ages, float), weight.up_to(knots)
-    slots = Lookup.of(Steps(knots, np.zeros(len(knots) - 1)))._replace(total=total)
-    notes = np.zeros((2 * len(ages) - 1, len(knots) - 1, 2))
-    note_lives(spells, ages, HAIR, Lookup.of(weight), slots, notes, np.zeros(len(notes), np.uint64))
-    opened, missed = (notes[1::2] + notes[:-1:2] - notes[2::2]).transpose(2, 0, 1)
-    return np.asarray(np.maximum(np.cumsum(opened, axis=1) * np.diff(total) - missed, 0))
+    slots = StepArrays.of(Steps(knots, np.zeros(len(knots) - 1)))._replace(total=total)
+    sums = np.zeros((2 * len(ages) - 1, len(knots) - 1, 2))
+    add_endpoints(
+        spells, ages, HAIR, StepArrays.of(weight), slots, sums, np.zeros(len(sums), np.uint64)
+    )
+    net_beginnings, before_endpoints = (sums[1::2] + sums[:-1:2] - sums[2::2]).transpose(2, 0, 1)
+    return np.asarray(
+        np.maximum(np.cumsum(net_beginnings, axis=1) * np.diff(total) - before_endpoints, 0)
+    )

@@ -214,10 +214,10 @@ def table_of(exposures: Exposures) -> TableCells:
     """A table's cells."""
     return exposures._cells
 
-# %% ../../nbs/engine/data/tables.ipynb #3dcae5e6
-JUST = 1e-9  # so far past its birthday an age is looked up
+# %% ../../nbs/engine/data/tables.ipynb #c3c9db7d
+JUST = 1e-9  # an age is looked up this far past a birthday, to be clear of the edge
 
-
+# %% ../../nbs/engine/data/tables.ipynb #a3022f11
 @dataclass(frozen=True, eq=False)
 class Occasions(TableCells):
     """Cells with one individual each, for one kind of event."""

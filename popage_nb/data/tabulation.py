@@ -24,26 +24,26 @@ from ..support.messages import biasing, counted
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/data/tabulation.ipynb #b1182dd3
+# %% ../../nbs/engine/data/tabulation.ipynb #cc82e1eb
 class Bins(NamedTuple):
-    """Sorted edges, with a thumb index for finding how many of them a number has reached."""
+    """Sorted edges, with a bucket index for finding how many of them a number has reached."""
 
     edges: Array
-    thumbs: Array  # for each page: how many edges lie before it
-    pages_per_unit: float
+    bucket_index: Array  # for each bucket: how many edges lie before it
+    buckets_per_unit: float
 
     @classmethod
     def of(cls, edges: Array) -> Bins:
         scale = 4 * len(edges) / (edges[-1] - edges[0])
-        pages = ((edges - edges[0]) * scale).astype(int)
-        return cls(edges, np.searchsorted(pages, np.arange(4 * len(edges) + 1)), float(scale))
+        buckets = ((edges - edges[0]) * scale).astype(int)
+        return cls(edges, np.searchsorted(buckets, np.arange(4 * len(edges) + 1)), float(scale))
 
 
 @inlined
-def reached(x: float, bins: Bins) -> int:
+def edges_reached(x: float, bins: Bins) -> int:
     """How many edges are at or below x."""
-    page = min(max((x - bins.edges[0]) * bins.pages_per_unit, 0), len(bins.thumbs) - 1)
-    count: int = bins.thumbs[np.uint64(page)]
+    bucket = min(max((x - bins.edges[0]) * bins.buckets_per_unit, 0), len(bins.bucket_index) - 1)
+    count: int = bins.bucket_index[np.uint64(bucket)]
     while count < len(bins.edges) and bins.edges[np.uint64(count)] <= x:
         count += 1
     return count
@@ -65,9 +65,9 @@ def add_rays(
         if group[i] < 0:
             continue
         born = spells.born[i] - origin
-        cohort = reached(born, cohorts)
+        cohort = edges_reached(born, cohorts)
         for t, sign in ((spells.begin[i] - origin, 1.0), (spells.end[i] - origin, -1.0)):
-            period, age = reached(t, times), reached(t - born, ages)
+            period, age = edges_reached(t, times), edges_reached(t - born, ages)
             by_time[group[i], cohort, period, 0] += sign
             by_time[group[i], cohort, period, 1] += sign * t
             by_age[group[i], cohort, age, 0] += sign
@@ -80,7 +80,7 @@ def grid_exposure(spells: Spells, group: Array, groups: int, ages: Array, times:
     cohorts, corner = np.unique(times[:, None] - ages, return_inverse=True)
     corner = corner.reshape(len(times), len(ages))
     if groups * len(cohorts) * (len(times) + len(ages)) > 20_000_000:  # irregular edges
-        return walked_exposure(spells, group, groups, ages, origin + times)
+        return exposure_by_cells(spells, group, groups, ages, origin + times)
     by_time, by_age = (
         np.zeros((groups, len(cohorts) + 1, len(edges) + 1, 2)) for edges in (times, ages)
     )
@@ -104,23 +104,25 @@ def grid_exposure(spells: Spells, group: Array, groups: int, ages: Array, times:
     )
     return np.where(exposure > rounding, exposure, 0)
 
-# %% ../../nbs/engine/data/tabulation.ipynb #c24790b3
-def walked_exposure(spells: Spells, group: Array, groups: int, ages: Array, times: Array) -> Array:
-    """The same, by walking along every life."""
+# %% ../../nbs/engine/data/tabulation.ipynb #6b4d1cdf
+def exposure_by_cells(
+    spells: Spells, group: Array, groups: int, ages: Array, times: Array
+) -> Array:
+    """The same, by adding every life to the cells that it meets."""
     begin = np.maximum(np.maximum(spells.begin, spells.born + ages[0]), times[0])
     kept = np.flatnonzero((group >= 0) & (begin < np.minimum(spells.end, times[-1])))
     kept = kept[np.argsort(group[kept], kind="stable")]
-    walkers = Walkers(
+    lives = Walkers(
         Spells(spells.born[kept], begin[kept], spells.end[kept]),
         group[kept],
         np.empty((0, len(kept))),
     )
-    cells = cells_of(walkers, ages, times, flowing(Steps(times[[0, -1]], np.ones(1))))
+    cells = cells_of(lives, ages, times, flowing(Steps(times[[0, -1]], np.ones(1))))
     exposure = np.zeros((groups, len(times) - 1, len(ages) - 1))
-    exposure[walkers.profile[cells.spell], cells.time, cells.age] = cells.moments[:, 0, 0]
+    exposure[lives.profile[cells.spell], cells.time, cells.age] = cells.moments[:, 0, 0]
     return exposure
 
-# %% ../../nbs/engine/data/tabulation.ipynb #01cb1ebf
+# %% ../../nbs/engine/data/tabulation.ipynb #249f823f
 MAX_CELLS = 20_000_000
 MEASURES = ("deaths", "exposure", "births", "fertile_exposure")
 
@@ -142,12 +144,12 @@ def groups_by(rows: Records, by: Sequence[str]) -> tuple[Array, Array]:
     return group, examples
 
 
-def places(x: Array, edges: Array) -> Array:
+def bin_of(x: Array, edges: Array) -> Array:
     """Between which two edges each number lies. It is out of range if there are none."""
     finite = edges[np.isfinite(edges)]
     if len(finite) < 10:
         return np.searchsorted(edges, x, "right") - 1
-    knots = np.r_[finite[0] - 1, finite, finite[-1] + 1]  # a thumb index beats bisection
+    knots = np.r_[finite[0] - 1, finite, finite[-1] + 1]  # a bucket index beats bisection
     return Steps(knots, knots[1:]).slots(x) - int(np.isfinite(edges[0]))
 
 # %% ../../nbs/engine/data/tabulation.ipynb #0819a0f9
@@ -164,8 +166,8 @@ def tabulated(rows: Records, ages: Array, periods: Array, by: Sequence[str]) -> 
 
     def counts(t: Array, who: Array) -> Array:
         born = rows.birth[who]
-        age = places(t - born + hair(t, born), ages)
-        period = places(t - hair(max(abs(rows.start), abs(rows.end))), periods)
+        age = bin_of(t - born + hair(t, born), ages)
+        period = bin_of(t - hair(max(abs(rows.start), abs(rows.end))), periods)
         period[(period < 0) & (periods[0] <= rows.start)] = 0
         inside = (0 <= age) & (age < shape[2]) & (0 <= period) & (period < shape[1])
         cell = (group[who] * shape[1] + period) * shape[2] + age

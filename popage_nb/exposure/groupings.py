@@ -14,8 +14,7 @@ import numpy as np
 from ..data.environment import calendar, calendar_breaks
 from ..data.lexis_cells import merged_knots
 from ..data.step_functions import Steps
-from .meshes import Cuts, Fineness, Mesh
-from .quadrature import quadrature_points
+from .quadrature import Cuts, Fineness, Mesh, quadrature_points
 from .sample_paths import Events, SamplePath, exposure_table
 from ..model.densities import Ages, HeadCount
 from ..model.formulas import Axis
@@ -42,7 +41,7 @@ def even_cuts(edges: Array, weights: Array, groups: int) -> Array:
     inner = [abs(shares - k / groups).argmin() for k in range(1, groups)]
     return np.asarray(edges[used[0] + np.unique([0, *inner, len(shares) - 1])])
 
-# %% ../../nbs/engine/exposure/groupings.ipynb #a874d6b3
+# %% ../../nbs/engine/exposure/groupings.ipynb #de0ad646
 class Grouping(NamedTuple):
     """One way of grouping. It is by age, unless it has `rows` or `steps`."""
 
@@ -59,7 +58,7 @@ class Grouping(NamedTuple):
 
     @property
     def personal(self) -> bool:
-        """Whether an event's group depends on whom it befell."""
+        """Whether an event's group depends on whose event it is."""
         return self.steps is None
 
     def at(self, points: Events) -> Array:
@@ -155,9 +154,9 @@ def grouping_by(path: SamplePath, name: str, axis: Axis, n: int) -> Grouping:
     bounds, group = sorted_out(values, exposure, n)
     return Grouping(shown, bounds, steps=only_changes(knots, group), follows=count)
 
-# %% ../../nbs/engine/exposure/groupings.ipynb #ac932948
+# %% ../../nbs/engine/exposure/groupings.ipynb #8fcadb9f
 class GroupedExposure(NamedTuple):
-    """Weighted points at which one grid is at work, each in one group of every grouping."""
+    """Weighted points for the exposure of one grid, each in one group of every grouping."""
 
     term: Array
     weight: Array
@@ -191,18 +190,18 @@ def by_running_totals(
 
 # %% ../../nbs/engine/exposure/groupings.ipynb #dbca24c2
 def by_quadrature(mesh: Mesh, fineness: Fineness, groupings: Sequence[Grouping]) -> GroupedExposure:
-    restless = [j for j, g in enumerate(groupings) if g.follows and not g.follows.every]
-    steady = [g for j, g in enumerate(groupings) if j not in restless]
-    knots = np.concatenate([[], *(g.steps.knots for g in steady if g.steps is not None)])
-    codes = [g.rows[mesh.rows] for g in steady if g.rows is not None]
+    by_live_count = [j for j, g in enumerate(groupings) if g.follows and not g.follows.every]
+    others = [g for j, g in enumerate(groupings) if j not in by_live_count]
+    knots = np.concatenate([[], *(g.steps.knots for g in others if g.steps is not None)])
+    codes = [g.rows[mesh.rows] for g in others if g.rows is not None]
     cuts = Cuts.of(mesh, fineness).also(groupings[0].inner, knots, codes)
-    state, combinations = states(mesh.path, [groupings[j] for j in restless])
+    state, combinations = states(mesh.path, [groupings[j] for j in by_live_count])
     points = quadrature_points(mesh, cuts, state)
 
     middles = (cuts.times[:-1] + cuts.times[1:]) / 2
     places = Events(middles[points.time], points.age, points.row)
     groups = np.column_stack([grouping.at(places) for grouping in groupings])
-    groups[:, restless] = combinations[points.state]
+    groups[:, by_live_count] = combinations[points.state]
     return GroupedExposure(points.term, points.weight, points.variables, groups)
 
 # %% ../../nbs/engine/exposure/groupings.ipynb #dba24902

@@ -122,12 +122,12 @@ def add_jumps(jumps: Jumps, count: int, start: float, half: float, moments: Arra
 
 # %% ../../nbs/engine/exposure/rules.ipynb #3bb05b09
 @compiled
-def at_ends(
+def jumps_at_ends(
     born: Array, times: Array, slots: Array, sign: int, g: Array, changes: Array, jumps: Jumps
 ) -> int:
     """Fill in the jumps where spells begin (`sign` 1) or end (-1). Returns how many there are.
 
-    The jumps in Sₚ alone are added to changes[slot, power], for `at_knots`.
+    The jumps in Sₚ alone are added to changes[slot, power], for `jumps_at_knots`.
     """
     count = 0
     heads = births = squares = 0.0  # the jumps in S₀, S₁ and S₂
@@ -147,7 +147,7 @@ def at_ends(
 
 # %% ../../nbs/engine/exposure/rules.ipynb #50421b2f
 @compiled
-def at_knots(knots: Array, g: Array, changes: Array, sums: Array, jumps: Jumps) -> int:
+def jumps_at_knots(knots: Array, g: Array, changes: Array, sums: Array, jumps: Jumps) -> int:
     """Fill in the jumps of g, each times Sₚ. sums[power] carries Sₚ from batch to batch."""
     heads, births, squares = sums[0], sums[1], sums[2]
     for slot in range(len(g) - 1):
@@ -173,13 +173,15 @@ def moments_of(g: Steps, spells: Spells, origin: float, degrees: int) -> Array:
     for born, begin, end in spells.batches(batch):
         scaled_births = (born - origin) * (1 / half)
         for times, sign in ((begin, 1), (end, -1)):
-            count = at_ends(scaled_births, times, g.slots(times), sign, g.values, changes, jumps)
+            count = jumps_at_ends(
+                scaled_births, times, g.slots(times), sign, g.values, changes, jumps
+            )
             add_jumps(jumps, count, start, half, moments)
 
     sums = np.zeros(3)
     for first in range(0, len(g.values) - 1, batch):
         values = g.values[first : first + batch + 1]
-        count = at_knots(g.knots[first:], values, changes[first:], sums, jumps)
+        count = jumps_at_knots(g.knots[first:], values, changes[first:], sums, jumps)
         add_jumps(jumps, count, start, half, moments)
     return moments
 

@@ -29,7 +29,7 @@ from ..support.messages import counted
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/exposure/sample_paths.ipynb #70710f86
+# %% ../../nbs/engine/exposure/sample_paths.ipynb #912d1821
 class SamplePath:
     """Spells, densities and exposures of one history."""
 
@@ -42,7 +42,7 @@ class SamplePath:
         self.crowdings = {Crowding(): Steps(np.array([self.start, self.end]), np.ones(1))}
 
     def at_risk(self, kind: Event) -> Array:
-        """Which rows an event can befall."""
+        """Which rows are at risk of an event."""
         return self.fertile if kind.bears else self.everyone
 
     def within(self, environment: Environment) -> SamplePath:
@@ -51,8 +51,8 @@ class SamplePath:
         other.environment = environment
         return other
 
-    def with_more(self, heads: Mapping[HeadCount, float]) -> SamplePath:
-        """The same lives, as they would feel it if some counts were so many heads higher."""
+    def with_extra_heads(self, heads: Mapping[HeadCount, float]) -> SamplePath:
+        """The same lives, with some head counts raised by these amounts."""
         other = copy(self)
         other.densities = dict(self.densities)
         other.crowdings = {Crowding(): self.crowdings[Crowding()]}
@@ -64,7 +64,7 @@ class SamplePath:
     def alike_in_counts(
         self, counts: Iterable[HeadCount], rows: Array, ages: Array, sign: Array
     ) -> Iterator[tuple[Array, SamplePath]]:
-        """Sets of points, each with a path on which they are themselves counted `sign` more."""
+        """Group points by what they add to the counts, each with a path that adds `sign` of it."""
         live = [count for count in counts if not count.every]
         traits = take_rows(self.rows.traits, rows) if live else {}
         weights = np.array([sign * c.ages(ages) * c.group.members(traits, len(rows)) for c in live])
@@ -76,7 +76,7 @@ class SamplePath:
                 for c, w in zip(live, weights, strict=True)
                 if len(points) and w[points[0]]
             }
-            yield points, self.with_more(more) if more else self
+            yield points, self.with_extra_heads(more) if more else self
 
     def spells(
         self,
@@ -247,7 +247,7 @@ def variables_at(
             values[name] = path.rows.birth[rows]
     return values
 
-# %% ../../nbs/engine/exposure/sample_paths.ipynb #c851a864
+# %% ../../nbs/engine/exposure/sample_paths.ipynb #6798e9c8
 SAMPLE = 1000
 MAX_LEVELS = 3000  # a numeric trait with more values than this is never taken for labels
 
@@ -255,7 +255,7 @@ MAX_LEVELS = 3000  # a numeric trait with more values than this is never taken f
 def spread_through(spells: Spells, points: int) -> tuple[Array, Array]:
     """The spell and the time of some points, spread through all the exposure."""
     ends = np.cumsum(spells.end - spells.begin)
-    # Steps of the golden ratio cannot fall in with spells that are all of one length.
+    # Steps of the golden ratio cannot alias with spells that are all of one length.
     marks = ends[-1] * ((np.arange(points) + 0.5) * (np.sqrt(5) - 1) / 2 % 1)
     which = np.minimum(np.searchsorted(ends, marks), len(ends) - 1)
     return which, spells.end[which] - (ends[which] - marks)
@@ -266,7 +266,7 @@ def first_of_each(values: Array) -> Array:
     return np.flatnonzero(~pd.Series(values, copy=False).duplicated().to_numpy())
 
 
-def somebody_at(spells: Spells, t: Array) -> tuple[Array, Array]:
+def spells_covering(spells: Spells, t: Array) -> tuple[Array, Array]:
     """For each of these times at which anyone is at risk: such a spell, and the time."""
     order = np.argsort(spells.begin)
     reach = np.maximum.accumulate(spells.end[order])
@@ -276,24 +276,24 @@ def somebody_at(spells: Spells, t: Array) -> tuple[Array, Array]:
     return which[found], t[found]
 
 # %% ../../nbs/engine/exposure/sample_paths.ipynb #8181d32b
-def notable_spells(traits: Variables, spells: Spells) -> Array:
+def extreme_spells(traits: Variables, spells: Spells) -> Array:
     """The first and the last born, and someone with each level, or each extreme, of each trait."""
-    notable = [spells.born.argmin(), spells.born.argmax()]
+    extreme = [spells.born.argmin(), spells.born.argmax()]
     for values in traits.values():
         if is_labels(values):
-            notable += list(first_of_each(values.codes))
+            extreme += list(first_of_each(values.codes))
         elif len(np.unique(values)) <= MAX_LEVELS:
-            notable += list(first_of_each(values))
+            extreme += list(first_of_each(values))
         else:
-            notable += [values.argmin(), values.argmax()]
-    return np.array(notable)
+            extreme += [values.argmin(), values.argmax()]
+    return np.array(extreme)
 
 # %% ../../nbs/engine/exposure/sample_paths.ipynb #b3fd8e34
 def sample_of(path: SamplePath, rows: Array, spells: Spells, axes: Mapping[str, Axis]) -> Variables:
     """A formula's variables at some points of these rows' spells."""
     inset = 1e-9 * (spells.end - spells.begin) + 2 * hair(path.start, path.end)
     first, last = np.minimum(spells.begin + inset, spells.end), spells.end
-    notable = notable_spells(path.traits([n for n in axes if axes[n] == "life"], rows), spells)
+    extreme = extreme_spells(path.traits([n for n in axes if axes[n] == "life"], rows), spells)
     youngest = np.array([(first - spells.born).argmin(), first.argmin()])
     oldest = np.array([(last - spells.born).argmax(), last.argmax()])
 
@@ -307,11 +307,11 @@ def sample_of(path: SamplePath, rows: Array, spells: Spells, axes: Mapping[str, 
 
     pieces = [
         spread_through(spells, SAMPLE),
-        (notable, (spells.begin[notable] + spells.end[notable]) / 2),
+        (extreme, (spells.begin[extreme] + spells.end[extreme]) / 2),
         (youngest, first[youngest]),
         (oldest, last[oldest]),
         (row_of_first, first[row_of_first]),
-        somebody_at(spells, np.concatenate(moments)),
+        spells_covering(spells, np.concatenate(moments)),
     ]
     which, t = map(np.concatenate, zip(*pieces, strict=True))
     return variables_at(path, axes, rows[which], t - spells.born[which], t)

@@ -32,6 +32,11 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = []
 
+# %% ../../nbs/engine/plots/estimates.ipynb #a147b874
+def literal(text: str) -> str:
+    """Text that Matplotlib will not take for mathematics."""
+    return text.replace("$", r"\$")
+
 # %% ../../nbs/engine/plots/estimates.ipynb #99f1d480
 BAND_STYLES = [(GREEN, "solid"), (PURPLE, "dashed"), (ORANGE, "dashdot"), (GREY, "dotted")]
 
@@ -115,7 +120,7 @@ def draw_boxes(
     ax.axhline(truth, color=INK, linestyle="--", linewidth=1)
     return ax
 
-# %% ../../nbs/engine/plots/estimates.ipynb #15ec4e28
+# %% ../../nbs/engine/plots/estimates.ipynb #2c95dfe1
 LINE_COLOURS = {
     "death": [DEATH, PURPLE, ORANGE, INK],
     "birth": [BIRTH, GREEN, "#56B4E9", GREY],
@@ -128,11 +133,6 @@ DASHES = ["solid", "dashed", "dashdot", "dotted"]
 def line_style(kind: str, number: int) -> tuple[str, str]:
     """The colour and the dashes of one of a rate's lines. The first sixteen all differ."""
     return LINE_COLOURS[kind][number % 4], DASHES[(number + number // 4) % 4]
-
-
-def literal(text: str) -> str:
-    """Text that Matplotlib will not take for mathematics."""
-    return text.replace("$", r"\$")
 
 
 def draw_curve(points: Array, colour: str, dashes: str, label: str, ax: Axes) -> None:
@@ -164,7 +164,7 @@ def draw_points(points: Array, colour: str, label: str | None, ax: Axes) -> None
             zorder=1.5,
         )
 
-# %% ../../nbs/engine/plots/estimates.ipynb #701b30de
+# %% ../../nbs/engine/plots/estimates.ipynb #91741b4d
 def label_rates(variable: str, ticks: Sequence[str], title: str, ax: Axes) -> Axes:
     """Name the axes and the lines. A variable with levels has `ticks`."""
     ax.set(xlabel=literal(variable), ylabel="rate")
@@ -175,10 +175,8 @@ def label_rates(variable: str, ticks: Sequence[str], title: str, ax: Axes) -> Ax
         ax.margins(y=0.4)  # or the legend's dots would mingle with these
     letters = max(int(14 * ax.bbox.width / ax.figure.dpi), 24)
     phrases = title.replace(" ", "\0").replace(",\0", ", ")  # break only after a comma
-    title = fill(phrases, letters, break_long_words=False, break_on_hyphens=False).replace(
-        "\0", " "
-    )
-    ax.set_title(literal(title), fontsize="medium")
+    wrapped = fill(phrases, letters, break_long_words=False, break_on_hyphens=False)
+    ax.set_title(literal(wrapped.replace("\0", " ")), fontsize="medium")
     if ax.get_yscale() == "linear":
         ax.set_ylim(bottom=min(0, ax.dataLim.y0), auto=None)
     legend(ax)
@@ -220,9 +218,9 @@ def draw_survival(
     legend(ax)
     return ax
 
-# %% ../../nbs/engine/plots/estimates.ipynb #9f243846
+# %% ../../nbs/engine/plots/estimates.ipynb #3ed66f2b
 def draw_causes(ages: Array, chances: Array, labels: Sequence[str], ax: Axes | None) -> Axes:
-    """Stack some chances [cause, age]."""
+    """Stack the cumulative incidences [cause, age]."""
     ax = axes_or_new(ax)
     colours = [DEATH, ORANGE, PURPLE, GREY, INK, "#F0E442", GREEN, "#56B4E9"]
     ax.stackplot(ages, chances, labels=list(map(literal, labels)), colors=colours, alpha=0.85)

@@ -77,7 +77,7 @@ def draw_pyramid(
     ax.set(xlabel="individuals", ylabel="age", ylim=(edges[0], edges[-1]))
     return ax
 
-# %% ../../nbs/engine/plots/populations.ipynb #52432a9c
+# %% ../../nbs/engine/plots/populations.ipynb #88bb250e
 def draw_size(times: Array, sizes: Array, ax: Axes | None = None) -> Axes:
     """The head count against time."""
     ax = axes_or_new(ax)
@@ -101,21 +101,28 @@ def draw_fan(
     legend(ax)
     return ax
 
-
-def draw_sensitivities(names: Sequence[str], values: Array, ax: Axes | None = None) -> Axes:
-    """A bar for each name, from rows of an estimate and its two ends."""
-    ax = panels(height=1 + 0.28 * len(names))[0] if ax is None else ax
-    places = np.arange(len(names))
-    colours = [BIRTH if name.startswith("birth") else DEATH for name in names]
-    ax.barh(places, values[:, 0], 0.7, color=colours)
-    ax.hlines(places, values[:, 1], values[:, 2], color=INK, linewidth=1.2)
-    ax.axvline(0, color=GREY, linewidth=0.8)
-    ax.set_yticks(places, [literal(name) for name in names])
-    ax.set(xlabel="change in the growth rate", ylim=(len(names) - 0.4, -0.6))
-    ax.use_sticky_edges = False
+# %% ../../nbs/engine/plots/populations.ipynb #2913efab
+def draw_plans(paths: Mapping[str, Array], below: float, ax: Axes | None = None) -> Axes:
+    """Each plan has rows of (time, median, lower, upper)."""
+    ax = axes_or_new(ax)
+    for (name, rows), colour, dashes in zip(paths.items(), cycle(GROUPS), cycle(DASHES)):
+        times, median, lower, upper = rows.T
+        ax.fill_between(times, lower, upper, color=colour, alpha=0.14, linewidth=0)
+        ax.plot(times, median, color=colour, linestyle=dashes, label=literal(name))
+    if below > 1:
+        ax.axhline(below, color=INK, linestyle=":", linewidth=1)
+    ax.set(xlabel="time", ylabel="individuals", ylim=(0, None))
+    ax.legend(
+        frameon=False,
+        fontsize="small",
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=3,
+        borderaxespad=0,
+    )
     return ax
 
-# %% ../../nbs/engine/plots/populations.ipynb #a910292b
+# %% ../../nbs/engine/plots/populations.ipynb #ed416251
 def draw_pyramids(
     edges: Array, values: Array, labels: Sequence[str], ax: Axes | None = None
 ) -> Axes:
@@ -141,25 +148,18 @@ def draw_pyramids(
         ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 
-# %% ../../nbs/engine/plots/populations.ipynb #2913efab
-def draw_plans(paths: Mapping[str, Array], below: float, ax: Axes | None = None) -> Axes:
-    """Each plan has rows of (time, median, lower, upper)."""
-    ax = axes_or_new(ax)
-    for (name, rows), colour, dashes in zip(paths.items(), cycle(GROUPS), cycle(DASHES)):
-        times, median, lower, upper = rows.T
-        ax.fill_between(times, lower, upper, color=colour, alpha=0.14, linewidth=0)
-        ax.plot(times, median, color=colour, linestyle=dashes, label=literal(name))
-    if below > 1:
-        ax.axhline(below, color=INK, linestyle=":", linewidth=1)
-    ax.set(xlabel="time", ylabel="individuals", ylim=(0, None))
-    ax.legend(
-        frameon=False,
-        fontsize="small",
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=3,
-        borderaxespad=0,
-    )
+
+def draw_sensitivities(names: Sequence[str], values: Array, ax: Axes | None = None) -> Axes:
+    """A bar for each name, from rows of an estimate and its two ends."""
+    ax = panels(height=1 + 0.28 * len(names))[0] if ax is None else ax
+    places = np.arange(len(names))
+    colours = [BIRTH if name.startswith("birth") else DEATH for name in names]
+    ax.barh(places, values[:, 0], 0.7, color=colours)
+    ax.hlines(places, values[:, 1], values[:, 2], color=INK, linewidth=1.2)
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.set_yticks(places, [literal(name) for name in names])
+    ax.set(xlabel="change in the growth rate", ylim=(len(names) - 0.4, -0.6))
+    ax.use_sticky_edges = False
     return ax
 
 # %% ../../nbs/engine/plots/populations.ipynb #9000c2dd

@@ -32,10 +32,6 @@ def hair(*times: ArrayLike) -> NDArray[np.float64]:
     """How far rounding may have moved a sum or difference of these times."""
     return np.asarray(HAIR * sum(np.abs(t) for t in times))
 
-# %% ../../nbs/engine/support/checks.ipynb #cfb7c2b6
-Array: TypeAlias = NDArray[Any]
-Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
-
 # %% ../../nbs/engine/support/checks.ipynb #58910607
 class FragileWarning(UserWarning):
     """The result is valid, but there is something to know before relying on it."""
@@ -52,8 +48,12 @@ def warn(message: str) -> None:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, FragileWarning, stacklevel=level)
 
+# %% ../../nbs/engine/support/checks.ipynb #cfb7c2b6
+Array: TypeAlias = NDArray[Any]
+Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
+
 # %% ../../nbs/engine/support/checks.ipynb #c923a889
-def on_dates(value: Any) -> str:
+def advice_on_dates(value: Any) -> str:
     """Advice to add to a refusal, if the value holds a date."""
     dated = re.search(r"\d{4}-\d\d-\d\d|datetime|Timestamp", repr(value)[:200])
     return ". Write a date in years, as in 2030.5 for July 2030" * bool(dated)
@@ -70,7 +70,9 @@ def numbers(value: ArrayLike, name: str) -> Array:
             value = np.ma.filled(value.astype(float), np.nan)
         return np.array(value, dtype=float)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must hold plain numbers: {error}{on_dates(value)}") from None
+        raise ValueError(
+            f"{name} must hold plain numbers: {error}{advice_on_dates(value)}"
+        ) from None
 
 
 def nonnegative(value: ArrayLike, name: str) -> Array:
@@ -91,7 +93,7 @@ def frozen(array: Array) -> Array:
 def finite(value: Any, name: str) -> float:
     """One finite number."""
     if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
-        raise ValueError(f"{name} must be a finite number, not {value!r}{on_dates(value)}")
+        raise ValueError(f"{name} must be a finite number, not {value!r}{advice_on_dates(value)}")
     return float(value)
 
 

@@ -17,15 +17,15 @@ from .checks import Array
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/support/frames.ipynb #83a404b8
-class Deferred:
+# %% ../../nbs/engine/support/frames.ipynb #95cddf71
+class LazyModule:
     """A library that is imported when it is first used."""
 
     def __init__(self, name: str) -> None:
         self.__name__ = name
 
     def __getattr__(self, attribute: str) -> Any:
-        if attribute.startswith("_"):  # a question from pickle or inspect, and no use of it
+        if attribute.startswith("_"):  # pickle and inspect look for these, and need no import
             raise AttributeError(attribute)
         return getattr(import_module(self.__name__), attribute)
 
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 
     pd = pandas
 else:
-    pd = Deferred("pandas")
+    pd = LazyModule("pandas")
 
 # %% ../../nbs/engine/support/frames.ipynb #54317b13
 def polars_column(column: Any) -> Any:
@@ -57,7 +57,7 @@ def as_pandas(table: Any) -> Any:
         )
     return table.to_pandas() if (library, name) == ("pyarrow", "Table") else table
 
-# %% ../../nbs/engine/support/frames.ipynb #496ff3bf
+# %% ../../nbs/engine/support/frames.ipynb #9eb8777b
 ORIGIN, YEAR = datetime(2000, 1, 1), timedelta(days=365.25)
 
 
@@ -67,11 +67,11 @@ def in_years(moment: datetime) -> float:
 
 
 def as_dates(years: ArrayLike) -> Array:
-    """The way back, to the nearest second."""
+    """Times as dates, to the nearest second."""
     seconds = np.round((np.asarray(years) - 2000) * YEAR.total_seconds())
     return np.asarray(np.datetime64(ORIGIN, "s") + seconds.astype("timedelta64[s]"))
 
-# %% ../../nbs/engine/support/frames.ipynb #9f942406
+# %% ../../nbs/engine/support/frames.ipynb #b8a939a7
 def time_text(t: float, dated: bool) -> str:
     """A time as a date if the data had dates, with the hour only if it matters."""
     if not (dated and 1 <= t < 10_000):
@@ -80,5 +80,5 @@ def time_text(t: float, dated: bool) -> str:
 
 
 def with_dates(table: pandas.DataFrame, dated: bool) -> pandas.DataFrame:
-    """A table that is indexed by time, as a card shows it."""
+    """A table that is indexed by time, as it is displayed."""
     return table.rename(index=lambda t: time_text(t, dated)[:10]) if dated else table

@@ -43,7 +43,7 @@ def listed(items: Iterable[object]) -> str:
     """Items joined by semicolons, since their names may hold commas."""
     return "; ".join(map(str, items))
 
-# %% ../../nbs/engine/support/messages.ipynb #4bbb0ad5
+# %% ../../nbs/engine/support/messages.ipynb #3cf4f049
 def printable(text: str) -> str:
     """The text, with a plainer spelling of any character that the terminal cannot show."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
@@ -61,7 +61,7 @@ def printable(text: str) -> str:
 
 
 class Forgetful:
-    """An object whose copies and pickles leave behind what it has only remembered."""
+    """An object whose copies and pickles leave out its cached properties."""
 
     def __getstate__(self) -> dict[str, Any]:
         kind = type(self)
@@ -164,7 +164,7 @@ def announce(notes: Iterable[str]) -> None:
 def classed(notes: str | Iterable[str]) -> tuple[Note, ...]:
     """Notes from outside. Those that are already a `Note` keep their concern."""
 
-    def classed_one(text: str) -> Note:
+    def classify(text: str) -> Note:
         if isinstance(text, Note):
             return text
         if text == DATED:
@@ -174,4 +174,4 @@ def classed(notes: str | Iterable[str]) -> tuple[Note, ...]:
         return Note(text, Concern.BIAS if re.search(r"\bbias", text) else Concern.REMARK)
 
     given = [notes] if isinstance(notes, str) else notes
-    return tuple(classed_one(note if isinstance(note, str) else str(note)) for note in given)
+    return tuple(classify(note if isinstance(note, str) else str(note)) for note in given)
