@@ -23,7 +23,7 @@ from popage_nb.demography.forecast_setup import (
 from popage_nb.demography.replicates import (
     Counting,
     Paths,
-    on_new_years,
+    random_year_notes,
 )
 from ..dynamics.actions import Harvest, Release, Scale, actions_given
 from ..dynamics.processes import harvest_notes
@@ -238,7 +238,7 @@ def run_forecast(
 
     dated = had_dates(getattr(setup.solution.observation.data, "notes", ()))
     notes = [*setup.notes, *[DATED] * dated, *before, *afterwards]
-    notes += on_new_years(process.terms, process.scenario.correlations)
+    notes += random_year_notes(process.terms, process.scenario.correlations)
     pyramids = (counting, paths.pyramids) if len(counting.edges) else None
     harvested = frozen(np.rint(paths.taken.sum(axis=1)).astype(np.int64))
     return Forecast(

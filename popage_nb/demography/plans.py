@@ -20,7 +20,7 @@ from popage_nb.demography.forecast_setup import (
     set_up_forecast,
 )
 from .forecasts import Forecast, run_forecast
-from .replicates import CohortFutures
+from .replicates import CohortRunner
 from ..dynamics.actions import Action, Harvest, Release, Scale, actions_given
 from ..plots.populations import draw_plans
 from ..results.assumed_rates import Assumed, rates_of
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 __all__ = ['Plans', 'compare_plans']
 
 # %% ../../nbs/engine/demography/plans.ipynb #6612983f
-def on_outliers(forecasts: Iterable[Forecast]) -> list[str]:
+def outlier_notes(forecasts: Iterable[Forecast]) -> list[str]:
     """A note if the largest hundredth of the futures add a tenth to some plan's mean."""
     for each in forecasts:
         final = np.sort(each.sizes[:, -1])
@@ -69,7 +69,7 @@ class Plans(Card):
             for name, each in self.forecasts.items()
             for note in each.notes
         )
-        return (*dict.fromkeys(notes), *on_outliers(self.forecasts.values()))
+        return (*dict.fromkeys(notes), *outlier_notes(self.forecasts.values()))
 
     def table(self, level: float = 0.9) -> pd.DataFrame:
         """A row for each plan.
@@ -168,8 +168,8 @@ def paired_plans(
     for name, actions in plans.items():
         setups[name] = setup.with_actions(actions)
         runners[name] = choose_method(setups[name])
-    if any(isinstance(runner, CohortFutures) for runner in runners.values()):
+    if any(isinstance(runner, CohortRunner) for runner in runners.values()):
         for name, runner in runners.items():
-            if not isinstance(runner, CohortFutures):
+            if not isinstance(runner, CohortRunner):
                 runners[name] = choose_method(setups[name], "cohorts")
     return {name: (setups[name], paired(runners[name], runners.values())) for name in plans}

@@ -41,7 +41,7 @@ from ..support.messages import caution, listed
 __all__ = []
 
 # %% ../../nbs/engine/demography/replicates.ipynb #353d11c6
-def carried_on(terms: Terms, start: float, end: float) -> tuple[Terms, list[str]]:
+def extrapolated(terms: Terms, start: float, end: float) -> tuple[Terms, list[str]]:
     """The terms with their periods made to cover these times, and notes on what is extrapolated."""
     onwards = carried(terms, inf, end)
     notes = [] if onwards == terms else ["The rates of the last period are taken to go on."]
@@ -103,7 +103,7 @@ def with_environment(
     return replace(scenario, environment=environment), notes
 
 
-def on_new_years(terms: Terms, correlations: Mapping[str, Array]) -> list[str]:
+def random_year_notes(terms: Terms, correlations: Mapping[str, Array]) -> list[str]:
     """Notes on how the years to come are drawn, if they are."""
     notes, yearly = [], {random.text: random for random in terms.random_effects if random.yearly}
     for text, random in yearly.items():
@@ -208,7 +208,7 @@ class Paths(NamedTuple):
         return list(map(caution, notes))
 
 
-def needs_watching(process: Process) -> bool:
+def may_lack_mates(process: Process) -> bool:
     """Whether there are two sexes, and no rule that births need a mate."""
     young = process.scenario.newborns.young()
     return (
@@ -222,8 +222,8 @@ MOST_LIVES = MAX_INDIVIDUALS - 1000
 
 
 @dataclass(frozen=True, eq=False)
-class IndividualFutures:
-    """The recipe for one replicate. Call it with coefficients [1, coefficient] and a generator."""
+class IndividualRunner:
+    """Runs one replicate. Call it with coefficients [1, coefficient] and a generator."""
 
     process: Process
     counting: Counting
@@ -238,7 +238,7 @@ class IndividualFutures:
     @classmethod
     def of(
         cls, process: Process, counting: Counting, draws: Array, known: bool, most: float
-    ) -> IndividualFutures:
+    ) -> IndividualRunner:
         """One that suits these coefficients. Its trial run stops once the `most` have lived."""
         shared = Shared.of(
             process, process.scenario.founders(np.random.default_rng(0)), list(draws[:16])
@@ -246,7 +246,7 @@ class IndividualFutures:
         trial = simulate_run(
             process, np.median(draws, axis=0), np.random.default_rng(0), shared=shared, enough=most
         )
-        return cls(process, counting, known, shared, trial.rows, needs_watching(process))
+        return cls(process, counting, known, shared, trial.rows, may_lack_mates(process))
 
     def __call__(self, coefficients: Array, rng: np.random.Generator) -> Paths:
         process, counting = self.process, self.counting
@@ -270,7 +270,7 @@ class IndividualFutures:
             0,
             pyramids_of(made, counting._replace(times=times)),
             *harvests_in(state),
-            self.two_sexes and bred_alone(rows),
+            self.two_sexes and born_without_mates(rows),
         )
         return Paths(*(np.array([column]) for column in columns))
 
@@ -292,7 +292,7 @@ def pyramids_of(history: History, counting: Counting) -> Array:
     return pyramids
 
 
-def bred_alone(rows: Records) -> bool:
+def born_without_mates(rows: Records) -> bool:
     """Whether anyone was born while all who were there could give birth."""
     males = np.flatnonzero(~rows.fertile)
     males = males[np.argsort(rows.entry[males], kind="stable")]
@@ -352,8 +352,8 @@ class PathRecorder:
 
 # %% ../../nbs/engine/demography/replicates.ipynb #e40f1556
 @dataclass(frozen=True, eq=False)
-class CohortFutures:
-    """The recipe for a batch. Call it with coefficients [future, coefficient] and a generator."""
+class CohortRunner:
+    """Runs a batch. Call it with coefficients [replicate, coefficient] and a generator."""
 
     course: Course
     counting: Counting
@@ -363,7 +363,7 @@ class CohortFutures:
 
     @cached_property
     def two_sexes(self) -> bool:
-        return needs_watching(self.course.process)
+        return may_lack_mates(self.course.process)
 
     @cached_property
     def founders(self) -> Cohorts:
@@ -471,12 +471,12 @@ def exact_in_steps(process: Process) -> bool:
     return bool(process.terms.birthdays) and not moving and not process.arrivals
 
 
-def with_short_steps(futures: CohortFutures, typical: Array) -> tuple[CohortFutures, list[str]]:
-    """The recipe with steps that suit the `typical` coefficients, and a caution if none do."""
+def with_short_steps(futures: CohortRunner, typical: Array) -> tuple[CohortRunner, list[str]]:
+    """The runner with steps that suit the `typical` coefficients, and a caution if none do."""
     process = futures.course.process
     horizon = process.end - process.start
 
-    def stepping(longest: float) -> CohortFutures:
+    def stepping(longest: float) -> CohortRunner:
         return replace(futures, course=replace(futures.course, longest=longest))
 
     futures = stepping(min(futures.course.longest, horizon / (2 * swings(process) + 1)))

@@ -17,7 +17,7 @@ from popage_nb.demography.forecast_setup import (
     set_up_forecast,
 )
 from ..demography.forecasts import Forecast, run_forecast
-from ..demography.replicates import CohortFutures
+from ..demography.replicates import CohortRunner
 from ..dynamics.actions import Action, Harvest, Release, Scale
 from ..model.events import Event
 from ..model.traits import as_column
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 __all__ = ['explore_plans']
 
 # %% ../../nbs/engine/explorers/plans.ipynb #76239972
-class Choices:
+class PlanComparison:
     """Call it with a figure and the sliders' values."""
 
     def __init__(self, setup: ForecastSetup, below: float) -> None:
@@ -63,7 +63,7 @@ class Choices:
 
     def future(self, actions: Sequence[Action]) -> Forecast:
         plan = self.setup.with_actions(actions)
-        method = "cohorts" if isinstance(self.first, CohortFutures) else "individuals"
+        method = "cohorts" if isinstance(self.first, CohortRunner) else "individuals"
         return run_forecast(plan, paired(choose_method(plan, method), [self.first]), 0, None, False)
 
     def __call__(self, figure: Figure, harvest: float, release: float, deaths: float) -> str:
@@ -128,7 +128,7 @@ def explore_plans(
     deaths = slider("deaths, %", 0, -50, 50, 5)
     deaths.disabled = Event.DEATH not in solution.terms.kinds
     return Explorer(
-        Choices(setup, round(size / 2) if below is None else finite(below, "below")),
+        PlanComparison(setup, round(size / 2) if below is None else finite(below, "below")),
         **sliders,
         deaths=deaths,
     )
