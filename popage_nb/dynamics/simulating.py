@@ -33,7 +33,7 @@ from ..support.frames import pd
 from ..support.messages import Note, announce
 
 # %% auto #0
-__all__ = ['simulate', 'with_notes']
+__all__ = ['simulate']
 
 # %% ../../nbs/engine/dynamics/simulating.ipynb #ac82c2fa
 def Planned(scenario: Scenario, horizon: float, effects: Any) -> Scenario:  # noqa: N802
@@ -70,7 +70,7 @@ def check_one_meaning(terms: Terms) -> None:
                 "exist yet. Write them in, as in I((mass - 3) / 0.5)."
             )
 
-# %% ../../nbs/engine/dynamics/simulating.ipynb #d8aef953
+# %% ../../nbs/engine/dynamics/simulating.ipynb #bd863513
 def simulate(
     model: Model,
     *,
@@ -149,7 +149,7 @@ def simulate(
     announce(afterwards := harvest_notes(process, taken[None], short[None]))
     return with_notes(state.history(), [*notes, *afterwards])
 
-
+# %% ../../nbs/engine/dynamics/simulating.ipynb #8646c5dc
 def with_notes(history: History, notes: Sequence[str]) -> History:
     if not notes:
         return history
