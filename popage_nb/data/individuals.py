@@ -30,7 +30,7 @@ def whole_heads(counts: Array) -> Array:
     heads = np.diff(np.rint(np.cumsum(counts)), prepend=0).astype(int)
     return np.repeat(np.arange(len(counts)), heads)
 
-# %% ../../nbs/engine/data/individuals.ipynb #53fc3810
+# %% ../../nbs/engine/data/individuals.ipynb #2b2e19ef
 @dataclass(frozen=True, eq=False)
 class Individuals:
     """A weighted table. Those in one row differ only in age, and perhaps in fertility."""
@@ -150,6 +150,7 @@ class Individuals:
         return Individuals.of(birth[order], fertile[order], take_rows(self.traits, row[order]))
 
     of_individuals, joined = of, join  # SHIM: call `of` and `join`
+    founders = property(lambda self: self.one_per_row)  # SHIM: read `one_per_row`
 
 
 Crowd = Individuals  # SHIM: import Individuals
