@@ -24,7 +24,7 @@ from ..support.compiling import compiled
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/inference/many_levels.ipynb #d01c8040
+# %% ../../nbs/engine/inference/many_levels.ipynb #31394716
 @compiled
 def fill_bilinear(
     a: tuple[Array, Array, Array], b: tuple[Array, Array, Array], V: Array, out: Array
@@ -38,7 +38,7 @@ def fill_bilinear(
         out[row] = total
 
 
-class SparseRows(Rows):
+class LevelRows(Rows):
     """Rows whose Gram matrices stay sparse."""
 
     def gram(self, weights: Array) -> Any:
@@ -132,8 +132,8 @@ class LevelInformation:
             + self.through_rest(tail - 2 * (head @ self.W), tail)
         )
 
-# %% ../../nbs/engine/inference/many_levels.ipynb #f17e6335
-def split_columns(rows: Rows, coefficients: int) -> tuple[Rows, SparseRows]:
+# %% ../../nbs/engine/inference/many_levels.ipynb #e2f879c3
+def split_columns(rows: Rows, coefficients: int) -> tuple[Rows, LevelRows]:
     """The columns of the coefficients, and those of the levels."""
     column, value, width = rows.entries
     is_level, parts = column >= coefficients, []
@@ -146,7 +146,7 @@ def split_columns(rows: Rows, coefficients: int) -> tuple[Rows, SparseRows]:
             np.ascontiguousarray(np.where(ours, x, 0)[:, used]) for x in (column - first, value)
         )
         parts.append(Entries(index, values, count))
-    return Rows(parts[0], rows.log_weight), SparseRows(parts[1], rows.log_weight)
+    return Rows(parts[0], rows.log_weight), LevelRows(parts[1], rows.log_weight)
 
 
 class ConditionalMode(NamedTuple):

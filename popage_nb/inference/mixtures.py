@@ -15,13 +15,13 @@ from popage_nb.inference.intervals import Estimator
 from popage_nb.support.arrays import check_distinct, nearest, sandwich, whitener
 from popage_nb.support.checks import Array
 
-# %% ../../nbs/beyond/28_competing_terms.ipynb #80418fdc
+# %% ../../nbs/beyond/28_competing_terms.ipynb #24f64437
 class Evidence(NamedTuple):
-    """What was seen, and what was at risk."""
+    """The events that were seen, and the exposure in each risk stratum."""
 
     z: Array  # [row, term]: the terms at an event,
     counts: Array  # and how many such events there were
-    risk: Array  # [situation, term]: exposure
+    risk: Array  # [stratum, term]: exposure
 
 
 def information(risk: Array, theta: Array) -> Array:

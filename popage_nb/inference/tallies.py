@@ -71,7 +71,7 @@ class Tally:
         by_kind = {kind: self.weight(kind) for kind in self.terms.kinds}
         return np.array([by_kind[term.kind] for term in self.terms], float)
 
-# %% ../../nbs/engine/inference/tallies.ipynb #a66e5694
+# %% ../../nbs/engine/inference/tallies.ipynb #e9c66d3b
 class Part(NamedTuple):
     """Some coefficients that were estimated together."""
 
@@ -91,12 +91,12 @@ class Estimates(NamedTuple):
     inequalities: Equations | None = None  # the paper's, in the form that its sets use
 
 
-class Block(NamedTuple):
+class LikelihoodBlock(NamedTuple):
     """What one data set contributes to the likelihood of the terms in its tally."""
 
     tally: Tally
     likelihood: Callable[[Terms], Likelihood]  # of a group of those terms
-    then: Callable[[list[Part]], Block | Estimates]
+    then: Callable[[list[Part]], LikelihoodBlock | Estimates]
     strata: Callable[[Terms], tuple[Evidence, int]] | None = None  # and the unexplained events
     group: Array | None = None  # if given, only these terms are fitted, as one regression
     censored: bool = False  # whether times are known only to intervals
@@ -127,7 +127,7 @@ def has_closed_form(tally: Tally, group: Array) -> bool:
     one_grid = len({(term.part, term.crowding) for term in terms}) == 1
     return one_grid and not terms[0].effects and not (terms[0].kind.bears and tally.unplaced)
 
-# %% ../../nbs/engine/inference/tallies.ipynb #9eb7beb2
+# %% ../../nbs/engine/inference/tallies.ipynb #d9c122f5
 def fit_counts(tally: Tally, chosen: Array) -> Part:
     """The terms that are marked as `chosen`, each from its own events and exposure."""
     n, exposure, log_crowding = (
@@ -138,7 +138,7 @@ def fit_counts(tally: Tally, chosen: Array) -> Part:
     return Part(np.flatnonzero(chosen), Counts(n, exposure), log_likelihood)
 
 
-def fit_mixture(block: Block, group: Array) -> Part:
+def fit_mixture(block: LikelihoodBlock, group: Array) -> Part:
     """Competing terms with no effects."""
     assert block.strata
     check_joint(len(group), "a group of overlapping terms", 1000)
@@ -149,7 +149,7 @@ def fit_mixture(block: Block, group: Array) -> Part:
     return Part(group, mixture, mixture.log_likelihood(mixture.params), (), unexplained)
 
 
-def fit_regression(block: Block, group: Array) -> Part:
+def fit_regression(block: LikelihoodBlock, group: Array) -> Part:
     """Any group of terms, together with their slopes."""
     tally, terms = block.tally, block.tally.terms.take(group)
     positions = tally.terms.with_slopes(group)
@@ -187,8 +187,8 @@ def regression_cautions(regression: Regression, quadrature_error: float) -> Iter
             "The interval is one-sided, or else unbounded."
         )
 
-# %% ../../nbs/engine/inference/tallies.ipynb #aa954c6b
-def fit_block(block: Block) -> list[Part]:
+# %% ../../nbs/engine/inference/tallies.ipynb #a07c5f25
+def fit_block(block: LikelihoodBlock) -> list[Part]:
     """The maximum-likelihood estimators of all the coefficients that have exposure."""
     if block.group is not None:
         return [fit_regression(block, block.group)]
@@ -203,8 +203,8 @@ def fit_block(block: Block) -> list[Part]:
     return [*parts, fit_counts(tally, closed_form)]
 
 
-def fit_blocks(step: Block | Estimates) -> Estimates:
+def fit_blocks(step: LikelihoodBlock | Estimates) -> Estimates:
     """Fit a block, and any that follow from it."""
-    while isinstance(step, Block):
+    while isinstance(step, LikelihoodBlock):
         step = step.then(fit_block(step))
     return step

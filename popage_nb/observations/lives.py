@@ -41,7 +41,7 @@ from ..inference.counting import crowding_strata, explained_events, lives_block,
 from ..inference.intervals import Moments
 from ..inference.likelihood import Rows
 from ..inference.sources import FittedRate, RateOnLives, event_rows
-from ..inference.tallies import Block, Estimates, Part, Tally, fit_counts
+from ..inference.tallies import Estimates, LikelihoodBlock, Part, Tally, fit_counts
 from ..model.densities import HeadCount
 from ..model.effects import PERSONAL
 from ..model.events import Event, Years
@@ -393,7 +393,7 @@ class Lives(Observation):
     def at_risk(self, terms: Terms, who: Group = EVERYONE) -> LivesAtRisk:
         return LivesAtRisk(self, self.path, terms, who)
 
-    def likelihoods(self, terms: Terms) -> Block:
+    def likelihoods(self, terms: Terms) -> LikelihoodBlock:
         return lives_block(self.path, terms, replace(self))  # the fit keeps a copy with no path
 
     def estimate_by_paper(

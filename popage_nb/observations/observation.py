@@ -28,8 +28,8 @@ from ..dynamics.populations import Young
 from ..exposure.groupings import Grouping
 from ..inference.likelihood import Rows
 from ..inference.sources import FittedRate
-from ..inference.tallies import Block, Overdispersion
 from ..inference.tallies import Estimates as Estimates  # SHIM: import it from there
+from ..inference.tallies import LikelihoodBlock, Overdispersion
 from ..model.densities import HeadCount
 from ..model.events import Event
 from ..model.formulas import BUILT_IN, Axis, Formula, axes_of
@@ -285,7 +285,7 @@ class Observation(Forgetful, ABC):
         return terms_of(model, self)
 
     @abstractmethod
-    def likelihoods(self, terms: Terms) -> Block | Estimates:
+    def likelihoods(self, terms: Terms) -> LikelihoodBlock | Estimates:
         """The block from which to fit some terms. Data with no likelihood give their estimates."""
 
     def estimate_by_paper(

@@ -21,7 +21,7 @@ from ..inference.counting import cell_likelihood, outside_classes
 from ..inference.likelihood import Cloglog, Likelihood, Logit, Rows, binary_likelihood
 from ..inference.regression import Regression, with_litters_seen
 from ..inference.sources import FittedRate, design_rows
-from ..inference.tallies import Block, Estimates, Part, Tally
+from ..inference.tallies import Estimates, LikelihoodBlock, Part, Tally
 from ..model.densities import HeadCount, head_count
 from ..model.events import Event, Years, pulses_between, with_effect
 from ..model.formulas import Axis
@@ -158,7 +158,7 @@ class YearlyYoung(Tabulated):
         """That of some terms, from their points and the events of each term."""
         return cell_likelihood(self.cells, terms, rows, cell)
 
-    def block(self, terms: Terms, points: tuple[Rows, Array]) -> Block:
+    def block(self, terms: Terms, points: tuple[Rows, Array]) -> LikelihoodBlock:
         """A cell can span two classes, so all the terms with exposure form one regression."""
         tally = self.tallied(terms, *points)
         group = tally.exposed()
@@ -168,9 +168,9 @@ class YearlyYoung(Tabulated):
             return self.likelihood(exposed, rows, cell, tally.events[group])
 
         then = partial(self.estimates, tally, points)
-        return Block(tally, likelihood, then, group=group, censored=terms[0].kind.removes)
+        return LikelihoodBlock(tally, likelihood, then, group=group, censored=terms[0].kind.removes)
 
-    def likelihoods(self, terms: Terms) -> Block:
+    def likelihoods(self, terms: Terms) -> LikelihoodBlock:
         return self.block(terms, self.points(terms))
 
     def estimates(self, tally: Tally, points: tuple[Rows, Array], parts: list[Part]) -> Estimates:
@@ -220,7 +220,7 @@ class PulseBirths(YearlyYoung):
         link = Logit(self.cells.events[Event.BIRTH] > 0, self.traced)
         return binary_likelihood(rows, cell, link, events / terms.ceilings[:-1])
 
-    def likelihoods(self, terms: Terms) -> Block:
+    def likelihoods(self, terms: Terms) -> LikelihoodBlock:
         rows, cell = points = self.points(terms)
         young = self.cells.events[Event.BIRTH][cell]
         return self.block(with_litters_seen(terms, rows.entries.column[:, 0], young), points)

@@ -26,7 +26,7 @@ from popage_nb.inference.rounded_times import (
     rounded_births,
     rounded_deaths,
 )
-from ..inference.tallies import Block, Estimates, Part, Tally
+from ..inference.tallies import Estimates, LikelihoodBlock, Part, Tally
 from ..model.events import Event
 from ..model.models import Model, Rate, terms_of
 from ..model.terms import Terms
@@ -77,16 +77,16 @@ def rounded_block(
     tally: Tally,
     kind: Event,
     likelihood: Callable[[Terms], Likelihood],
-    then: Callable[[list[Part]], Block | Estimates],
+    then: Callable[[list[Part]], LikelihoodBlock | Estimates],
     resolution: float,
-) -> Block:
+) -> LikelihoodBlock:
     """One rate, as one regression. If it cannot be fitted, classes that are too fine are blamed."""
     group = tally.exposed(kind)
     advice = "".join(too_fine(tally.terms.take(group), resolution))
-    return Block(tally, likelihood, then, group=group, censored=True, advice=advice)
+    return LikelihoodBlock(tally, likelihood, then, group=group, censored=True, advice=advice)
 
 # %% ../../nbs/engine/observations/rounded_lives.ipynb #d186fe74
-def deaths_block(lives: RoundedLives, terms: Terms) -> Block:
+def deaths_block(lives: RoundedLives, terms: Terms) -> LikelihoodBlock:
     """The deaths. Their fit completes the times, and leads on to the births."""
     path, resolution = lives.path, lives.rounding.typical
     versions = Versions(path, lives.rounding, [*terms.traits, *terms.personal])
@@ -96,7 +96,7 @@ def deaths_block(lives: RoundedLives, terms: Terms) -> Block:
         tally = tally_lives(path, terms_of(rough))[0]
     group = tally.exposed(Event.DEATH)
 
-    def then(parts: list[Part]) -> Block | Estimates:
+    def then(parts: list[Part]) -> LikelihoodBlock | Estimates:
         (part,), deaths = parts, tally.terms.take(group)
         part = part._replace(notes=[*part.notes, *uncovered(deaths, versions)])
         part, fit = with_left_out(path, tally.terms, part), cast(Regression, part.estimator)
@@ -124,7 +124,7 @@ def completed_tally(path: SamplePath, evenly: Tally, resolution: float) -> Tally
 
 def births_block(
     lives: RoundedLives, versions: Versions, chances: Array, evenly: Tally, deaths: list[Part]
-) -> Block | Estimates:
+) -> LikelihoodBlock | Estimates:
     """The births of a completed history, or the final estimates if there are none to fit."""
     path = SamplePath(cast(History, lives.completed), lives.environment)
     tally = completed_tally(path, evenly, lives.rounding.typical)
@@ -165,7 +165,7 @@ class RoundedLives(Lives):
         rows = replace(self.rows, mother=np.full(len(self.data), -1))
         return SamplePath(history_from(rows, self.data.K), self.environment)
 
-    def likelihoods(self, terms: Terms) -> Block:
+    def likelihoods(self, terms: Terms) -> LikelihoodBlock:
         terms.refuse_only("a history with rounded times", "causes of death")
         return deaths_block(self, terms)
 

@@ -24,7 +24,7 @@ from ..exposure.meshes import subdivided
 from ..inference.counting import active_cells, cell_rows, cells_covered, table_block
 from ..inference.likelihood import Rows
 from ..inference.sources import FittedRate
-from ..inference.tallies import Block, Overdispersion
+from ..inference.tallies import LikelihoodBlock, Overdispersion
 from ..model.curves import joined, least_width
 from ..model.effects import Effects
 from ..model.events import VITAL, Event
@@ -369,7 +369,7 @@ class Tabulated(Observation):
     def at_risk(self, terms: Terms, who: Group = EVERYONE) -> RiskSet:
         return CellsAtRisk(self, terms, who)
 
-    def likelihoods(self, terms: Terms) -> Block:
+    def likelihoods(self, terms: Terms) -> LikelihoodBlock:
         refuse_features(self.who, ["a density"] * any(c.count for c in terms.crowdings))
         terms.refuse_only(self.who, *self.unseen)
         return table_block(self.cells, terms, self.environment, replace(self, terms=terms))

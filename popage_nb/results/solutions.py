@@ -18,7 +18,13 @@ from ..inference.efficient import Independent
 from ..inference.regression import Regression
 from ..inference.reml import Smoothing, VarianceComponents
 from ..inference.sources import FittedRate
-from ..inference.tallies import Block, Estimates, Overdispersion, Tally, fit_blocks
+from popage_nb.inference.tallies import (
+    Estimates,
+    LikelihoodBlock,
+    Overdispersion,
+    Tally,
+    fit_blocks,
+)
 from ..model.events import ANY_CAUSE, Cause, Event
 from ..model.penalties import Penalty, RandomEffect
 from ..model.terms import Terms, distinct_labels
@@ -125,7 +131,7 @@ def estimates_by_view(
 
     def estimated(view: Observation, some: Terms) -> Estimates:
         block = view.likelihoods(some)
-        if scatter and view.can_scatter and isinstance(block, Block):
+        if scatter and view.can_scatter and isinstance(block, LikelihoodBlock):
             block.tally.scatter = {kind: x for kind, x in scatter.items() if kind in some.kinds}
         return fit_blocks(block)
 
