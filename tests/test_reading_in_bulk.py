@@ -125,9 +125,9 @@ def test_only_numbers_pass_for_numbers():
 
 
 def test_ids_that_share_a_hash_stay_apart(monkeypatch):
-    monkeypatch.setattr(columns, "SCRAMBLE", 0)
+    monkeypatch.setattr(columns, "HASH_MULTIPLIER", 0)
     ids = np.array([b"a long id, 1", b"a long id, 2", b"a long id, 1"])
-    assert columns.codes_of(ids).tolist() == [0, 1, 0]
+    assert columns.factorize(ids).tolist() == [0, 1, 0]
 
 
 def test_a_null_character_does_not_end_an_id():

@@ -9,11 +9,10 @@ import re
 from collections.abc import Iterable
 
 import numpy as np
-import scipy
 
 from ..data.census import closed_edges
 from ..model.traits import Values, Variables, level_codes, level_text, levels_of
-from .columns import Column, is_number, number, plain, some
+from .columns import Column, is_number, normalise_text, parse_number, some
 from .text_files import TOTALS
 from ..support.checks import Array
 from ..support.frames import pd
@@ -32,17 +31,19 @@ OVER = re.compile(
 UNDER = re.compile(rf"(?:<|under|less than|y_lt) ?{AGE}")
 UP_TO = re.compile(rf"(?:<=|≤|y_le) ?{AGE}|{AGE} ?(?:and|or|&) (?:under|younger|below|less)")
 ONE_YEAR = re.compile(r"y(\d+)")
-THE_REST = ("y_open", "open-ended age class")
+OPEN_CLASS_LABELS = ("y_open", "open-ended age class")
 
 
-def read_label(label: str, mark: str) -> tuple[float, float, float]:
+def parse_age_label(label: str, mark: str) -> tuple[float, float, float]:
     """The lower edge, the upper edge as written, and the step. NaN where it does not say."""
 
     def value(digits: str) -> float:
         return float(digits.replace(",", ".").replace("∞", "inf"))
 
     text = " ".join(
-        re.sub(r"^aged?|(?<![a-z])(?:years?|yrs?|y)\b( old)?|^y(?=\d+-)", "", plain(label)).split()
+        re.sub(
+            r"^aged?|(?<![a-z])(?:years?|yrs?|y)\b( old)?|^y(?=\d+-)", "", normalise_text(label)
+        ).split()
     )
     if found := RANGE.fullmatch(text) or BRACKETS.fullmatch(text):
         places = len(found[2].replace(",", ".").partition(".")[2])
@@ -51,12 +52,12 @@ def read_label(label: str, mark: str) -> tuple[float, float, float]:
     if found := ONE_YEAR.fullmatch(text):
         return value(found[1]), value(found[1]) + 1, 0
     if found := UP_TO.fullmatch(text):
-        return read_label(f"0-{found[1] or found[2]}", mark)
+        return parse_age_label(f"0-{found[1] or found[2]}", mark)
     if found := OVER.fullmatch(text):
         return value(found[1] or found[2]), np.inf, 0
     if found := UNDER.fullmatch(text):
         return 0, value(found[1]), 0
-    return number(text, mark), np.nan, 0
+    return parse_number(text, mark), np.nan, 0
 
 # %% ../../nbs/engine/readers/age_groups.ipynb #b78d8de4
 def upper_edges(lower: Array, upper: Array, step: Array) -> Array:
@@ -73,16 +74,16 @@ def upper_edges(lower: Array, upper: Array, step: Array) -> Array:
     return ends
 
 
-def is_the_rest(column: Column) -> Array:
+def is_open_class(column: Column) -> Array:
     """Which rows are for everyone older than the other groups."""
-    return column.each(lambda label: plain(label) in THE_REST, bool)
+    return column.map(lambda label: normalise_text(label) in OPEN_CLASS_LABELS, bool)
 
 
-def as_written(labels: Array, mark: str) -> Array:
-    """[3, label]: what `read_label` finds in each label. All is NaN if it is no age group."""
-    read = [(x, np.nan, 0) if is_number(x) else read_label(str(x), mark) for x in labels]
+def parse_age_labels(labels: Array, mark: str) -> Array:
+    """[3, label]: what `parse_age_label` finds in each label. All is NaN if it is no age group."""
+    read = [(x, np.nan, 0) if is_number(x) else parse_age_label(str(x), mark) for x in labels]
     lower, upper, step = found = np.array(read, dtype=float).reshape(-1, 3).T
-    dashed = np.array([plain(str(x)).rstrip().endswith("-") for x in labels], bool)
+    dashed = np.array([normalise_text(str(x)).rstrip().endswith("-") for x in labels], bool)
     upper[dashed & (lower < np.fmax.reduce(lower, initial=0))] = np.nan  # it is not the oldest
     return np.where(~(np.isfinite(lower) & (lower >= 0)) | (upper + step <= lower), np.nan, found)
 
@@ -90,8 +91,8 @@ def as_written(labels: Array, mark: str) -> Array:
 def age_bins(column: Column, mark: str) -> tuple[Array, Array, Array]:
     """The lower and upper edge for each row, and whether its label was a bare number."""
     codes, labels = pd.factorize(column.cells)
-    lower, written, step = as_written(labels, mark)
-    rest = np.isin(np.arange(len(labels)), codes[is_the_rest(column)])
+    lower, written, step = parse_age_labels(labels, mark)
+    rest = np.isin(np.arange(len(labels)), codes[is_open_class(column)])
     column.refuse(
         (np.isnan(lower) & (~rest | rest.all()))[codes],
         "is not an age group. Write it as its lower edge, or as in 0-4, [0, 5) or, for the "
@@ -106,7 +107,7 @@ def age_bins(column: Column, mark: str) -> tuple[Array, Array, Array]:
     return lower[codes], upper[codes], bare[codes]
 
 # %% ../../nbs/engine/readers/age_groups.ipynb #f9304e7f
-def joined_edges(column: Column, lower: Array, upper: Array) -> Array:
+def contiguous_edges(column: Column, lower: Array, upper: Array) -> Array:
     """The edges of bins that follow one another."""
     bins = pd.DataFrame({"a": lower, "b": upper}).drop_duplicates().sort_values(["a", "b"])
     (a, b), row = bins.to_numpy().T, bins.index
@@ -120,7 +121,7 @@ def joined_edges(column: Column, lower: Array, upper: Array) -> Array:
     return np.append(a, b[-1])
 
 # %% ../../nbs/engine/readers/age_groups.ipynb #1d0fe6cc
-EVERYBODY = (*TOTALS, "all", "all ages")
+TOTAL_LABELS = (*TOTALS, "all", "all ages")
 
 # %% ../../nbs/engine/readers/age_groups.ipynb #ef80101d
 def adds_up(total: Array, parts: Array, terms: Array | int) -> Array:
@@ -128,16 +129,16 @@ def adds_up(total: Array, parts: Array, terms: Array | int) -> Array:
     return np.asarray(abs(total - parts) <= np.minimum(terms, 0.01 * total))
 
 
-def coincidence(total: Array, parts: Array, largest: Array) -> float:
+def coincidence_probability(total: Array, parts: Array, largest: Array) -> float:
     """Roughly the chance of such agreement by accident, given the `largest` of each one's parts."""
-    telling = (0 < largest) & (largest < parts)
-    total, parts, largest = total[telling], parts[telling], largest[telling]
+    informative = (0 < largest) & (largest < parts)
+    total, parts, largest = total[informative], parts[informative], largest[informative]
     distinct = np.unique(np.round(largest / parts, 3), return_index=True)[1]
     width = 1 + 2 * abs(total - parts).max(initial=0)
     return float(np.minimum(width / np.sqrt(2 * total[distinct]), 1).prod())
 
 
-def left_out(rows: Array, why: str = "") -> str:
+def totals_note(rows: Array, why: str = "") -> str:
     """A note on the rows that were totals."""
     rows = pd.unique(rows)  # a row of a wide table comes once for each time
     return f"Left out {counted(len(rows), 'row')} of totals{why}: {some(rows)}."
@@ -145,7 +146,7 @@ def left_out(rows: Array, why: str = "") -> str:
 
 def named_totals(columns: Iterable[Column]) -> Array:
     """Which rows have a word such as "Total" in any of these columns."""
-    named = [column.each(lambda cell: cell.lower() in EVERYBODY, bool) for column in columns]
+    named = [column.map(lambda cell: cell.lower() in TOTAL_LABELS, bool) for column in columns]
     return np.asarray(np.any(named, axis=0))
 
 # %% ../../nbs/engine/readers/age_groups.ipynb #801ca9d3
@@ -162,18 +163,18 @@ def without_grand_totals(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     layers = max(1, np.rint(np.median(rest[several] / top[several])))  # of parts under a total
     agrees = adds_up(top, rest / layers, size) & (size > 1)
     found = agrees & several & (size > layers + 1)
-    chance = coincidence(top[found], rest[found] / layers, second[found])
+    chance = coincidence_probability(top[found], rest[found] / layers, second[found])
     share = found.sum() / several.sum()
     totals = np.isin(np.arange(len(rows)), order[last[agrees]])
     if share == 1 and layers == 1 and chance < 0.02:
         why = ", each the sum of the others with its time and age"
-        return rows[~totals], [left_out(rows["row"].to_numpy()[totals], why)]
+        return rows[~totals], [totals_note(rows["row"].to_numpy()[totals], why)]
     example = some(rows["row"].to_numpy()[cell == found.argmax()])
-    doubt = f"rows {example} share a time and an age, and one may be the total of the others"
+    problem = f"rows {example} share a time and an age, and one may be the total of the others"
     advice = "Select the totals or the parts, as in where={'sex': ['F', 'M']}."
     if share > 0.8 and chance < 1e-4:
-        raise ValueError(f"{doubt}. {advice}")
-    return rows, [biasing(f"All were added up, but {doubt}. {advice}")] * bool(share == 1)
+        raise ValueError(f"{problem}. {advice}")
+    return rows, [biasing(f"All were added up, but {problem}. {advice}")] * bool(share == 1)
 
 # %% ../../nbs/engine/readers/age_groups.ipynb #3d55b650
 def without_total_level(
@@ -182,7 +183,7 @@ def without_total_level(
     """The rows, less a level that sums the others, and notes. `values` has one for each group."""
     levels = levels_of(values)
     level = level_codes(values, levels)[rows["group"].to_numpy()]
-    named = [i for i, each in enumerate(levels) if level_text(each).lower() in EVERYBODY]
+    named = [i for i, each in enumerate(levels) if level_text(each).lower() in TOTAL_LABELS]
     total = np.isin(level, named)
     if total.all() or not total.any():
         cells = rows.assign(level=level, blank=rows["n"].isna()).groupby(
@@ -190,11 +191,11 @@ def without_total_level(
         )
         sums = cells.agg(n=("n", "sum"), row=("row", "first"), blank=("blank", "any")).reset_index()
         sums = sums.assign(n=sums["n"].mask(sums["blank"]), group=0)
-        parts, doubts = without_grand_totals(sums)
+        parts, notes = without_grand_totals(sums)
         if len(parts) == len(sums):
-            return rows, doubts
+            return rows, notes
         total = level == sums.drop(parts.index).groupby("level")["n"].sum().idxmax()
-    return rows[~total], [left_out(rows["row"].to_numpy()[total], f" over {name}")]
+    return rows[~total], [totals_note(rows["row"].to_numpy()[total], f" over {name}")]
 
 
 def without_totals(rows: pd.DataFrame, traits: Variables) -> tuple[pd.DataFrame, list[str]]:
@@ -227,18 +228,21 @@ def without_all_ages(rows: pd.DataFrame, mark: str) -> tuple[pd.DataFrame, list[
     g = int(grid.sum(axis=0).argmax())
     grid = grid[grid[:, g] > 0]
     total, parts = grid[:, g], np.delete(grid, g, axis=1)
-    if not adds_up(total, parts.sum(axis=1), len(labels)).all() or plain(labels[g]) in THE_REST:
+    if (
+        not adds_up(total, parts.sum(axis=1), len(labels)).all()
+        or normalise_text(labels[g]) in OPEN_CLASS_LABELS
+    ):
         return rows, []
-    lower, upper, _ = as_written(labels.to_numpy(), mark)
-    chance = coincidence(total, parts.sum(axis=1), parts.max(axis=1))
+    lower, upper, _ = parse_age_labels(labels.to_numpy(), mark)
+    chance = coincidence_probability(total, parts.sum(axis=1), parts.max(axis=1))
     if out_of_place(lower, upper, g) or (np.isnan(upper[g]) and chance < 1e-6):
         why = f", as age {labels[g]!r} is the sum of the other ages"
-        return rows[group != g], [left_out(rows["row"].to_numpy()[group == g], why)]
-    doubt = (
+        return rows[group != g], [totals_note(rows["row"].to_numpy()[group == g], why)]
+    problem = (
         f"Age {labels[g]!r} equals the sum of the other ages, but is kept as an age group. If it "
         "is a total, relabel it 'Total'."
     )
-    return rows, [biasing(doubt)] * bool(np.isnan(upper[g]) and lower[g] == np.nanmax(lower))
+    return rows, [biasing(problem)] * bool(np.isnan(upper[g]) and lower[g] == np.nanmax(lower))
 
 # %% ../../nbs/engine/readers/age_groups.ipynb #90b14845
 def without_subtotals(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
@@ -254,41 +258,4 @@ def without_subtotals(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
         if known.any() and adds_up(total, parts, len(bins))[known].all():
             keep &= ~whole
     why = ", each the sum of narrower age groups"
-    return rows[keep], [] if keep.all() else [left_out(rows["row"].to_numpy()[~keep], why)]
-
-# %% ../../nbs/engine/readers/age_groups.ipynb #3a5001ba
-def open_width(ages: Array, deaths: Array, exposure: Array) -> float:
-    """For the last of some classes [class, end], which has the width of the one before it."""
-    widths, rates = np.diff(ages)[:, 0], deaths / np.maximum(exposure, 1e-300)
-    near = np.flatnonzero(deaths[:-1] > 0)[-5:]
-    if len(near) < 2 or deaths[-1] < 10 or not exposure[-2]:
-        return float(widths[-1])
-    slope = np.polyfit(ages[near].mean(axis=1), np.log(rates[near]), 1, w=np.sqrt(deaths[near]))[0]
-    slope = float(np.clip(slope, 1e-6 * rates[-1], 10 * rates[-1]))
-
-    x = (np.arange(2000) + 0.5) / 200 / rates[-1]  # the years lived beyond the edge
-    step, rise = x[1] - x[0], np.expm1(slope * x)
-
-    def alive(log_rate: float) -> Array:
-        return np.asarray(np.exp(-np.exp(log_rate) * rise / slope))
-
-    def excess(log_rate: float) -> float:
-        return float(alive(log_rate).sum() * step - 1 / rates[-1])
-
-    shape = alive(scipy.optimize.brentq(excess, *np.log(rates[-1]) + np.array([-30, 1])))
-    at_edge = exposure[-2] / widths[-2] / scipy.special.exprel(min(rates[-2] * widths[-2], 50))
-    shape *= (np.cumsum(shape) - shape) * step * at_edge <= exposure[-1]
-    width = 2 * np.log1p(np.average(rise, weights=shape)) / slope
-    return float(width if width > 1.5 * widths[-1] else widths[-1])
-
-
-def with_open_widths(ages: Array, is_open: Array, deaths: Array, exposure: Array) -> Array:
-    """The ages [cell, end] of a table. Its groups and periods share each open class's width."""
-    ages = ages.copy()
-    for edge in np.unique(ages[is_open, 0]):
-        ours = is_open & (ages[:, 0] == edge)
-        cells = np.flatnonzero(ours | (~is_open & (ages[:, 1] <= edge)))
-        _, first, each = np.unique(ages[cells, 0], return_index=True, return_inverse=True)
-        totals = (np.bincount(each, column[cells]) for column in (deaths, exposure))
-        ages[ours, 1] = edge + open_width(ages[cells[first]], *totals)
-    return ages
+    return rows[keep], [] if keep.all() else [totals_note(rows["row"].to_numpy()[~keep], why)]

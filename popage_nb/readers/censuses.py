@@ -17,18 +17,18 @@ from ..data.records import MAX_ROWS
 from ..model.traits import Variables, take_rows
 from popage_nb.readers.age_groups import (
     age_bins,
-    is_the_rest,
-    joined_edges,
-    left_out,
+    contiguous_edges,
+    is_open_class,
     named_totals,
+    totals_note,
     without_all_ages,
     without_subtotals,
     without_totals,
 )
 from popage_nb.readers.columns import (
     Column,
-    end_to_end,
-    key,
+    comparison_key,
+    concatenate_cells,
     one_or_more,
     some,
     to_numbers,
@@ -48,7 +48,7 @@ from popage_nb.readers.pipeline import (
     screen_rows,
     select_rows,
 )
-from .text_files import check_size, name_key, position
+from .text_files import check_size, find_column, name_key
 from ..support.checks import Array
 from ..support.frames import pd
 from ..support.messages import Note, biasing, counted
@@ -58,7 +58,7 @@ __all__ = ['read_census']
 
 # %% ../../nbs/engine/readers/censuses.ipynb #d3c78d0b
 @dataclass(frozen=True, eq=False)
-class Stacked(Column):
+class StackedColumn(Column):
     """Cells from several columns, each with its own heading."""
 
     headings: Array = field(kw_only=True)
@@ -81,7 +81,7 @@ class WideTable(Table):
 NUMERIC_TIME = re.compile(r"-?\d+([.,]\d+)?|\d{4}[+-]")
 
 
-def times_in(headings: list[str], prefix: str, taken: set[int]) -> dict[str, str]:
+def time_headings(headings: list[str], prefix: str, taken: set[int]) -> dict[str, str]:
     """The headings that name a time, with those times. Columns that are `taken` have other jobs."""
     found = {}
     for place, heading in enumerate(headings):
@@ -108,8 +108,8 @@ def wide_table(reader: TableReader, prefix: str) -> Table:
     free = {"time", "year"} - set(map(name_key, headings))
     on_time = [f"{WHERE}{name}" for name in reader.where if name_key(name) in free]
     names = {role: name for role, name in reader.names.items() if role not in on_time}
-    taken = {position(headings, name, role) for role, name in names.items()}
-    times = times_in(headings, prefix, taken)
+    taken = {find_column(headings, name, role) for role, name in names.items()}
+    times = time_headings(headings, prefix, taken)
     table = replace(reader, names=names | {f"count:{heading}": heading for heading in times}).read()
     height = len(table.rows)
     check_size(height * len(times), MAX_ROWS, "counts")
@@ -117,10 +117,10 @@ def wide_table(reader: TableReader, prefix: str) -> Table:
     again = np.tile(np.arange(height), len(times))
     parts, rows = [table.columns[f"count:{heading}"] for heading in times], table.rows[again]
     above, time = np.repeat(np.array(list(times.items()), object), height, axis=0).T
-    cells = end_to_end([part.values for part in parts])
+    cells = concatenate_cells([part.values for part in parts])
     columns = {role: table.columns[role].take(again) for role in names}
     columns |= dict.fromkeys(["time", *on_time], Column("(the headings)", time, rows))
-    columns["count"] = Stacked("count", cells, rows, parts[0].missing, headings=above)
+    columns["count"] = StackedColumn("count", cells, rows, parts[0].missing, headings=above)
     totals = table.totals[again]
     return WideTable(reader, columns, table.header, rows, again, totals, table.where, table.notes)
 
@@ -129,7 +129,7 @@ MAX_CELLS = 10_000_000
 AGE_UNKNOWN = ("UNK", "Unknown")  # as Eurostat spells them
 
 # %% ../../nbs/engine/readers/censuses.ipynb #0a2a6f04
-def open_from(rows: pd.DataFrame) -> Array:
+def open_class_start(rows: pd.DataFrame) -> Array:
     """For each row, the age at which the open-ended class begins at its moment, or infinity."""
     known = rows[rows["n"].notna()]
     parts = known[known["rest"]].groupby("moment").size()
@@ -139,7 +139,7 @@ def open_from(rows: pd.DataFrame) -> Array:
     return np.asarray(starts.fillna(np.inf), dtype=float)
 
 
-def pooled(rows: pd.DataFrame, edges: Array) -> tuple[pd.DataFrame, Array, list[str]]:
+def pool_oldest(rows: pd.DataFrame, edges: Array) -> tuple[pd.DataFrame, Array, list[str]]:
     """Rows and edges with one open-ended class for all times, and notes."""
     start = max(rows["open_from"].min(), edges[0])
     if not rows["rest"].any() or start >= edges[-2]:
@@ -167,7 +167,7 @@ def unknown_counts(table: Table, rows: pd.DataFrame) -> list[str]:
     return notes
 
 
-def of_known_age(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+def drop_unknown_ages(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """The rows less those for people of unknown age, with a note if there are such people."""
     unknown = rows["label"].isin(AGE_UNKNOWN)
     people = rows["n"][unknown].sum()
@@ -201,7 +201,7 @@ def count_grid(rows: pd.DataFrame, edges: Array, lost: Array) -> tuple[Array, li
     return grid, notes
 
 # %% ../../nbs/engine/readers/censuses.ipynb #180466c2
-def either_side(moments: Array, grid: Array) -> tuple[dict[str, Any], list[str]]:
+def split_by_territory(moments: Array, grid: Array) -> tuple[dict[str, Any], list[str]]:
     """The `times`, `counts` and `counts_before` of a grid with a row for each moment, and notes."""
     time, side = moments.T
     times, j = np.unique(time, return_inverse=True)
@@ -236,7 +236,7 @@ def tidy_rows(table: Table, rows: pd.DataFrame, lost: Array) -> pd.DataFrame:
     return rows
 
 
-def on_bins(edges: Array, bare_end: bool) -> str:
+def bins_note(edges: Array, bare_end: bool) -> str:
     """A note that says what the bins are."""
     starts = some([f"{edge:g}" for edge in edges[:-1]], 8)
     note = f"The age bins [a, b) start at {starts}; the last ends at {edges[-1]:g}."
@@ -246,7 +246,7 @@ def on_bins(edges: Array, bare_end: bool) -> str:
     return note + guess * bare_end
 
 # %% ../../nbs/engine/readers/censuses.ipynb #40cc90d5
-def binned(
+def bin_counts(
     table: Table, rows: pd.DataFrame, traits: Variables, lost_times: Array, mark: str
 ) -> tuple[dict[str, Any], dict[int, dict[str, Array]], list[str]]:
     """The arguments of `Census.from_counts`, the counts of each group that is kept, and notes.
@@ -259,34 +259,42 @@ def binned(
     moments = np.array(by_moment.size().index.tolist())
     lost = np.isin(moments[:, 0], lost_times) | ~np.isfinite(lost_times).all()
     rows = tidy_rows(table, rows.assign(moment=by_moment.ngroup()), lost)
-    rows, on_parts = without_totals(rows, traits)
-    rows, on_ages = without_all_ages(rows, mark)
-    rows, on_unknown = of_known_age(rows)
+    rows, part_notes = without_totals(rows, traits)
+    rows, age_notes = without_all_ages(rows, mark)
+    rows, unknown_age_notes = drop_unknown_ages(rows)
     if not rows["chosen"].any():
         raise ValueError("only totals and unknown ages are left; a census needs age groups")
 
     age = table.columns["age"]
     named = age.take(rows.index.to_numpy())
     lower, upper, bare = age_bins(named, mark)
-    rows = rows.assign(lower=lower, upper=upper, bare=bare, rest=is_the_rest(named))
-    rows, on_subtotals = without_subtotals(rows.assign(open_from=open_from(rows))[rows["chosen"]])
-    edges = joined_edges(age.take(rows.index.to_numpy()), *rows[["lower", "upper"]].to_numpy().T)
-    rows, edges, on_pooling = pooled(rows, edges)
+    rows = rows.assign(lower=lower, upper=upper, bare=bare, rest=is_open_class(named))
+    rows, subtotal_notes = without_subtotals(
+        rows.assign(open_from=open_class_start(rows))[rows["chosen"]]
+    )
+    edges = contiguous_edges(
+        age.take(rows.index.to_numpy()), *rows[["lower", "upper"]].to_numpy().T
+    )
+    rows, edges, pooling_notes = pool_oldest(rows, edges)
 
-    on_counts = unknown_counts(table, rows)
-    grid, on_grid = count_grid(rows, edges, lost)
-    counts, on_sides = either_side(moments, grid.sum(axis=0))
+    count_notes = unknown_counts(table, rows)
+    grid, grid_notes = count_grid(rows, edges, lost)
+    counts, territory_notes = split_by_territory(moments, grid.sum(axis=0))
     groups = {}
-    for group, ours in zip(np.unique(rows["group"]), grid, strict=True):
-        sides = either_side(moments, ours)[0]
+    for group, group_grid in zip(np.unique(rows["group"]), grid, strict=True):
+        sides = split_by_territory(moments, group_grid)[0]
         before = sides.get("counts_before", sides["counts"])
         groups[int(group)] = dict(counts=sides["counts"], counts_before=before)
-    bins = on_bins(edges, bool((rows["bare"] & np.isinf(rows["upper"])).any()))
-    notes = [*on_parts, *on_ages, *on_subtotals, *on_unknown, *on_counts]
-    return counts | dict(edges=edges), groups, [*notes, bins, *on_pooling, *on_grid, *on_sides]
+    bins = bins_note(edges, bool((rows["bare"] & np.isinf(rows["upper"])).any()))
+    notes = [*part_notes, *age_notes, *subtotal_notes, *unknown_age_notes, *count_notes]
+    return (
+        counts | dict(edges=edges),
+        groups,
+        [*notes, bins, *pooling_notes, *grid_notes, *territory_notes],
+    )
 
 # %% ../../nbs/engine/readers/censuses.ipynb #b9ad3b6a
-def individuals(time: Array, age: Array) -> tuple[Array, list[Array], list[str]]:
+def ages_by_time(time: Array, age: Array) -> tuple[Array, list[Array], list[str]]:
     """Times, the ages found at each, and notes."""
     order = np.argsort(time, kind="stable")
     times, first = np.unique(time[order], return_index=True)
@@ -300,11 +308,11 @@ def individuals(time: Array, age: Array) -> tuple[Array, list[Array], list[str]]
 SIGNED = re.compile(r"(\d{4})([+-])")
 
 
-def sides_of(time: Column) -> tuple[Column, Array]:
+def split_territory_signs(time: Column) -> tuple[Column, Array]:
     """The times without the signs of 1975- and 1975+, and those signs as -1 and 1, or else 0."""
     if time.typed:
         return time, np.zeros(len(time.rows))
-    side = time.each(lambda cell: int(f"{m[2]}1") if (m := SIGNED.fullmatch(cell)) else 0)
+    side = time.map(lambda cell: int(f"{m[2]}1") if (m := SIGNED.fullmatch(cell)) else 0)
     values = time.cells.copy()
     values[side != 0] = [cell[:-1] for cell in time.text[side != 0]]
     return replace(time, values=values), side
@@ -315,8 +323,8 @@ def with_signed_years(table: Table) -> Where:
     where = dict(table.where)
     for name, values in table.where.items():
         if (column := table.columns[f"{WHERE}{name}"]).name == table.columns["time"].name:
-            wanted = set(map(key, one_or_more(values)))
-            signed = np.unique(column.text[sides_of(column)[1] != 0])
+            wanted = set(map(comparison_key, one_or_more(values)))
+            signed = np.unique(column.text[split_territory_signs(column)[1] != 0])
             if more := [year for year in signed if year[:-1] in wanted]:
                 where[name] = [*one_or_more(values), *more]
     return where
@@ -328,7 +336,7 @@ def without_named_totals(table: Table) -> Table:
     if totals.all():
         raise ValueError("only totals are left; a census needs rows for its times and ages")
     if totals.any():
-        table.notes.append(left_out(table.rows[totals]))
+        table.notes.append(totals_note(table.rows[totals]))
     return table.take(~totals)
 
 # %% ../../nbs/engine/readers/censuses.ipynb #ac3b53f9
@@ -351,7 +359,7 @@ def row_values(table: Table, mark: str) -> tuple[Array, dict[str, Array]]:
     return value, faults
 
 # %% ../../nbs/engine/readers/censuses.ipynb #11b707fa
-def census_from(
+def to_census(
     table: Table, time: Array, side: Array, traits: Variables, mark: str, K: float | None
 ) -> Census:
     """The census in a table of selected rows, whose times and traits have been read."""
@@ -362,13 +370,13 @@ def census_from(
     if (found := len(np.unique(time[chosen]))) < 2:
         raise ValueError(f"a census needs two or more times, but the rows read have {found}")
     if "count" not in table.columns:
-        when, ages, more = individuals(time[chosen], value[chosen])
+        when, ages, more = ages_by_time(time[chosen], value[chosen])
         in_order = np.flatnonzero(chosen)[np.argsort(time[chosen], kind="stable")]
         census = Census(when, ages, K=K, notes=map(Note, table.notes + more))
         return split_up(census, ages, take_rows(traits, in_order))
     group, traits = grouping(traits, len(time))
     rows = pd.DataFrame(dict(time=time, side=side[keep], group=group, n=value, chosen=chosen))
-    counts, groups, more = binned(table, rows, traits, lost_times, mark)
+    counts, groups, more = bin_counts(table, rows, traits, lost_times, mark)
     census = Census.from_counts(**counts, K=K, notes=map(Note, table.notes + more))
     return with_groups(census, take_rows(traits, np.array(list(groups))), groups.values())
 
@@ -440,8 +448,8 @@ def read_census(
     table = without_named_totals(table)
     clock, side = table.columns["time"], np.zeros(len(table.rows))
     if "count" in table.columns:
-        clock, side = sides_of(clock)
+        clock, side = split_territory_signs(clock)
     mark = choose_decimal_mark(table)
     times, _, notes = to_times({"time": clock}, mark, dayfirst, first_year)
     table.notes.extend(notes)
-    return census_from(table, times["time"], side, read_traits(table, mark), mark, K)
+    return to_census(table, times["time"], side, read_traits(table, mark), mark, K)

@@ -46,14 +46,14 @@ def as_text(value: Any) -> str:
     return "" if pd.isna(value) is True else str(value)
 
 
-def each(function: Callable[[Any], Any], cells: Array, dtype: Any = float) -> Array:
+def map_distinct(function: Callable[[Any], Any], cells: Array, dtype: Any = float) -> Array:
     """Apply a function to every cell, calling it only once for each distinct value."""
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
     return np.asarray(np.array([function(cell) for cell in distinct], dtype=dtype)[codes])
 
 # %% ../../nbs/engine/readers/columns.ipynb #dd909d10
 PACKED = 40  # a cell must be shorter than this to be packed
-SCRAMBLE = 0x9E3779B97F4A7C15  # it is odd, so different integers keep different products
+HASH_MULTIPLIER = 0x9E3779B97F4A7C15  # it is odd, so different integers keep different products
 
 
 def unpack(cells: Array) -> Array:
@@ -61,7 +61,7 @@ def unpack(cells: Array) -> Array:
     return (cells.astype("T") if cells.dtype.kind == "S" else cells).astype(object, copy=False)
 
 
-def end_to_end(parts: Sequence[Array]) -> Array:
+def concatenate_cells(parts: Sequence[Array]) -> Array:
     """Cells from several arrays in one, which is packed if they all are."""
     packed = all(part.dtype.kind == "S" for part in parts)
     return np.concatenate(parts if packed else list(map(unpack, parts)))
@@ -72,19 +72,19 @@ def first_rows(codes: Array) -> Array:
     return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
 
 
-def hashed(cells: Array) -> Array:
+def hash_cells(cells: Array) -> Array:
     """An integer for each packed cell. Only cells of over eight bytes can share one by chance."""
     words = -(-cells.itemsize // 8)
     hashes = np.zeros(len(cells), np.uint64)
     for word in cells.astype(f"S{8 * words}").view(np.uint64).reshape(-1, words).T:
-        hashes = (hashes ^ (hashes >> 32) ^ word) * SCRAMBLE
+        hashes = (hashes ^ (hashes >> 32) ^ word) * HASH_MULTIPLIER
     return hashes
 
 
-def codes_of(cells: Array) -> Array:
+def factorize(cells: Array) -> Array:
     """A number for each cell of text, the same for cells that are alike, counting up from 0."""
     packed = cells.dtype.kind == "S"
-    keys = hashed(cells) if packed else cells
+    keys = hash_cells(cells) if packed else cells
     if packed and all_different(keys):
         return np.arange(len(cells))
     codes = np.asarray(pd.factorize(keys)[0])
@@ -144,7 +144,7 @@ class Column:
     @cached_property
     def codes(self) -> Array:
         """For each cell, its place among the spellings."""
-        return codes_of(self.trimmed)
+        return factorize(self.trimmed)
 
     @cached_property
     def spellings(self) -> Array:
@@ -162,7 +162,7 @@ class Column:
         blank[blank] = np.isin(self.values[blank], blanks)
         return np.asarray(blank)
 
-    def each(self, function: Callable[[str], Any], dtype: Any = float) -> Array:
+    def map(self, function: Callable[[str], Any], dtype: Any = float) -> Array:
         """Apply a function to the text of every cell, calling it once for each spelling."""
         return np.asarray(np.array(list(map(function, self.spellings)), dtype)[self.codes])
 
@@ -221,16 +221,16 @@ NUMBER = {
 }
 
 
-def plain(text: str) -> str:
+def normalise_text(text: str) -> str:
     """Lower case, with typographic digits, spaces and dashes made ordinary."""
     if text.isascii():
         return text.lower()
     return re.sub("[−–—]", "-", unicodedata.normalize("NFKC", text)).casefold()
 
 
-def number(text: str, mark: str) -> float:
+def parse_number(text: str, mark: str) -> float:
     """The value of one cell under a decimal mark, or NaN if it has none."""
-    if not NUMBER[mark].fullmatch(text := plain(text)):
+    if not NUMBER[mark].fullmatch(text := normalise_text(text)):
         return np.nan
     return float(re.sub(rf"[^\w+\-{mark}]", "", text).replace(",", "."))
 
@@ -248,24 +248,24 @@ def marked_cells(column: Column) -> Iterator[tuple[int, str]]:
 
 def decimal_mark(columns: Iterable[Column], separator: str = "") -> str:
     """The decimal mark that the text in these columns uses."""
-    doubts: dict[str, str] = {}
+    ambiguous: dict[str, str] = {}
     for column in columns:
         for i, cell in marked_cells(column):
-            marks = [mark for mark in ".," if not np.isnan(number(cell, mark))]
+            marks = [mark for mark in ".," if not np.isnan(parse_number(cell, mark))]
             if len(marks) == 1:
                 return marks[0]
-            if marks and (mark := "," if "," in cell else ".") not in doubts:
-                doubts[mark] = column.cite(i)
+            if marks and (mark := "," if "," in cell else ".") not in ambiguous:
+                ambiguous[mark] = column.cite(i)
     natural = "," if separator == ";" else "."
-    for mark in doubts.keys() - {natural}:
+    for mark in ambiguous.keys() - {natural}:
         raise ValueError(
-            f"{doubts[mark]} may hold a decimal mark or a thousands separator. "
+            f"{ambiguous[mark]} may hold a decimal mark or a thousands separator. "
             "Say which mark is the decimal one, with decimal='.' or decimal=','."
         )
     return natural
 
 # %% ../../nbs/engine/readers/columns.ipynb #e3e2f5d7
-MEND = "Correct it, or if it means the same as a blank, list it in missing=[...]."
+CELL_ADVICE = "Correct it, or if it means the same as a blank, list it in missing=[...]."
 
 
 def pandas_is_exact() -> bool:
@@ -295,10 +295,10 @@ def parse_numbers(cells: Array, mark: str) -> Array:
         with suppress(ValueError):
             if packed or max(map(len, cells)) < PACKED:
                 return parse_digits(cells.astype("S", copy=False), mark)
-    return each(lambda cell: number(cell, mark), unpack(cells))
+    return map_distinct(lambda cell: parse_number(cell, mark), unpack(cells))
 
 # %% ../../nbs/engine/readers/columns.ipynb #d435b972
-def to_numbers(column: Column, mark: str = ".", hint: str = "", mend: str = MEND) -> Array:
+def to_numbers(column: Column, mark: str = ".", hint: str = "", advice: str = CELL_ADVICE) -> Array:
     """A column as floats, with NaN where it is blank. An error includes the `hint`."""
     if column.values.dtype.kind in "iuf":
         return np.where(column.blank, np.nan, column.values.astype(float))
@@ -307,10 +307,10 @@ def to_numbers(column: Column, mark: str = ".", hint: str = "", mend: str = MEND
         typed = written & np.fromiter(map(is_number, column.values), bool, len(values))
         values[typed], written = column.values[typed], written & ~typed
     values[written] = parse_numbers(column.trimmed[written], mark)
-    problem = f"is not a number with {mark!r} as its decimal mark{hint}. {mend}"
+    problem = f"is not a number with {mark!r} as its decimal mark{hint}. {advice}"
     column.refuse(written & np.isnan(values), problem)
     for spelling in column.missing:
-        if not np.isnan(code := number(spelling, ".")):
+        if not np.isnan(code := parse_number(spelling, ".")):
             values[values == code] = np.nan
     return values
 
@@ -330,23 +330,23 @@ def to_labels(column: Column) -> Array:
         column.refuse(dittos, "is a ditto mark. Replace it by what it stands for.")
     if joined.isascii():
         return labels
-    return each(lambda label: unicodedata.normalize("NFC", label), labels, object)
+    return map_distinct(lambda label: unicodedata.normalize("NFC", label), labels, object)
 
 # %% ../../nbs/engine/readers/columns.ipynb #694b9e77
 YES = dict.fromkeys(["1", "true", "t", "yes", "y"], 1.0)
 NO = dict.fromkeys(["0", "false", "f", "no", "n"], 0.0)
-FATES = {"dead": 1.0, "died": 1.0, "death": 1.0, "alive": 0.0, "censored": 0.0}
+VITAL_STATUS = {"dead": 1.0, "died": 1.0, "death": 1.0, "alive": 0.0, "censored": 0.0}
 
 
-def key(value: Any) -> str:
+def comparison_key(value: Any) -> str:
     """A value for comparing with others: 'F' is 'f', and 1 is '1.0'."""
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", plain(as_text(value)))
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", normalise_text(as_text(value)))
 
 
 def to_flags(column: Column, argument: str, more: Mapping[str, float] | None = None) -> Array:
     """A column as 1 for yes and 0 for no, with NaN where it is blank. It may have `more` words."""
     words = {**YES, **NO, **(more or {})}
-    flags = column.each(lambda cell: words.get(key(cell), np.nan))
+    flags = column.map(lambda cell: words.get(comparison_key(cell), np.nan))
     column.refuse(
         np.isnan(flags) & ~column.blank,
         "is not a flag such as 1 or 0, TRUE or FALSE, yes or no. Correct it, or name the "
@@ -359,17 +359,17 @@ def one_or_more(values: Any) -> list[Any]:
     return list(values) if np.iterable(values) and not isinstance(values, str) else [values]
 
 
-def distinct(text: Array) -> str:
+def quote_distinct(text: Array) -> str:
     """The first few different values among these cells."""
     return some([repr(cell[:60]) for cell in pd.unique(text)], 10)
 
 
 def matching(column: Column, values: Any) -> Array:
     """Which cells hold the value, or one of the values."""
-    wanted = {key(value) for value in one_or_more(values)}
-    found = column.each(lambda cell: key(cell) in wanted, bool)
+    wanted = {comparison_key(value) for value in one_or_more(values)}
+    found = column.map(lambda cell: comparison_key(cell) in wanted, bool)
     if not found.any():
-        held = distinct(column.text)
+        held = quote_distinct(column.text)
         raise ValueError(f"no row has {values!r} in column {column.name!r}; choose among {held}")
     return found
 
@@ -391,7 +391,7 @@ def read_choice(column: Column, choice: Choice, argument: str, more: Mapping[str
         return to_numbers(column)
     return to_flags(column, argument, more)
 
-# %% ../../nbs/engine/readers/columns.ipynb #6ef3f184
+# %% ../../nbs/engine/readers/columns.ipynb #7dc3aaf3
 CODE = re.compile(r"0\d+|\d{16,}")
 
 
@@ -405,11 +405,12 @@ def is_declared_labels(column: Column) -> bool:
 
 def is_boolean(column: Column) -> bool:
     """Whether this is a DataFrame's column of True and False, which count as 1 and 0."""
-    plain_type = column.dtype is not None and not isinstance(column.dtype, pd.CategoricalDtype)
-    return plain_type and pd.api.types.infer_dtype(column.values) == "boolean"
+    if column.dtype is None or isinstance(column.dtype, pd.CategoricalDtype):
+        return False
+    return bool(pd.api.types.infer_dtype(column.values) == "boolean")
 
 
-def numerals(column: Column) -> Array:
+def is_numeral(column: Column) -> Array:
     """Which cells would be numbers under one decimal mark or the other."""
     if column.values.dtype.kind in "iuf":
         return ~column.blank
@@ -421,18 +422,18 @@ def numerals(column: Column) -> Array:
     return np.asarray(found[column.codes])
 
 
-def digit_codes(column: Column) -> Array:
+def is_digit_code(column: Column) -> Array:
     """Which cells are runs of digits that would not survive as numbers."""
     if column.values.dtype.kind == "f":
         return np.zeros(len(column.values), bool)
-    found = column.each(CODE.fullmatch, bool) & ~column.blank
+    found = column.map(CODE.fullmatch, bool) & ~column.blank
     found[found] = [not isinstance(cell, float) for cell in column.values[found]]
     return np.asarray(found)
 
 
 def mostly_numbers(column: Column) -> bool:
-    mostly = 2 * numerals(column).sum() > (~column.blank).sum()
-    return bool(column.blank.all() or mostly and not digit_codes(column).any())
+    mostly = 2 * is_numeral(column).sum() > (~column.blank).sum()
+    return bool(column.blank.all() or mostly and not is_digit_code(column).any())
 
 
 def holds_numbers(column: Column) -> bool:
@@ -440,17 +441,17 @@ def holds_numbers(column: Column) -> bool:
     return not is_declared_labels(column) and mostly_numbers(column)
 
 # %% ../../nbs/engine/readers/columns.ipynb #0c3bfdbc
-def to_measurements(column: Column, mark: str, hint: str, mend: str = MEND) -> Array:
+def to_measurements(column: Column, mark: str, hint: str, advice: str = CELL_ADVICE) -> Array:
     """A column of numbers that may be blank, but not infinite."""
-    values = to_numbers(column, mark, hint, mend)
+    values = to_numbers(column, mark, hint, advice)
     column.refuse(np.isinf(values), "is infinite. Correct it, or leave it blank.")
     return values
 
 
-def labels_in(column: Column, order: Sequence[str] | None) -> Values:
+def to_categorical(column: Column, order: Sequence[str] | None) -> Values:
     """A column as labels, which are sorted unless they have an order."""
     cells = to_labels(column)
-    kinds = codes_of(cells)
+    kinds = factorize(cells)
     labels = pd.Categorical([label or None for label in unpack(cells[first_rows(kinds)])])
     if order:
         labels = labels.reorder_categories(
@@ -463,15 +464,15 @@ def label_notes(column: Column, labels: Iterable[str], declared: bool) -> list[s
     """Notes on labels that may not be what was meant."""
     notes, spellings = [], defaultdict(list)
     for label in sorted(labels):
-        spellings["".join(plain(label).split()).rstrip(".")].append(repr(label[:60]))
+        spellings["".join(normalise_text(label).split()).rstrip(".")].append(repr(label[:60]))
     if alike := [" and ".join(group) for group in spellings.values() if len(group) > 1]:
         notes.append(
             f"Column {column.name!r} has labels that differ only by case or spaces or a full stop, "
             f"and are kept apart: {some(alike)}. If they mean the same, spell them alike."
         )
-    figures = numerals(column)
+    figures = is_numeral(column)
     words = ~figures & ~column.blank
-    if not declared and (coded := digit_codes(column)).any():
+    if not declared and (coded := is_digit_code(column)).any():
         notes.append(
             f"Read as labels, not numbers, for the code {column.cite(int(coded.argmax()))}."
         )

@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 
 from popage_nb.readers.columns import (
-    MEND,
+    CELL_ADVICE,
     Column,
     as_text,
-    each,
     first_rows,
-    number,
-    plain,
+    map_distinct,
+    normalise_text,
+    parse_number,
     to_numbers,
 )
 from ..support.checks import Array, finite, hair, warn
@@ -42,11 +42,11 @@ ISO = re.compile(
 )
 YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.] ?(\d\d?)[-/.] ?(\d\d?){TIME}")
 YEAR_LAST = re.compile(rf"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{{4}}){TIME}")
-WORDY = re.compile(rf"(?:{NAMED}\d{{4}}|\d{{4}}{GAP}{MONTH}{GAP}{DAY}){TIME}")
+WITH_MONTH_NAME = re.compile(rf"(?:{NAMED}\d{{4}}|\d{{4}}{GAP}{MONTH}{GAP}{DAY}){TIME}")
 NO_CENTURY = re.compile(rf"(?:\d\d?[-/.] ?\d\d?[-/.] ?|{NAMED})(\d\d){TIME}")
 
 
-def moment(text: str, dayfirst: bool | None) -> datetime:
+def parse_datetime(text: str, dayfirst: bool | None) -> datetime:
     """The moment that some plain text stands for, or else a ValueError."""
     if ISO.fullmatch(text):  # the usual form needs no rewriting
         return datetime.fromisoformat(text)
@@ -55,7 +55,7 @@ def moment(text: str, dayfirst: bool | None) -> datetime:
     elif found := YEAR_LAST.fullmatch(text):
         month, day, year, time = found.groups("")
         month, day = (day, month) if dayfirst else (month, day)
-    elif not WORDY.fullmatch(text):
+    elif not WITH_MONTH_NAME.fullmatch(text):
         raise ValueError(text)
     if found:
         text = f"{date(int(year), int(month), int(day))}{time}"
@@ -72,7 +72,7 @@ def moment(text: str, dayfirst: bool | None) -> datetime:
 def date_in_years(text: str, dayfirst: bool | None) -> float:
     """One cell on the clock, or NaN if it is not a whole date."""
     try:
-        return in_years(moment(plain(text), dayfirst))
+        return in_years(parse_datetime(normalise_text(text), dayfirst))
     except (ValueError, OverflowError):
         return np.nan
 
@@ -82,7 +82,7 @@ def day_comes_first(columns: Iterable[Column]) -> bool | None:
     seen: dict[bool | None, str] = {}
     for column in (column for column in columns if not column.typed):
         for i, cell in zip(first_rows(column.codes), column.spellings, strict=True):
-            if found := YEAR_LAST.fullmatch(plain(cell)):
+            if found := YEAR_LAST.fullmatch(normalise_text(cell)):
                 a, b = int(found[1]), int(found[2])
                 order = None if max(a, b) <= 12 else a > b
                 if a != b and min(a, b) <= 12 and order not in seen:
@@ -107,7 +107,7 @@ CENTURY = (
 )
 
 
-def known(years: Array, column: Column, dayfirst: bool | None) -> Array:
+def blank_missing_dates(years: Array, column: Column, dayfirst: bool | None) -> Array:
     """A column's dates, with NaN for the blanks and for the dates that are listed as missing."""
     blank = column.blank
     for spelling in column.missing:
@@ -120,9 +120,9 @@ def refuse_day_numbers(column: Column, bad: Array) -> None:
     """Among cells that should be dates, refuse those that look like a spreadsheet's own count."""
     if bad.any():
         column.refuse(
-            bad & column.each(DAY_NUMBER.fullmatch, bool),
+            bad & column.map(DAY_NUMBER.fullmatch, bool),
             "is not a date, but may be a spreadsheet's number for one. If so, format the cell as "
-            f"a date and save again. Otherwise {MEND.lower()}",
+            f"a date and save again. Otherwise {CELL_ADVICE.lower()}",
         )
 
 # %% ../../nbs/engine/readers/dates.ipynb #d83a4e06
@@ -130,15 +130,17 @@ def to_years(column: Column, dayfirst: bool | None) -> Array:
     """A column of dates on the clock, with NaN where it is blank."""
     if column.values.dtype.kind == "M":
         elapsed = column.values.astype("datetime64[us]") - np.datetime64(ORIGIN)
-        return known(2000 + elapsed / np.timedelta64(YEAR), column, dayfirst)
-    years = column.each(lambda cell: date_in_years(cell, dayfirst))
+        return blank_missing_dates(2000 + elapsed / np.timedelta64(YEAR), column, dayfirst)
+    years = column.map(lambda cell: date_in_years(cell, dayfirst))
     if (bad := np.isnan(years) & ~column.blank).any():
-        short = bad & column.each(lambda cell: bool(NO_CENTURY.fullmatch(plain(cell))), bool)
+        short = bad & column.map(
+            lambda cell: bool(NO_CENTURY.fullmatch(normalise_text(cell))), bool
+        )
         column.refuse(short, f"has a two-digit year. {CENTURY}")
         refuse_day_numbers(column, bad)
         order = {True: " with the day first", False: " with the month first", None: ""}[dayfirst]
-        column.refuse(bad, f"is not a whole date{order}, in a column of dates. {MEND}")
-    return known(years, column, dayfirst)
+        column.refuse(bad, f"is not a whole date{order}, in a column of dates. {CELL_ADVICE}")
+    return blank_missing_dates(years, column, dayfirst)
 
 
 def to_ages(column: Column, mark: str, hint: str = "") -> Array:
@@ -152,14 +154,14 @@ def with_century(column: Column, first_year: int) -> Column:
     """The column with its two-digit years written in full; the same object if it has none."""
 
     def in_full(cell: str) -> str:
-        if not (found := NO_CENTURY.fullmatch(text := plain(cell))):
+        if not (found := NO_CENTURY.fullmatch(text := normalise_text(cell))):
             return cell
         year = first_year + (int(found[1]) - first_year) % 100
         return f"{text[: found.start(1)]}{year}{text[found.end(1) :]}"
 
     if column.typed:
         return column
-    full = np.where(column.blank, column.text, column.each(in_full, object))
+    full = np.where(column.blank, column.text, column.map(in_full, object))
     changed = full != column.text
     return (
         replace(column, values=np.where(changed, full, column.cells)) if changed.any() else column
@@ -193,21 +195,21 @@ def with_centuries(
 def holds_dates(column: Column) -> bool:
     if column.typed:
         return column.values.dtype.kind == "M"
-    sample = [plain(cell) for cell in column.sample(1000)]
-    shapes = (YEAR_FIRST, YEAR_LAST, WORDY, NO_CENTURY)
+    sample = [normalise_text(cell) for cell in column.sample(1000)]
+    shapes = (YEAR_FIRST, YEAR_LAST, WITH_MONTH_NAME, NO_CENTURY)
     dates = sum(any(shape.fullmatch(cell) for shape in shapes) for cell in sample)
     return dates > 0 and 2 * dates >= len(sample)
 
 
-def unpacked(value: float) -> float:
+def compact_date(value: float) -> float:
     """A number such as 19450302 on the clock, or NaN if it is not such a date."""
     if not (15e6 < value < 22e6 and value % 1 == 0):
         return np.nan
     return date_in_years(re.sub(r"(....)(..)", r"\1-\2-", f"{value:.0f}"), None)
 
 
-def holds_packed_dates(values: Array) -> bool:
-    sample = each(unpacked, values[:1000])
+def holds_compact_dates(values: Array) -> bool:
+    sample = map_distinct(compact_date, values[:1000])
     return bool(2 * np.isfinite(sample).sum() > len(sample))
 
 # %% ../../nbs/engine/readers/dates.ipynb #655de1b7
@@ -222,12 +224,12 @@ def numeric_times(columns: Mapping[str, Column], mark: str) -> tuple[dict[str, A
     hint = ", nor a whole date such as 1945-03-25"
     times = {role: to_numbers(column, mark, hint) for role, column in columns.items()}
     given = np.concatenate([[], *(values[np.isfinite(values)] for values in times.values())])
-    if holds_packed_dates(given):
-        years = {role: each(unpacked, numbers) for role, numbers in times.items()}
+    if holds_compact_dates(given):
+        years = {role: map_distinct(compact_date, numbers) for role, numbers in times.items()}
         for role, column in columns.items():
             bad = np.isnan(years[role]) & np.isfinite(times[role])
-            column.refuse(bad, f"is not a date, among dates written as in 19450302. {MEND}")
-            years[role] = known(years[role], column, None)
+            column.refuse(bad, f"is not a date, among dates written as in 19450302. {CELL_ADVICE}")
+            years[role] = blank_missing_dates(years[role], column, None)
         return years, ["Numbers such as 19450302 were read as dates.", DATED]
     if len(given) and given.min() > 10_000 and given.max() < 60_000 and (given % 1 == 0).all():
         warn(SERIAL)
@@ -239,21 +241,21 @@ def to_times(
     columns: dict[str, Column], mark: str, dayfirst: bool | None, first_year: int | None = None
 ) -> tuple[dict[str, Array], bool | None, list[str]]:
     """Columns of times on one clock, with the order of day and month, and notes."""
-    columns, on_centuries = with_centuries(columns, first_year)
+    columns, century_notes = with_centuries(columns, first_year)
     dated = [column for column in columns.values() if holds_dates(column)]
     if not dated:
         times, notes = numeric_times(columns, mark)
-        return times, dayfirst, on_centuries + notes
+        return times, dayfirst, century_notes + notes
     for column in (column for column in columns.values() if column not in dated):
         refuse_day_numbers(column, ~column.blank)
         column.refuse(
             ~column.blank,
             f"is not a date, but column {dated[0].name!r} holds dates. Write all the times "
-            f"as dates or all as numbers; for ages, pass clock='age'. {MEND}",
+            f"as dates or all as numbers; for ages, pass clock='age'. {CELL_ADVICE}",
         )
     dayfirst = day_comes_first(dated) if dayfirst is None else dayfirst
     times = {role: to_years(column, dayfirst) for role, column in columns.items()}
-    return times, dayfirst, [*on_centuries, DATED]
+    return times, dayfirst, [*century_notes, DATED]
 
 # %% ../../nbs/engine/readers/dates.ipynb #3d10f08a
 BARE_YEAR = re.compile(r"([12]\d{3})(?:\.0)?")
@@ -274,9 +276,9 @@ ANY_PARTIAL = re.compile("|".join(re.sub(r"\?P<\w+>", "?:", shape.pattern) for s
 MONTHS = "january february march april may june july august september october november december"
 
 
-def period(text: str, dayfirst: bool | None = None) -> tuple[float, float]:
+def partial_date_range(text: str, dayfirst: bool | None = None) -> tuple[float, float]:
     """When the year or month in a cell opens and closes; NaN if it holds anything else."""
-    text = plain(text)
+    text = normalise_text(text)
     if not ANY_PARTIAL.fullmatch(text):
         return np.nan, np.nan
     found = next(filter(None, (shape.fullmatch(text) for shape in PARTIAL)))
@@ -293,20 +295,20 @@ def period(text: str, dayfirst: bool | None = None) -> tuple[float, float]:
     return in_years(datetime(year, first, 1)), in_years(closes)
 
 # %% ../../nbs/engine/readers/dates.ipynb #b0c52116
-def shows_dates(column: Column) -> bool:
+def holds_any_dates(column: Column) -> bool:
     """Whether a column holds dates, whole or partial, when its bare years are set aside."""
     if column.typed:
         return holds_dates(column)
     cells = [cell for cell in column.first_spellings(2000) if not BARE_YEAR.fullmatch(cell)]
     rest = Column(column.name, np.array(cells, object), np.arange(len(cells)))
-    return holds_dates(as_if_whole(rest)[0])
+    return holds_dates(mask_partial_dates(rest)[0])
 
 
-def as_if_whole(column: Column) -> tuple[Column, Array]:
+def mask_partial_dates(column: Column) -> tuple[Column, Array]:
     """The column with a whole date standing in for each partial one, and where those are."""
     if column.values.dtype.kind in "Mm":
         return column, np.zeros(len(column.values), bool)
-    partial = ~column.blank & np.isfinite(column.each(lambda cell: period(cell)[0]))
+    partial = ~column.blank & np.isfinite(column.map(lambda cell: partial_date_range(cell)[0]))
     if not partial.any():
         return column, partial
     return replace(column, values=np.where(partial, "1000-01-01", column.text)), partial
@@ -318,10 +320,12 @@ def to_time(value: Any, name: str, times: Array, dayfirst: bool | None) -> float
     on_calendar = 1000 < typical < 3000
     text = as_text(value.astype("datetime64[us]") if isinstance(value, np.datetime64) else value)
     bare = (
-        number(text, ".") if isinstance(value, str | date | np.datetime64) else finite(value, name)
+        parse_number(text, ".")
+        if isinstance(value, str | date | np.datetime64)
+        else finite(value, name)
     )
     if np.isfinite(bare):
-        return packed if on_calendar and np.isfinite(packed := unpacked(bare)) else bare
+        return compact if on_calendar and np.isfinite(compact := compact_date(bare)) else bare
     orders = (True, False) if dayfirst is None else (dayfirst,)
     readings = {t for order in orders if np.isfinite(t := date_in_years(text, order))}
     if len(readings) != 1:

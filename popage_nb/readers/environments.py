@@ -21,8 +21,8 @@ from popage_nb.readers.columns import (
     frame_column,
     is_boolean,
     label_notes,
-    labels_in,
     mostly_numbers,
+    to_categorical,
     to_measurements,
 )
 from .text_files import name_key
@@ -32,19 +32,19 @@ from ..support.frames import as_pandas, in_years, pd
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/readers/environments.ipynb #84c17817
+# %% ../../nbs/engine/readers/environments.ipynb #a723987c
 def dated_knots(index: pd.Index) -> Array:
     """The times of sorted dates, and then the time when the last row ends."""
     from dateutil.relativedelta import relativedelta
 
-    moments = list(index.to_pydatetime())
-    times = [in_years(moment) for moment in moments]
-    if len(moments) == 1:
+    dates = list(index.to_pydatetime())
+    times = [in_years(date) for date in dates]
+    if len(dates) == 1:
         return np.array([*times, inf])
-    return np.array([*times, in_years(moments[-1] + relativedelta(moments[-1], moments[-2]))])
+    return np.array([*times, in_years(dates[-1] + relativedelta(dates[-1], dates[-2]))])
 
 
-def as_moments(index: pd.Index) -> pd.Index:
+def parse_index(index: pd.Index) -> pd.Index:
     """An index as numbers, or else as dates."""
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp()
@@ -61,8 +61,8 @@ def as_moments(index: pd.Index) -> pd.Index:
             "the environment must be indexed by times, or by dates such as 2001-03-25"
         ) from None
 
-# %% ../../nbs/engine/readers/environments.ipynb #23e645a1
-def doubts_on(frame: pd.DataFrame) -> list[str]:
+# %% ../../nbs/engine/readers/environments.ipynb #2dca8543
+def check_index(frame: pd.DataFrame) -> list[str]:
     """Signs that the index does not say when each row begins."""
     index = frame.index
     if isinstance(index, pd.DatetimeIndex) and len(index) > 1 and index.is_month_end.all():
@@ -72,9 +72,8 @@ def doubts_on(frame: pd.DataFrame) -> list[str]:
             f"{index[1]:%Y-%m-%d}. If it describes the time before, index it by first days or by "
             "periods, as with resample('YS') or to_period()."
         ]
-    if (name := time_column(frame)) and index.tolist() == list(range(len(index))) != frame[
-        name
-    ].tolist():
+    default = list(range(len(index)))
+    if (name := time_column(frame)) and index.tolist() == default != frame[name].tolist():
         return [
             "The environment's rows hold from the times in its index, 0, 1, 2 and so on, and not "
             f"from those in {name!r}. To use these, pass it with .set_index({name!r})."
@@ -83,6 +82,7 @@ def doubts_on(frame: pd.DataFrame) -> list[str]:
 
 
 def time_column(frame: pd.DataFrame) -> Any:
+    """The heading of a column that seems to hold the times, or None."""
     return next(
         (name for name in frame.columns if name_key(name) in ("time", "date", "year")), None
     )
@@ -92,12 +92,12 @@ def read_series(column: Column) -> tuple[Values, list[str]]:
     """One series, and the notes on it."""
     if is_boolean(column):
         return np.where(column.blank, np.nan, column.values).astype(float), []
-    whole_as_text = column.only_text and column.each(str.isdigit, bool).all()
+    whole_as_text = column.only_text and column.map(str.isdigit, bool).all()
     order = column.stated_order
     if order is None and not whole_as_text and mostly_numbers(column):
         hint, advice = ", unlike most of this series", "Correct it, or leave it blank."
         return frozen(to_measurements(column, decimal_mark([column]), hint, advice)), []
-    labels = labels_in(column, order)
+    labels = to_categorical(column, order)
     notes = label_notes(column, labels.categories, declared=True)
     if whole_as_text and order is None:
         notes.append(f"The series {column.name!r} is text, so its numbers were read as labels.")
@@ -140,18 +140,18 @@ def as_environment(given: Any) -> Environment:
     if isinstance(given, Mapping) and all(np.ndim(value) == 0 for value in given.values()):
         return with_series(NO_ENVIRONMENT, pd.DataFrame(dict(given), [0]), np.zeros(1, int))
     written = as_frame(given)
-    moments = as_moments(written.index)
-    if moments.hasnans or moments.has_duplicates:
-        fault = moments[moments.duplicated() | moments.isna()][0]
+    index = parse_index(written.index)
+    if index.hasnans or index.has_duplicates:
+        fault = index[index.duplicated() | index.isna()][0]
         raise ValueError(
             f"each row of the environment needs a time of its own, but one has {fault}"
         )
-    order = moments.argsort()
-    frame = written.set_axis(moments).iloc[order]
-    if dated := isinstance(moments, pd.DatetimeIndex):
+    order = index.argsort()
+    frame = written.set_axis(index).iloc[order]
+    if dated := isinstance(index, pd.DatetimeIndex):
         knots = dated_knots(frame.index)
     else:
         times = frame.index.to_numpy()
         knots = np.append(times, 2 * times[-1] - times[-2] if len(times) > 1 else inf)
     rows = written.index.astype(str).to_numpy()[order]
-    return with_series(Environment(knots, {}, dated, doubts_on(frame)), frame, rows)
+    return with_series(Environment(knots, {}, dated, check_index(frame)), frame, rows)

@@ -14,30 +14,30 @@ import numpy as np
 
 from ..data.records import TIMES, Records, bounds_of, completed, rounding_of, season_of
 from popage_nb.readers.columns import (
-    FATES,
     MISSING,
     NO,
+    VITAL_STATUS,
     YES,
     Choice,
     Column,
-    codes_of,
-    distinct,
-    each,
-    key,
+    comparison_key,
+    factorize,
     label_notes,
-    labels_in,
+    map_distinct,
+    quote_distinct,
     read_choice,
     some,
+    to_categorical,
 )
 from popage_nb.readers.dates import (
-    as_if_whole,
+    compact_date,
     date_in_years,
+    holds_any_dates,
     holds_dates,
-    period,
-    shows_dates,
+    mask_partial_dates,
+    partial_date_range,
     to_ages,
     to_times,
-    unpacked,
 )
 from .pipeline import Table
 from ..support.checks import Array, hair, warn
@@ -47,12 +47,12 @@ from ..support.messages import biasing, counted, had_dates
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/readers/event_times.ipynb #9948098c
+# %% ../../nbs/engine/readers/event_times.ipynb #0d1894c3
 LATEST, WIDTH = "birth:latest", "resolution:"  # the roles of columns that bound the times
 
-# %% ../../nbs/engine/readers/event_times.ipynb #862ed6fe
+
 @dataclass
-class Draft:
+class HistoryDraft:
     """A table, how to read it, and what has been made of it so far.
 
     `resolution` holds what the user stated in numbers, by role. `widths` holds the width of each
@@ -83,12 +83,12 @@ class Draft:
     def individuals(self) -> Array:
         """For each row, a number that it shares only with other spells of the same id."""
         ids = self.arrays.get("id")
-        return np.arange(len(self.table.rows)) if ids is None else codes_of(ids)
+        return np.arange(len(self.table.rows)) if ids is None else factorize(ids)
 
     def width(self, role: str) -> Array:
         return self.widths.get(role, np.broadcast_to(0.0, len(self.table.rows)))
 
-    def closes(self, role: str) -> Array:
+    def upper_bound(self, role: str) -> Array:
         """The end of each interval in a column of times."""
         return self.arrays[role] + self.widths[role] if role in self.widths else self.arrays[role]
 
@@ -98,20 +98,20 @@ class Draft:
         self.widths = {role: values[which] for role, values in self.widths.items()}
         self.arrays = {role: values[which] for role, values in self.arrays.items()}
 
-    def alarm(self, note: str) -> None:
+    def add_warning(self, note: str) -> None:
         """Note something that is probably a mistake, and warn of it at once."""
         self.notes.append(biasing(note))
         warn(self.notes[-1])
 
 # %% ../../nbs/engine/readers/event_times.ipynb #18004872
-def stated_width(draft: Draft, role: str) -> Array:
+def stated_width(draft: HistoryDraft, role: str) -> Array:
     """The resolution that the user gave for a role, in numbers or in a column; 0 if none."""
     if column := draft.table.columns.get(WIDTH + role):
         return to_ages(column, draft.mark)
     return draft.resolution.get(role, np.zeros(len(draft.table.rows)))
 
 
-def width_between(draft: Draft, earliest: Array, latest: Array, own: Array) -> Array:
+def width_between(draft: HistoryDraft, earliest: Array, latest: Array, own: Array) -> Array:
     """The width of each birth's interval. `own` is that of the latest time itself."""
     draft.faults["no latest time of birth"] = np.isfinite(earliest) & ~np.isfinite(latest)
     backwards = (latest < earliest) & (latest + own <= earliest)
@@ -123,7 +123,7 @@ def width_between(draft: Draft, earliest: Array, latest: Array, own: Array) -> A
     return np.asarray(np.where(np.isfinite(latest) & ~backwards, latest + own - earliest, 0))
 
 
-def add_widths(draft: Draft, times: dict[str, Array], periods: dict[str, Array]) -> None:
+def add_widths(draft: HistoryDraft, times: dict[str, Array], periods: dict[str, Array]) -> None:
     """Give each time its width. `periods` has the lengths of partial dates, and NaN elsewhere."""
     if not (draft.resolution or periods or LATEST in times):
         return
@@ -140,7 +140,7 @@ def add_widths(draft: Draft, times: dict[str, Array], periods: dict[str, Array])
         draft.widths["birth"] = width_between(draft, times["birth"], times[LATEST], own)
 
 # %% ../../nbs/engine/readers/event_times.ipynb #62a265bd
-def pin_births(draft: Draft, birth: Array) -> Array:
+def births_at_midpoints(draft: HistoryDraft, birth: Array) -> Array:
     """Definite times of birth, from which ages can count."""
     if not (width := draft.width("birth")).any():
         return birth
@@ -150,7 +150,7 @@ def pin_births(draft: Draft, birth: Array) -> Array:
     return np.asarray(birth + width * np.mean(season_of(draft.season)))
 
 # %% ../../nbs/engine/readers/event_times.ipynb #6ed7053d
-def possible_times(draft: Draft) -> list[Array]:
+def possible_times(draft: HistoryDraft) -> list[Array]:
     """Birth, death, entry and exit, in a possible order wherever the intervals allow one."""
     times = dict(zip(TIMES, draft.times, strict=True))
     rounding = rounding_of(times, draft.widths, draft.season) if draft.widths else None
@@ -160,7 +160,7 @@ def possible_times(draft: Draft) -> list[Array]:
         return completed(rounding, draft.individuals, -np.inf, np.inf)
 
 
-def share_births(draft: Draft) -> None:
+def narrow_birth_intervals(draft: HistoryDraft) -> None:
     """End the interval of a birth, in all of an individual's spells, by its first sighting."""
     if not draft.widths or draft.season is not None:
         return
@@ -172,7 +172,7 @@ def share_births(draft: Draft) -> None:
         draft.widths["birth"] = np.where(first < last, first - times["birth"], draft.width("birth"))
 
 
-def check_widths(draft: Draft) -> None:
+def check_widths(draft: HistoryDraft) -> None:
     """Mark the rows that have a time but no width for it."""
     for role, width in draft.widths.items():
         unusable = ~np.isfinite(width) | (width < 0)
@@ -181,7 +181,7 @@ def check_widths(draft: Draft) -> None:
         draft.widths[role] = np.where(unusable, 0, width)
 
 # %% ../../nbs/engine/readers/event_times.ipynb #80d1a033
-def durations(draft: Draft, mark: str, entry: Array) -> Array:
+def durations(draft: HistoryDraft, mark: str, entry: Array) -> Array:
     """The column of durations, checked for its unit."""
     column = draft.table.columns["duration"]
     if holds_dates(column):
@@ -190,23 +190,27 @@ def durations(draft: Draft, mark: str, entry: Array) -> Array:
     given = lengths[np.isfinite(lengths)]
     if column.values.dtype.kind == "m" or not len(given):
         return lengths
-    mend = "Convert the column to years: divide days by 365.25."
+    advice = "Convert the column to years: divide days by 365.25."
     said = f"The durations in {column.name!r} run up to {given.max():g}"
     typical = np.median(entry[np.isfinite(entry)]) if np.isfinite(entry).any() else 0
     if draft.dated:
         if given.max() > 150 or re.search("day|week|month", column.name.lower()):
-            raise ValueError(f"{said}. Beside dates they must be years, and seem not to be. {mend}")
+            raise ValueError(
+                f"{said}. Beside dates they must be years, and seem not to be. {advice}"
+            )
         note = f"{said}, and were taken as years."
         whole = (given % 1 == 0).all()
         draft.notes.append(biasing(f"{note} All are whole, as days would be.") if whole else note)
     elif given.max() > 150 and (
         1000 < typical < 3000 or draft.clock == "age" and 0 < typical < 150
     ):
-        draft.alarm(f"{said}, and look like days beside times in years. If so, {mend.lower()}")
+        draft.add_warning(
+            f"{said}, and look like days beside times in years. If so, {advice.lower()}"
+        )
     return lengths
 
 # %% ../../nbs/engine/readers/event_times.ipynb #1ea59aac
-def check_clock(draft: Draft, column: Column, values: Array, birth: Array) -> None:
+def check_clock(draft: HistoryDraft, column: Column, values: Array, birth: Array) -> None:
     """Refuse ages that were given as times, and warn of times that were given as ages."""
     both = np.isfinite(values) & np.isfinite(birth)
     if draft.clock == "time":
@@ -218,22 +222,26 @@ def check_clock(draft: Draft, column: Column, values: Array, birth: Array) -> No
                 'exits are all ages, pass clock="age".',
             )
     elif both.any() and ((birth > 1000) & (birth <= values) & (values < birth + 150))[both].all():
-        draft.alarm(f"The ages in {column.name!r} look like years; if so, leave out clock='age'.")
+        draft.add_warning(
+            f"The ages in {column.name!r} look like years; if so, leave out clock='age'."
+        )
 
 # %% ../../nbs/engine/readers/event_times.ipynb #e6e2ee7f
-def calendar_times(draft: Draft, given: dict[str, Column], mark: str) -> dict[str, Array]:
+def calendar_times(draft: HistoryDraft, given: dict[str, Column], mark: str) -> dict[str, Array]:
     """The columns that hold times rather than ages. Each is the start of its interval."""
     whole, partial = dict(given), {}
-    if any(map(shows_dates, given.values())):
+    if any(map(holds_any_dates, given.values())):
         for role, column in given.items():
-            whole[role], partial[role] = as_if_whole(column)
+            whole[role], partial[role] = mask_partial_dates(column)
     times, draft.dayfirst, notes = to_times(whole, mark, draft.dayfirst, draft.first_year)
     draft.notes.extend(notes)
     draft.dated = had_dates(notes)
     periods = {}
     for role, rows in partial.items():
         if rows.any():
-            opens, closes = each(lambda c: period(c, draft.dayfirst), given[role].text[rows]).T
+            opens, closes = map_distinct(
+                lambda c: partial_date_range(c, draft.dayfirst), given[role].text[rows]
+            ).T
             periods[role] = np.full(len(rows), np.nan)
             times[role][rows], periods[role][rows] = opens, closes - opens
     if count := sum(rows.sum() for rows in partial.values()):
@@ -249,14 +257,19 @@ def calendar_times(draft: Draft, given: dict[str, Column], mark: str) -> dict[st
         )
     add_widths(draft, times, periods)
     if draft.clock == "age":
-        times["birth"] = pin_births(draft, times["birth"])
+        times["birth"] = births_at_midpoints(draft, times["birth"])
     return times
 
-# %% ../../nbs/engine/readers/event_times.ipynb #37a0f518
-MEASURED = (*TIMES, LATEST, "duration", *(WIDTH + role for role in TIMES))  # the roles with numbers
+# %% ../../nbs/engine/readers/event_times.ipynb #6ed982c8
+NUMERIC_ROLES = (
+    *TIMES,
+    LATEST,
+    "duration",
+    *(WIDTH + role for role in TIMES),
+)  # the roles with numbers
 
 
-def add_times(draft: Draft) -> None:
+def add_times(draft: HistoryDraft) -> None:
     """Put birth, death, entry and exit on one clock."""
     columns, none = draft.table.columns, np.full(len(draft.table.rows), np.nan)
     mark = draft.mark
@@ -279,10 +292,12 @@ def add_times(draft: Draft) -> None:
             entry = times.get("entry", none)
             since = np.where(np.isfinite(entry), entry, times["birth"])
             times["exit"] = since + durations(draft, mark, written_entry)
-            if draft.widths and draft.clock == "time":  # the end is as unsure as the beginning
-                unsure = np.where(np.isfinite(entry), draft.width("entry"), draft.width("birth"))
+            if draft.widths and draft.clock == "time":  # the end is as uncertain as the beginning
+                start_width = np.where(
+                    np.isfinite(entry), draft.width("entry"), draft.width("birth")
+                )
                 for role in ("exit",) if "death" in columns else ("exit", "death"):
-                    draft.widths[role] = draft.widths[role] + unsure
+                    draft.widths[role] = draft.widths[role] + start_width
     for role in TIMES:
         values, never = times.get(role, none), -np.inf if role == "entry" else np.inf
         draft.arrays[role] = np.where(values == never, np.nan, values)
@@ -298,7 +313,7 @@ def on_birthdays(birth: Array, t: Array) -> Array:
     return np.asarray(close[same_month & (born - born_month == then - then_month)])
 
 
-def honour_birthdays(draft: Draft) -> None:
+def align_birthdays(draft: HistoryDraft) -> None:
     """Move births back by hours, so that each event on a birthday has the new age."""
     written, *events = draft.times
     birth, who, rows = written.copy(), draft.individuals, np.arange(len(written))
@@ -319,31 +334,179 @@ def honour_birthdays(draft: Draft) -> None:
     entry = draft.arrays["entry"]
     draft.arrays |= {"birth": birth, "entry": np.where(entry == written, birth, entry)}
 
+# %% ../../nbs/engine/readers/event_times.ipynb #b9016222
+OPPOSITE = re.compile(r"cens(?!us)|alive|living|surviv|lost|withdr", re.IGNORECASE)
+
+
+def read_flags(draft: HistoryDraft, role: str, choice: Choice) -> Array:
+    """1 for yes, 0 for no and NaN for blank."""
+    column, named = draft.table.columns[role], isinstance(choice, tuple | list)
+    values = read_choice(column, choice, role, VITAL_STATUS if role == "event" else {})
+    yes, no = quote_distinct(column.text[values == 1]), quote_distinct(column.text[values == 0])
+    if role == "fertile" and not (named and no):
+        return values
+    meaning = "a death" if role == "event" else "fertile"
+    note = f"In column {column.name!r}, {yes or 'no value'} means {meaning}"
+    note += f" ({counted((values == 1).sum(), 'row')})" + f", unlike {no}" * bool(no) + "."
+    if (
+        not named
+        and OPPOSITE.search(column.name)
+        and VITAL_STATUS.keys().isdisjoint(map(comparison_key, set(column.text)))
+    ):
+        other = next(iter(column.text[values == 0]), "no")
+        draft.add_warning(
+            f"{note} Its name suggests the opposite. Say which value is a death, "
+            f"as in event=({column.name!r}, {other!r})."
+        )
+    else:
+        draft.notes.append(note)
+    return values
+
+# %% ../../nbs/engine/readers/event_times.ipynb #6ae2c240
+def check_not_flags(draft: HistoryDraft) -> None:
+    """Warn or refuse if the column that should hold the times of death only says who died."""
+    columns = draft.table.columns
+    if (column := columns.get("death")) is None or (~column.blank).sum() < 4:
+        return
+    spellings = set(map(comparison_key, column.first_spellings(5)))
+    if not spellings <= {*YES, *NO, *VITAL_STATUS}:
+        return
+    note = (
+        f"Column {column.name!r} holds only {' and '.join(sorted(spellings))}, but death= is for "
+        f"times. If it says who died, pass event={column.name!r}, with exit= or duration=."
+    )
+    if not spellings <= {"0", "1"}:
+        raise ValueError(note)
+    if not column.blank.any() and (len(spellings) == 2 or columns.keys() & {"exit", "duration"}):
+        draft.add_warning(note)
+
+
+def add_fertile(draft: HistoryDraft, fertile: Choice) -> None:
+    flags, name = read_flags(draft, "fertile", fertile), draft.table.columns["fertile"].name
+    if not (flags == 1).any():
+        raise ValueError(f"column {name!r} marks nobody as fertile; try fertile=({name!r}, value)")
+    if blank := np.isnan(flags).sum():
+        note = f"Taken as not fertile: {counted(blank, 'row')} with {name!r} blank."
+        if blank > 0.02 * len(flags):
+            draft.add_warning(f"{note} If some were female, growth will be understated.")
+        else:
+            draft.notes.append(biasing(note))
+    draft.arrays["fertile"] = flags == 1
+
+# %% ../../nbs/engine/readers/event_times.ipynb #9dcf21d8
+def note_missing_exits(draft: HistoryDraft, undated: Array) -> None:
+    """Count by status the rows that neither died nor left at a known time."""
+    column = draft.table.columns["event"]
+    counts = pd.Series(column.text[undated & ~column.blank]).value_counts()
+    if set(map(comparison_key, counts.index)) - {"alive", "living", *NO}:
+        tally = some([f"{status[:60]!r} ({counted(n, 'row')})" for status, n in counts.items()], 10)
+        note = (
+            f"With no time of exit, these were taken as alive to the end: {tally}. "
+            "Give any that were lost from view the time at which they were last seen."
+        )
+        draft.notes.append(biasing(note))
+
+
+def repeats_death(draft: HistoryDraft, death: Array, accepted: Array) -> Array:
+    """Which rows only repeat a death that is believed on another of the individual's spells."""
+    if "id" not in draft.arrays or (accepted | np.isnan(death)).all():
+        return np.zeros(len(death), bool)
+    own = np.full(len(death), np.nan)  # by individual
+    own[draft.individuals[accepted]] = death[accepted]
+    return np.asarray(own[draft.individuals] == death)
+
+
+def coincide(one: Array, one_width: Array, other: Array, other_width: Array) -> Array:
+    """Whether two times are the same, or their intervals overlap."""
+    slack = hair(one)  # an exit may be a sum, of an entry and a duration
+    overlap = (one < other + other_width - slack) & (other < one + one_width - slack)
+    return np.asarray(overlap | (abs(one - other) <= slack))
+
+# %% ../../nbs/engine/readers/event_times.ipynb #e6dbad61
+def add_deaths(draft: HistoryDraft, event: Choice, with_deaths: HistoryDraft | None = None) -> None:
+    """Split the exits into deaths and departures. `with_deaths` has read a column of deaths."""
+    died, exit = read_flags(draft, "event", event), draft.arrays["exit"]
+    if with_deaths is not None:
+        recorded, width = with_deaths.arrays["death"], with_deaths.width("death")
+        borrowed = (died == 1) & np.isnan(exit)
+        exit = np.where(borrowed, recorded, exit)
+        if draft.widths or width[borrowed].any():
+            draft.widths["death"] = np.where(borrowed, width, draft.width("death"))
+        agree = (died == 1) & coincide(exit, draft.width("death"), recorded, width)
+        note_rows(
+            draft,
+            np.isfinite(recorded) & ~agree & ~repeats_death(draft, recorded, agree),
+            "The column of deaths disagrees with the exit or its status",
+            "The exit and status were believed; to use the deaths, leave out event=.",
+        )
+    draft.faults["an exit but no event flag"] = np.isnan(died) & ~np.isnan(exit)
+    draft.faults["a death but no time of exit"] = (died == 1) & np.isnan(exit)
+    note_missing_exits(draft, (died == 0) & np.isnan(exit))
+    draft.arrays["death"] = np.where(died == 1, exit, np.nan)
+    draft.arrays["exit"] = np.where(died == 1, np.nan, exit)
+
+# %% ../../nbs/engine/readers/event_times.ipynb #85232d53
+def note_rows(draft: HistoryDraft, which: Array, problem: str, outcome: str) -> None:
+    """Note the rows whose columns disagree, and what was made of them."""
+    if which.any():
+        rows = f"{counted(which.sum(), 'row')} ({some(draft.table.rows[which])})"
+        draft.notes.append(biasing(f"{problem} in {rows}. {outcome}"))
+
+
+def reconcile_deaths_and_exits(draft: HistoryDraft) -> None:
+    """Note the rows that have a death and an exit at different times."""
+    death, exit = draft.arrays["death"], draft.arrays["exit"]
+    same = coincide(death, draft.width("death"), exit, draft.width("exit"))
+    if draft.widths:
+        draft.widths["exit"] = np.where(same, draft.width("death"), draft.width("exit"))
+    draft.arrays["exit"] = exit = np.where(same, death, exit)
+    note_rows(
+        draft,
+        (exit < death) & ~repeats_death(draft, death, np.isfinite(death) & ~(exit < death)),
+        "The death comes after the exit",
+        "The exit was believed, and the death is not counted. If the exit is only a last "
+        "sighting, leave it blank in these rows.",
+    )
+    note_rows(draft, death < exit, "The exit comes after the death", "The death was believed.")
+
+# %% ../../nbs/engine/readers/event_times.ipynb #10551c65
+CAUSE = "cause:"  # its role. The colon keeps it out of the search for a decimal mark.
+
+
+def add_causes(draft: HistoryDraft) -> None:
+    column, died = draft.table.columns[CAUSE], ~np.isnan(draft.arrays["death"])
+    draft.arrays["cause"] = labels = to_categorical(column, None)
+    draft.notes.extend(label_notes(column.take(died), labels[died].dropna().unique(), True))
+    stray = ~died & np.asarray(labels.isin(labels[died].dropna().unique()))
+    note_rows(
+        draft, stray, "There is a cause of death but no death", "They were not counted as deaths."
+    )
+
 # %% ../../nbs/engine/readers/event_times.ipynb #a9718729
-def odd_dates(times: Array) -> dict[float, str]:
+def placeholder_dates(times: Array) -> dict[float, str]:
     """The dates that may be placeholders, each with the reason."""
     dates, counts = np.unique(times[np.isfinite(times)], return_counts=True)
-    odd: dict[float, str] = {}
+    suspects: dict[float, str] = {}
     if len(dates) >= 10:
         busy = np.quantile(counts, 0.9, method="lower")
         common = (counts >= 5 * busy) & (counts >= 0.02 * counts.sum())
-        odd |= dict.fromkeys(dates[common], "so common")
+        suspects |= dict.fromkeys(dates[common], "so common")
     if len(gaps := np.diff(dates)):
         if gaps[0] > max(20, 3 * gaps[1:].max(initial=0)):
-            odd[dates[0]] = "so early"
+            suspects[dates[0]] = "so early"
         elif gaps[-1] > max(50, 3 * gaps[:-1].max(initial=0)):
-            odd[dates[-1]] = "so late"
-    return odd
+            suspects[dates[-1]] = "so late"
+    return suspects
 
 
-def note_placeholders(draft: Draft, end: float) -> None:
+def note_placeholders(draft: HistoryDraft, end: float) -> None:
     """Note the dates of birth and death that may stand for 'unknown'."""
     roles = ["birth"]
     if draft.clock == "time" and "duration" not in draft.table.columns:
         roles.append("death")
     for role in roles:
         times = draft.arrays[role][draft.width(role) == 0]
-        for t, reason in odd_dates(times[times <= end]).items():
+        for t, reason in placeholder_dates(times[times <= end]).items():
             day = time_text(t, dated=True)
             note = (
                 f"The date {day}, of {counted((times == t).sum(), role)}, is {reason} that it may "
@@ -352,7 +515,7 @@ def note_placeholders(draft: Draft, end: float) -> None:
             draft.notes.append(biasing(note))
 
 # %% ../../nbs/engine/readers/event_times.ipynb #d7d5c72a
-def note_blanked_deaths(draft: Draft, end: float) -> None:
+def note_blanked_deaths(draft: HistoryDraft, end: float) -> None:
     """Warn of deaths whose date was listed as missing, and which no exit replaces."""
     if (column := draft.table.columns.get("death")) is None or column.missing == MISSING:
         return
@@ -360,16 +523,18 @@ def note_blanked_deaths(draft: Draft, end: float) -> None:
     cells = replace(column, missing=MISSING).take(endless).text
 
     def written(cell: str) -> float:
-        return unpacked(float(cell)) if cell.isdecimal() else date_in_years(cell, draft.dayfirst)
+        return (
+            compact_date(float(cell)) if cell.isdecimal() else date_in_years(cell, draft.dayfirst)
+        )
 
-    if count := np.count_nonzero(each(written, cells) <= end):
-        draft.alarm(
+    if count := np.count_nonzero(map_distinct(written, cells) <= end):
+        draft.add_warning(
             f"Taken as alive to the end: {counted(count, 'row')} whose date of death is listed in "
             "missing=. If they died, give each the time last seen as its exit, or remove the rows."
         )
 
 # %% ../../nbs/engine/readers/event_times.ipynb #68c94d49
-def ageless(rows: Records) -> str | None:
+def check_old_survivors(rows: Records) -> str | None:
     """A note if too many survivors are older than anyone who died."""
     ages_at_death = (rows.death - rows.birth)[rows.died]
     oldest = ages_at_death.max(initial=0)
@@ -388,152 +553,4 @@ def ageless(rows: Records) -> str | None:
         f"{survivors:,} of those taken as alive at the end are older than anyone who died "
         f"({oldest:.4g}), and the oldest is {last.max():.4g}. If they died or were lost, "
         "give them an exit at the time last seen; check end= too."
-    )
-
-# %% ../../nbs/engine/readers/event_times.ipynb #b9016222
-OPPOSITE = re.compile(r"cens(?!us)|alive|living|surviv|lost|withdr", re.IGNORECASE)
-
-
-def flags(draft: Draft, role: str, choice: Choice) -> Array:
-    """1 for yes, 0 for no and NaN for blank."""
-    column, named = draft.table.columns[role], isinstance(choice, tuple | list)
-    values = read_choice(column, choice, role, FATES if role == "event" else {})
-    yes, no = distinct(column.text[values == 1]), distinct(column.text[values == 0])
-    if role == "fertile" and not (named and no):
-        return values
-    meaning = "a death" if role == "event" else "fertile"
-    note = f"In column {column.name!r}, {yes or 'no value'} means {meaning}"
-    note += f" ({counted((values == 1).sum(), 'row')})" + f", unlike {no}" * bool(no) + "."
-    if (
-        not named
-        and OPPOSITE.search(column.name)
-        and FATES.keys().isdisjoint(map(key, set(column.text)))
-    ):
-        other = next(iter(column.text[values == 0]), "no")
-        draft.alarm(
-            f"{note} Its name suggests the opposite. Say which value is a death, "
-            f"as in event=({column.name!r}, {other!r})."
-        )
-    else:
-        draft.notes.append(note)
-    return values
-
-# %% ../../nbs/engine/readers/event_times.ipynb #fa82bfae
-def check_not_flags(draft: Draft) -> None:
-    """Speak up if the column that should hold the times of death only says who died."""
-    columns = draft.table.columns
-    if (column := columns.get("death")) is None or (~column.blank).sum() < 4:
-        return
-    spellings = set(map(key, column.first_spellings(5)))
-    if not spellings <= {*YES, *NO, *FATES}:
-        return
-    note = (
-        f"Column {column.name!r} holds only {' and '.join(sorted(spellings))}, but death= is for "
-        f"times. If it says who died, pass event={column.name!r}, with exit= or duration=."
-    )
-    if not spellings <= {"0", "1"}:
-        raise ValueError(note)
-    if not column.blank.any() and (len(spellings) == 2 or columns.keys() & {"exit", "duration"}):
-        draft.alarm(note)
-
-
-def add_fertile(draft: Draft, fertile: Choice) -> None:
-    able, name = flags(draft, "fertile", fertile), draft.table.columns["fertile"].name
-    if not (able == 1).any():
-        raise ValueError(f"column {name!r} marks nobody as fertile; try fertile=({name!r}, value)")
-    if blank := np.isnan(able).sum():
-        note = f"Taken as not fertile: {counted(blank, 'row')} with {name!r} blank."
-        if blank > 0.02 * len(able):
-            draft.alarm(f"{note} If some were female, growth will be understated.")
-        else:
-            draft.notes.append(biasing(note))
-    draft.arrays["fertile"] = able == 1
-
-# %% ../../nbs/engine/readers/event_times.ipynb #9dcf21d8
-def note_undated(draft: Draft, undated: Array) -> None:
-    """Count by status the rows that neither died nor left at a known time."""
-    column = draft.table.columns["event"]
-    counts = pd.Series(column.text[undated & ~column.blank]).value_counts()
-    if set(map(key, counts.index)) - {"alive", "living", *NO}:
-        tally = some([f"{status[:60]!r} ({counted(n, 'row')})" for status, n in counts.items()], 10)
-        note = (
-            f"With no time of exit, these were taken as alive to the end: {tally}. "
-            "Give any that were lost from view the time at which they were last seen."
-        )
-        draft.notes.append(biasing(note))
-
-
-def repeated(draft: Draft, death: Array, believed: Array) -> Array:
-    """Which rows only repeat a death that is believed on another of the individual's spells."""
-    if "id" not in draft.arrays or (believed | np.isnan(death)).all():
-        return np.zeros(len(death), bool)
-    own = np.full(len(death), np.nan)  # by individual
-    own[draft.individuals[believed]] = death[believed]
-    return np.asarray(own[draft.individuals] == death)
-
-
-def coincide(one: Array, one_width: Array, other: Array, other_width: Array) -> Array:
-    """Whether two times are the same, or their intervals overlap."""
-    slack = hair(one)  # an exit may be a sum, of an entry and a duration
-    overlap = (one < other + other_width - slack) & (other < one + one_width - slack)
-    return np.asarray(overlap | (abs(one - other) <= slack))
-
-# %% ../../nbs/engine/readers/event_times.ipynb #e6dbad61
-def add_deaths(draft: Draft, event: Choice, witness: Draft | None = None) -> None:
-    """Split the exits into deaths and departures. `witness` has read a column of deaths."""
-    died, exit = flags(draft, "event", event), draft.arrays["exit"]
-    if witness is not None:
-        recorded, width = witness.arrays["death"], witness.width("death")
-        borrowed = (died == 1) & np.isnan(exit)
-        exit = np.where(borrowed, recorded, exit)
-        if draft.widths or width[borrowed].any():
-            draft.widths["death"] = np.where(borrowed, width, draft.width("death"))
-        agree = (died == 1) & coincide(exit, draft.width("death"), recorded, width)
-        note_rows(
-            draft,
-            np.isfinite(recorded) & ~agree & ~repeated(draft, recorded, agree),
-            "The column of deaths disagrees with the exit or its status",
-            "The exit and status were believed; to use the deaths, leave out event=.",
-        )
-    draft.faults["an exit but no event flag"] = np.isnan(died) & ~np.isnan(exit)
-    draft.faults["a death but no time of exit"] = (died == 1) & np.isnan(exit)
-    note_undated(draft, (died == 0) & np.isnan(exit))
-    draft.arrays["death"] = np.where(died == 1, exit, np.nan)
-    draft.arrays["exit"] = np.where(died == 1, np.nan, exit)
-
-# %% ../../nbs/engine/readers/event_times.ipynb #85232d53
-def note_rows(draft: Draft, which: Array, problem: str, outcome: str) -> None:
-    """Note the rows whose columns disagree, and what was made of them."""
-    if which.any():
-        rows = f"{counted(which.sum(), 'row')} ({some(draft.table.rows[which])})"
-        draft.notes.append(biasing(f"{problem} in {rows}. {outcome}"))
-
-
-def compare_ends(draft: Draft) -> None:
-    """Note the rows that have a death and an exit at different times."""
-    death, exit = draft.arrays["death"], draft.arrays["exit"]
-    same = coincide(death, draft.width("death"), exit, draft.width("exit"))
-    if draft.widths:
-        draft.widths["exit"] = np.where(same, draft.width("death"), draft.width("exit"))
-    draft.arrays["exit"] = exit = np.where(same, death, exit)
-    note_rows(
-        draft,
-        (exit < death) & ~repeated(draft, death, np.isfinite(death) & ~(exit < death)),
-        "The death comes after the exit",
-        "The exit was believed, and the death is not counted. If the exit is only a last "
-        "sighting, leave it blank in these rows.",
-    )
-    note_rows(draft, death < exit, "The exit comes after the death", "The death was believed.")
-
-# %% ../../nbs/engine/readers/event_times.ipynb #10551c65
-CAUSE = "cause:"  # its role. The colon keeps it out of the search for a decimal mark.
-
-
-def add_causes(draft: Draft) -> None:
-    column, died = draft.table.columns[CAUSE], ~np.isnan(draft.arrays["death"])
-    draft.arrays["cause"] = labels = labels_in(column, None)
-    draft.notes.extend(label_notes(column.take(died), labels[died].dropna().unique(), True))
-    stray = ~died & np.asarray(labels.isin(labels[died].dropna().unique()))
-    note_rows(
-        draft, stray, "There is a cause of death but no death", "They were not counted as deaths."
     )

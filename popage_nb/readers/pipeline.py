@@ -27,12 +27,12 @@ from popage_nb.readers.columns import (
     holds_numbers,
     is_boolean,
     is_declared_labels,
+    is_numeral,
     label_notes,
-    labels_in,
     matching,
-    numerals,
     one_or_more,
     some,
+    to_categorical,
     to_finite,
     to_measurements,
 )
@@ -45,8 +45,8 @@ from popage_nb.readers.text_files import (
     Sheet,
     best_header,
     check_size,
+    find_column,
     name_key,
-    position,
     text_sheet,
 )
 from .workbooks import choose_sheet, workbook_sheets
@@ -275,7 +275,7 @@ def sheet_table(reader: TableReader, sheet: Sheet, top: int) -> Table:
     ):
         header = ["", *header]
         notes.append("The first column has no heading, and is taken as R's row numbers.")
-    places = {role: position(header, name, role) for role, name in reader.names.items()}
+    places = {role: find_column(header, name, role) for role, name in reader.names.items()}
     rows, cells, totals = sheet.body(top + 1, len(header), places, notes)
     read = {p: Column(as_text(header[p]), cells[p], rows, reader.missing) for p in places.values()}
     for column in read.values():
@@ -317,7 +317,7 @@ def frame_table(reader: TableReader, frame: pd.DataFrame) -> Table:
         frame, filled = frame.reset_index(levels), np.ones(len(frame), bool)
     header = list(frame.columns)
     columns = {
-        role: frame_column(frame.iloc[:, position(header, name, role)], rows, reader.missing)
+        role: frame_column(frame.iloc[:, find_column(header, name, role)], rows, reader.missing)
         for role, name in reader.names.items()
     }
     positions = np.cumsum(filled) - 1
@@ -412,13 +412,13 @@ def to_trait(column: Column, mark: str) -> tuple[Values, list[str]]:
     temporal = column.values.dtype.kind in "Mm"
     if not temporal and holds_numbers(column):
         return to_measurements(column, mark, ", unlike most of this trait"), []
-    if temporal or holds_dates(column.take(~numerals(column))):  # bare digits are never dates
+    if temporal or holds_dates(column.take(~is_numeral(column))):  # bare digits are never dates
         column.refuse(
             ~column.blank,
             "is a date or a span of time, but a trait holds numbers or labels. Convert the "
             "column to a number, such as the year, or leave it out of traits=.",
         )
-    labels = labels_in(column, column.stated_order)
+    labels = to_categorical(column, column.stated_order)
     return labels, label_notes(column, labels.categories, is_declared_labels(column))
 
 

@@ -20,7 +20,14 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .columns import PACKED, Column, as_text, end_to_end, plain, some
+from popage_nb.readers.columns import (
+    PACKED,
+    Column,
+    as_text,
+    concatenate_cells,
+    normalise_text,
+    some,
+)
 from ..support.checks import Array
 
 # %% auto #0
@@ -28,7 +35,7 @@ __all__ = []
 
 # %% ../../nbs/engine/readers/text_files.ipynb #1e1c58f7
 Row: TypeAlias = Sequence[Any]
-Rows: TypeAlias = Generator[tuple[int, Row], None, None]
+NumberedRows: TypeAlias = Generator[tuple[int, Row], None, None]
 HEAD = 200  # the header is looked for in this many rows
 BLOCK = 4_000_000  # how much of a file is held at once
 
@@ -43,7 +50,7 @@ def begins_with_total(row: Row) -> bool:
     return False
 
 
-class Body(NamedTuple):
+class SheetBody(NamedTuple):
     """Some rows of a table: their numbers, the cells read by their place, and which are totals."""
 
     numbers: Array
@@ -51,7 +58,7 @@ class Body(NamedTuple):
     totals: Array
 
 
-def gathered(rows: Rows, places: Iterable[int]) -> Body:
+def collect_cells(rows: NumberedRows, places: Iterable[int]) -> SheetBody:
     """The cells at some places, from rows that come one at a time."""
     read = sorted(set(places))
     pick = itemgetter(*read) if len(read) > 1 else itemgetter(slice(read[0], read[0] + 1))
@@ -63,7 +70,7 @@ def gathered(rows: Rows, places: Iterable[int]) -> Body:
             numbers.append(number)
             totals.append(begins_with_total(row))
     columns = np.fromiter(kept, object, len(kept)).reshape(-1, len(read)).T
-    return Body(
+    return SheetBody(
         np.array(numbers, int), dict(zip(read, columns, strict=True)), np.array(totals, bool)
     )
 
@@ -78,7 +85,7 @@ class Sheet(ABC):
         """Every row from the top, the empty ones too."""
 
     @abstractmethod
-    def body(self, top: int, width: int, places: Mapping[str, int], notes: list[str]) -> Body:
+    def body(self, top: int, width: int, places: Mapping[str, int], notes: list[str]) -> SheetBody:
         """The rows under row `top` that are not empty.
 
         The header has `width` cells, and `places` says which are read, by their role.
@@ -98,7 +105,7 @@ def check_size(size: int, limit: int, unit: str) -> None:
 
 # %% ../../nbs/engine/readers/text_files.ipynb #ff4530f4
 def name_key(name: Any) -> str:
-    return re.sub(r"[\s_.\-\ufeff\u200b]+", "", plain(as_text(name)))
+    return re.sub(r"[\s_.\-\ufeff\u200b]+", "", normalise_text(as_text(name)))
 
 
 def best_header(rows: Iterable[Row], names: Iterable[str]) -> tuple[tuple[int, int], int]:
@@ -114,7 +121,7 @@ def best_header(rows: Iterable[Row], names: Iterable[str]) -> tuple[tuple[int, i
     return best
 
 
-def position(header: Row, name: str, role: str) -> int:
+def find_column(header: Row, name: str, role: str) -> int:
     """Where the column of this name is. An exact match beats a loose one."""
     headings = [as_text(cell) for cell in header]
     found = [i for i, heading in enumerate(headings) if heading == as_text(name)]
@@ -134,14 +141,14 @@ def position(header: Row, name: str, role: str) -> int:
     return found[0]
 
 # %% ../../nbs/engine/readers/text_files.ipynb #753b3c5c
-MARKS = {
+BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-STRAY = re.compile("[\udc80-\udcff]")
+UNDECODABLE = re.compile("[\udc80-\udcff]")
 RESAVE = "Save the file as CSV in UTF-8, or name its encoding, as in encoding='cp1251'."
 
 
@@ -162,25 +169,25 @@ def text_blocks(path: Path, codec: str, skip: int = 0) -> Iterator[str]:
 def guess_encoding(path: Path) -> str:
     with open(path, "rb") as file:
         start = file.read(200)
-    for mark, encoding in MARKS.items():
+    for mark, encoding in BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
     for first, encoding in enumerate(["utf-16-be", "utf-16-le"]):
         if (half := start[first::2]).count(0) > len(half) / 2:
             return encoding
-    strays = not_ascii = 0
+    bad_lines = not_ascii = 0
     for block in text_blocks(path, "utf-8"):
         if not block.isascii():
-            strays += len(block) - len(block.encode("utf-8", "ignore").decode())
+            bad_lines += len(block) - len(block.encode("utf-8", "ignore").decode())
             not_ascii += len(block) - len(block.encode("ascii", "ignore"))
-    return "utf-8" if strays <= not_ascii - strays else "cp1252"
+    return "utf-8" if bad_lines <= not_ascii - bad_lines else "cp1252"
 
 # %% ../../nbs/engine/readers/text_files.ipynb #ef999146
 def encoding_notes(path: Path, codec: str, assumed: bool) -> list[str]:
     """What the user should know about reading the file in this encoding."""
     western = assumed and codec == "cp1252"
     notes = ["The file was read as Windows-1252; if names look wrong, pass encoding=."] * western
-    line, strays = 1, []
+    line, bad_lines = 1, []
     for block in text_blocks(path, codec):
         if not block.isascii():
             for run in re.finditer(r"[^\x00-\x7f]{4,}", block) if western else ():
@@ -189,22 +196,22 @@ def encoding_notes(path: Path, codec: str, assumed: bool) -> list[str]:
                     raise ValueError(
                         f"line {line} reads as {run[0][:20]!r} in Windows-1252. {RESAVE}"
                     )
-            if stray := STRAY.search(block):
-                strays.append(line + block.count("\n", 0, stray.start()))
+            if found := UNDECODABLE.search(block):
+                bad_lines.append(line + block.count("\n", 0, found.start()))
         line += block.count("\n")
-    if strays:
+    if bad_lines:
         notes.append(
-            f"Bytes that are not {codec} text, first in line {strays[0]}, were passed over: "
+            f"Bytes that are not {codec} text, first in line {bad_lines[0]}, were passed over: "
             "none is in a column that was read."
         )
     return notes
 
 # %% ../../nbs/engine/readers/text_files.ipynb #f7b7c344
-def refuse_strays(column: Column, codec: str) -> None:
-    if stray := STRAY.search("".join(column.values)):
-        byte = ord(stray[0]) - 0xDC00
+def check_decodable(column: Column, codec: str) -> None:
+    if found := UNDECODABLE.search("".join(column.values)):
+        byte = ord(found[0]) - 0xDC00
         column.refuse(
-            np.array([bool(STRAY.search(cell)) for cell in column.values]),
+            np.array([bool(UNDECODABLE.search(cell)) for cell in column.values]),
             f"has the byte {byte:#x}, which is not {codec} text. Type the cell again, or if the "
             "whole file is in another encoding, name that with encoding=.",
         )
@@ -216,7 +223,7 @@ QUOTES = (
 )
 
 
-def is_figure(cell: str) -> bool:
+def is_mostly_digits(cell: str) -> bool:
     """Whether a cell has as many digits as a number or a date, even one with a month's name."""
     return 2 * sum(map(str.isdigit, cell)) > sum(map(str.isalpha, cell))
 
@@ -234,23 +241,27 @@ def swallows_rows(record: Row, separator: str, places: Collection[int]) -> bool:
         gap = None if separator == " " else separator
         lines[-1] += first.split(gap) or [""]
         lines += [(line + '"').split(gap) for line in more]
-    rows = (len(line) >= needed and any(is_figure(line[p]) for p in places) for line in lines)
+    rows = (
+        len(line) >= needed and any(is_mostly_digits(line[p]) for p in places) for line in lines
+    )
     return sum(rows) > 1
 
 # %% ../../nbs/engine/readers/text_files.ipynb #74c54366
 def check_width(row: Row, number: int, width: int, separator: str) -> None:
     """Refuse a row of text whose cells may stand under the wrong headings."""
     if "".join(row[width:]).strip():
-        mend = f"Give every column a name, and put quotes around any cell that holds {separator!r}"
+        advice = (
+            f"Give every column a name, and put quotes around any cell that holds {separator!r}"
+        )
     elif separator == " " and len(row) < width:
-        mend = "Write NA in the blank cells"
+        advice = "Write NA in the blank cells"
     elif len(row) < width and any(cell.strip(" ")[:1] == separator for cell in row):
-        mend = "Replace each ditto mark by what it stands for"
+        advice = "Replace each ditto mark by what it stands for"
     else:
         return
-    raise ValueError(f"row {number} has {len(row)} cells, but the header has {width}. {mend}.")
+    raise ValueError(f"row {number} has {len(row)} cells, but the header has {width}. {advice}.")
 
-# %% ../../nbs/engine/readers/text_files.ipynb #1318f746
+# %% ../../nbs/engine/readers/text_files.ipynb #a86e0172
 def split_cells(line: str, separator: str) -> Row:
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
 
@@ -259,8 +270,8 @@ def is_empty(row: Row) -> bool:
     return not "".join(row).strip()
 
 
-def plainly_written(block: str, separator: str) -> bool:
-    """Whether quotation marks enclose whole cells of one line, and no control codes lurk."""
+def has_simple_quoting(block: str, separator: str) -> bool:
+    """Whether quotation marks enclose whole cells of one line, and there are no control codes."""
     if any(code in block for code in "\0\x1c\x1d\x1e\x1f"):  # NumPy trims these in its own way
         return False
     edge = f'{separator}\n"'
@@ -294,9 +305,9 @@ def lines_of_totals(block: str, separator: str) -> list[int]:
 
 def regular_rows(
     block: str, separator: str, width: int, places: Collection[int], above: int
-) -> Body | None:
+) -> SheetBody | None:
     """The rows in a block of lines under row `above`, or None unless all are regular."""
-    if separator == " " or block.isspace() or not plainly_written(block, separator):
+    if separator == " " or block.isspace() or not has_simple_quoting(block, separator):
         return None
     lines = block.removesuffix("\n").split("\n")
     lengths = np.fromiter(map(len, lines), int, len(lines))
@@ -307,22 +318,24 @@ def regular_rows(
     except ValueError:
         return None
     at = np.flatnonzero(lengths)
-    doubtful = np.arange(len(at))
+    candidates = np.arange(len(at))
     for column in cells.values():
-        doubtful = doubtful[Column("", column[doubtful], doubtful, ("",)).blank]
-    if empty := [i for i in doubtful if is_empty(split_cells(lines[at[i]], separator))]:
+        candidates = candidates[Column("", column[candidates], candidates, ("",)).blank]
+    if empty := [i for i in candidates if is_empty(split_cells(lines[at[i]], separator))]:
         at, cells = np.delete(at, empty), {p: np.delete(cells[p], empty) for p in places}
-    return Body(above + 1 + at, cells, np.isin(at, lines_of_totals(block, separator)))
+    return SheetBody(above + 1 + at, cells, np.isin(at, lines_of_totals(block, separator)))
 
 
-def joined(parts: Sequence[Body]) -> Body:
+def concatenate_bodies(parts: Sequence[SheetBody]) -> SheetBody:
     """Parts of a table, one under another."""
     parts = [part for part in parts if len(part.numbers)] or parts
-    cells = {place: end_to_end([part.cells[place] for part in parts]) for place in parts[0].cells}
+    cells = {
+        place: concatenate_cells([part.cells[place] for part in parts]) for place in parts[0].cells
+    }
     numbers = np.concatenate([part.numbers for part in parts])
-    return Body(numbers, cells, np.concatenate([part.totals for part in parts]))
+    return SheetBody(numbers, cells, np.concatenate([part.totals for part in parts]))
 
-# %% ../../nbs/engine/readers/text_files.ipynb #064a352a
+# %% ../../nbs/engine/readers/text_files.ipynb #f7861aa7
 @dataclass(frozen=True)
 class TextSheet(Sheet):
     """Delimited text, which stays on disk. `start` is its first lines."""
@@ -341,7 +354,7 @@ class TextSheet(Sheet):
     ) -> Iterator[tuple[int, int, Row]]:
         """The rows after row `number`, which ends on `line`, each with its number and last line.
 
-        None swallows others that have figures at `places`.
+        None swallows others that have digits at `places`.
         """
         for strict in (True, False):
             with open(self.path, encoding=self.codec, errors="surrogateescape", newline="") as file:
@@ -376,7 +389,7 @@ class TextSheet(Sheet):
             "been cut short."
         )
 
-    def body(self, top: int, width: int, places: Mapping[str, int], notes: list[str]) -> Body:
+    def body(self, top: int, width: int, places: Mapping[str, int], notes: list[str]) -> SheetBody:
         notes += self.notes
         read, parts = set(places.values()), []
         *_, (number, line, _) = islice(self.records(read), top)
@@ -388,12 +401,14 @@ class TextSheet(Sheet):
             number, line = number + lines, line + lines
         else:
             if parts:
-                return joined(parts)
-        return joined([*parts, gathered(self.checked(number, line, width, read, notes), read)])
+                return concatenate_bodies(parts)
+        return concatenate_bodies(
+            [*parts, collect_cells(self.checked_rows(number, line, width, read, notes), read)]
+        )
 
-    def checked(
+    def checked_rows(
         self, above: int, line: int, width: int, places: Collection[int], notes: list[str]
-    ) -> Rows:
+    ) -> NumberedRows:
         """The rows under row `above`, which ends on `line`, if their widths can be trusted."""
         needed, short = max(places) + 1, []
         for number, _, row in self.records(places, above, line):
@@ -409,8 +424,8 @@ class TextSheet(Sheet):
             notes.append(f"Rows that stop short were filled out with blanks: {some(short)}.")
 
     def check(self, column: Column) -> None:
-        if self.notes and not column.packed:  # a file with strays has a note on them
-            refuse_strays(column, self.codec)
+        if self.notes and not column.packed:  # a file with undecodable bytes has a note on them
+            check_decodable(column, self.codec)
 
 # %% ../../nbs/engine/readers/text_files.ipynb #0000b53c
 SEPARATORS = "\t,;|"

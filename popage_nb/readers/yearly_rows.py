@@ -20,9 +20,9 @@ from popage_nb.readers.columns import (
     Choice,
     Column,
     column_of,
-    key,
-    labels_in,
+    comparison_key,
     read_choice,
+    to_categorical,
     to_numbers,
 )
 from popage_nb.readers.pipeline import (
@@ -49,13 +49,13 @@ SURVIVAL |= dict.fromkeys(["dead", "died", "death"], 0.0)
 MAX_YOUNG, MAX_SPAN = 10_000, 10_000  # in one row; years
 
 
-def on_survival(column: Column, choice: Choice) -> list[str]:
+def check_survival_column(column: Column, choice: Choice) -> list[str]:
     """A caution if the column's name says that 1 is a death."""
     named = re.search(r"dead|died|death|mort(?!e)", column.name, re.IGNORECASE)
     if (
         isinstance(choice, tuple | list)
         or not named
-        or not set(map(key, column.first_spellings(4))) <= {*YES, *NO}
+        or not set(map(comparison_key, column.first_spellings(4))) <= {*YES, *NO}
     ):
         return []
     return [
@@ -67,20 +67,22 @@ def on_survival(column: Column, choice: Choice) -> list[str]:
     ]
 
 
-def individuals_in(column: Column) -> Values:
+def to_ids(column: Column) -> Values:
     """The ids, as labels."""
     if column.values.dtype.kind not in "iu" or column.blank.any():
-        return labels_in(column, None)
+        return to_categorical(column, None)
     codes, ids = pd.factorize(column.values)
     return pd.Categorical.from_codes(codes, pd.Index(list(map(str, ids.tolist())), dtype=object))
 
 # %% ../../nbs/engine/readers/yearly_rows.ipynb #0ce8dc6f
-def filled_from(values: Array, group: Array) -> Array:
+def fill_within_groups(values: Array, group: Array) -> Array:
     """Each row with the first value that is known in its group."""
     return np.asarray(pd.Series(values).groupby(group).transform("first"), float)
 
 
-def columns_in(table: Table, choices: Mapping[str, Choice | None], mark: str) -> dict[str, Any]:
+def convert_columns(
+    table: Table, choices: Mapping[str, Choice | None], mark: str
+) -> dict[str, Any]:
     """Each role's values. A blank age is taken from the individual's other rows."""
     columns, n = table.columns, len(table.rows)
     found: dict[str, Any] = dict(
@@ -95,15 +97,15 @@ def columns_in(table: Table, choices: Mapping[str, Choice | None], mark: str) ->
     if "born" in found:
         found["age"] = found["year"] - found.pop("born")
     if "id" in columns:
-        found["id"] = individuals_in(columns["id"])
+        found["id"] = to_ids(columns["id"])
         for role, clock in (("age", found["year"]), ("fertile", 0)):
             if (blank := np.isnan(found[role])).any():
-                known = filled_from(found[role] - clock, found["id"].codes) + clock
+                known = fill_within_groups(found[role] - clock, found["id"].codes) + clock
                 found[role] = np.where(blank, known, found[role])
     return found
 
-# %% ../../nbs/engine/readers/yearly_rows.ipynb #d709e4bc
-def own_faults(found: Mapping[str, Any]) -> dict[str, Array]:
+# %% ../../nbs/engine/readers/yearly_rows.ipynb #0857d559
+def single_row_faults(found: Mapping[str, Any]) -> dict[str, Array]:
     """For each kind of impossible row, which rows are of that kind."""
     year, age, young = found["year"], found["age"], found["young"]
     faults = {
@@ -122,7 +124,7 @@ def own_faults(found: Mapping[str, Any]) -> dict[str, Array]:
     return faults | ({"no id": found["id"].codes < 0} if "id" in found else {})
 
 
-def clashes(found: Mapping[str, Any]) -> dict[str, Array]:
+def conflicting_rows(found: Mapping[str, Any]) -> dict[str, Array]:
     """Likewise for rows that contradict others. Both sides of a contradiction are marked."""
     year, faults = found["year"], {}
 
@@ -146,11 +148,11 @@ def clashes(found: Mapping[str, Any]) -> dict[str, Array]:
         )
     return faults
 
-
+# %% ../../nbs/engine/readers/yearly_rows.ipynb #61077ff0
 def drop_impossible(table: Table, found: dict[str, Any]) -> tuple[Table, dict[str, Any]]:
     """The table and its values, without the impossible rows."""
     totals = {TOTALS_FAULT: table.totals & ~np.isfinite(found["year"] + found["age"])}
-    for faults_in in (own_faults, clashes):
+    for faults_in in (single_row_faults, conflicting_rows):
         faults = totals | faults_in(found)
         keep = screen_rows(table, faults, if_none="no row is left; check the columns. {:.500}")
         table, found, totals = table.take(keep), take_rows(found, keep), {}
@@ -158,12 +160,12 @@ def drop_impossible(table: Table, found: dict[str, Any]) -> tuple[Table, dict[st
         raise ValueError(f"the years span more than {MAX_SPAN:,}; check the column of years")
     return table, found
 
-# %% ../../nbs/engine/readers/yearly_rows.ipynb #aa08fca6
-def on_rows(rows: YearRecords, unsure: int) -> list[str]:
-    """Notes on gaps, on the head count, and on so many rows whose fertility is `unsure`."""
+# %% ../../nbs/engine/readers/yearly_rows.ipynb #06563e68
+def coverage_notes(rows: YearRecords, blank_fertility: int) -> list[str]:
+    """Notes on gaps, on the head count, and on the rows whose fertility was blank."""
     notes: list[str] = [
-        biasing(f"Taken as not fertile: {counted(unsure, 'row')} with that left blank.")
-    ] * bool(unsure)
+        biasing(f"Taken as not fertile: {counted(blank_fertility, 'row')} with that left blank.")
+    ] * bool(blank_fertility)
     if gaps := len(rows.unseen[0]):
         notes.append(
             f"Between an individual's rows, {counted(gaps, 'year')} had none. No rate uses those "
@@ -182,6 +184,20 @@ def on_rows(rows: YearRecords, unsure: int) -> list[str]:
             )
         )
     return notes
+
+# %% ../../nbs/engine/readers/yearly_rows.ipynb #05e05cfd
+def column_names(roles: Mapping[str, Any], daughters: float | None) -> dict[str, Any]:
+    """The column of each role that is filled. Arguments that do not go together are refused."""
+    names = {role: column_of(given) for role, given in filled_roles(**roles).items()}
+    if len(names.keys() & {"age", "born"}) != 1:
+        raise ValueError(
+            "give the column of ages as age=, or that of the years of birth as born=, but not both"
+        )
+    if not names.keys() & {"survived", "young"}:
+        raise ValueError("give survived= or young=, or there is nothing to fit")
+    if daughters is not None and not 0 < finite(daughters, "daughters") <= 1:
+        raise ValueError(f"daughters must be a share above 0 and at most 1, not {daughters!r}")
+    return names
 
 # %% ../../nbs/engine/readers/yearly_rows.ipynb #39d0675e
 def read_years(
@@ -237,7 +253,7 @@ def read_years(
     """
     choices = dict(survived=survived, fertile=fertile)
     roles = dict(year=year, age=age, born=born, young=young, id=id, population=population)
-    names = names_of(roles | choices, daughters)
+    names = column_names(roles | choices, daughters)
     reader = open_reader(
         source,
         names,
@@ -251,29 +267,15 @@ def read_years(
     )
     table = select_rows(reader.read())
     mark = choose_decimal_mark(table)
-    table, found = drop_impossible(table, columns_in(table, choices, mark))
-    unsure, found["fertile"] = np.isnan(found["fertile"]).sum(), found["fertile"] == 1
+    table, found = drop_impossible(table, convert_columns(table, choices, mark))
+    blank_fertility, found["fertile"] = np.isnan(found["fertile"]).sum(), found["fertile"] == 1
     if population is not None:
-        found["population"] = filled_from(found["population"], found["year"])
+        found["population"] = fill_within_groups(found["population"], found["year"])
     kept = read_traits(table, mark)
     rows = YearRecords(**found, traits=kept, daughters=daughters, by_birth_year=born is not None)
-    notes = [*table.notes, *on_rows(rows, unsure)]
-    notes += [] if survived is None else on_survival(table.columns["survived"], survived)
+    notes = [*table.notes, *coverage_notes(rows, blank_fertility)]
+    notes += [] if survived is None else check_survival_column(table.columns["survived"], survived)
     announce(notes)
     counts = rows.heads(HeadCount(), rows.age)
     first = next(iter(counts[~np.isnan(counts)]), 1)
     return YearlyRows(rows, float(first) if K is None else positive(K, "K"), tuple(notes))
-
-# %% ../../nbs/engine/readers/yearly_rows.ipynb #05e05cfd
-def names_of(roles: Mapping[str, Any], daughters: float | None) -> dict[str, Any]:
-    """The column of each role that is filled. Arguments that do not go together are refused."""
-    names = {role: column_of(given) for role, given in filled_roles(**roles).items()}
-    if len(names.keys() & {"age", "born"}) != 1:
-        raise ValueError(
-            "give the column of ages as age=, or that of the years of birth as born=, but not both"
-        )
-    if not names.keys() & {"survived", "young"}:
-        raise ValueError("give survived= or young=, or there is nothing to fit")
-    if daughters is not None and not 0 < finite(daughters, "daughters") <= 1:
-        raise ValueError(f"daughters must be a share above 0 and at most 1, not {daughters!r}")
-    return names
