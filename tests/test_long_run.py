@@ -395,3 +395,20 @@ def test_an_open_class_with_no_deaths_is_warned_of(effects):
         fit = pa.fit(Model(Rate([0, 5, inf], effects=effects)), lives)
     with pytest.warns(pa.FragileWarning, match="no deaths"):
         pa.life_summary(fit)
+
+
+@pytest.mark.parametrize("year", [0.1, 1, 365.25])
+def test_pulses_with_no_last_age_are_summed_exactly(year):
+    """Each year a share s survives and then bears m, so the population grows by s (1 + m)."""
+    model, s, m = Model(Rate(), Rate(pulse=0.3), year_length=year), exp(-0.01), 0.6
+    found = summary(pa.assume(model, death=0.01 / year, birth=m))
+    assert_allclose(found["net_reproduction"], m * s / (1 - s), rtol=1e-10)
+    assert_allclose(found["growth_rate"], log(s * (1 + m)) / year, rtol=1e-10)
+
+
+@pytest.mark.filterwarnings("ignore::popage_nb.FragileWarning")
+def test_generation_time_with_a_pulse_and_steeply_rising_deaths():
+    model = Model(Rate(effects="age"), Rate([1, inf], pulse=0))
+    rates = pa.assume(model, death=0.2, birth=0.5, effects={"death": {"age": 0.1}})
+    found = summary(rates, classical=True)
+    assert_allclose(found["generation_time"], log(found["net_reproduction"]) / found["growth_rate"])

@@ -28,36 +28,36 @@ from ..support.frames import pd
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/demography/calendars.ipynb #5efbecac
+# %% ../../nbs/engine/demography/calendars.ipynb #f7ab84f3
 @dataclass(frozen=True, eq=False)
 class Calendar:
-    """What moves while some lives are lived."""
+    """What changes with time in a life table."""
 
     seasons: Array = field(default_factory=lambda: np.empty(0))  # times that cut up one year
-    moving: Variables = field(default_factory=dict)  # the time and series, in each season
-    afresh: Sequence[RandomEffect] = ()  # the terms whose years are drawn
+    seasonal: Variables = field(default_factory=dict)  # the time and series, in each season
+    yearly_terms: Sequence[RandomEffect] = ()  # the terms whose years are drawn
     cohort: float | None = None  # if the lives move through time,
     until: float = inf  # up to this age
-    followed: Mapping[Key, tuple[Array, Values]] = field(default_factory=dict)  # knots and values
+    recorded: Mapping[Key, tuple[Array, Values]] = field(default_factory=dict)  # knots and values
 
     @property
     def shares(self) -> Array:
         """Of the year, for each season."""
-        return np.diff(self.seasons) / np.ptp(self.seasons) if self.moving else np.ones(1)
+        return np.diff(self.seasons) / np.ptp(self.seasons) if self.seasonal else np.ones(1)
 
     def values(
         self, held: Mapping[Key, Level], years: Years, season: Array, age: Array
     ) -> dict[Key, Any]:
         """Every value but the traits, at some points."""
         values: dict[Key, Any] = dict(
-            [*held.items(), *take_rows(self.moving, season).items(), ("age", age)]
+            [*held.items(), *take_rows(self.seasonal, season).items(), ("age", age)]
         )
         if self.cohort is not None:
             values |= {
                 "time": (t := self.cohort + np.minimum(age, self.until)),
                 "year": years.of(t),
             }
-            for key, (knots, seen) in self.followed.items():
+            for key, (knots, seen) in self.recorded.items():
                 values[key] = seen[
                     np.clip(np.searchsorted(knots, t, "right") - 1, 0, len(seen) - 1)
                 ]
@@ -127,7 +127,7 @@ def with_seasons(
         start = max(min(start, periods[:, 1].min() - years.length), periods[:, 0].max())
     cycles = yearly_cycles(terms, held, start)
     series = [name for name in terms.series if name not in given and has_seasons(variables, name)]
-    caution_on_cycles(terms, cycles, "time" in given and bool(cycles or series))
+    warn_of_cycles(terms, cycles, "time" in given and bool(cycles or series))
     if "time" in given or not (cycles or series):
         return calendar
 
@@ -138,11 +138,11 @@ def with_seasons(
     even = np.linspace(year[0], year[1], SEASONS * max(round(turns / 12), 1) + 1)
     seasons = joined(np.union1d(year, jumps), even, 1e-6 * years.length)
     middles = (seasons[:-1] + seasons[1:]) / 2
-    moving = {name: usual_through_the_year(variables, name, middles) for name in series}
-    return replace(calendar, seasons=seasons, moving=moving | {"time": middles})
+    seasonal = {name: usual_through_the_year(variables, name, middles) for name in series}
+    return replace(calendar, seasons=seasons, seasonal=seasonal | {"time": middles})
 
 
-def caution_on_cycles(terms: Terms, yearly: Sequence[Factor], frozen: bool) -> None:
+def warn_of_cycles(terms: Terms, yearly: Sequence[Factor], frozen: bool) -> None:
     """Warn of a cycle that is held at one point of its course."""
     if frozen:
         warn(
@@ -157,7 +157,7 @@ def caution_on_cycles(terms: Terms, yearly: Sequence[Factor], frozen: bool) -> N
                 "If it should be one, give the Model a year_length. A forecast follows any cycle."
             )
 
-# %% ../../nbs/engine/demography/calendars.ipynb #090e4f6a
+# %% ../../nbs/engine/demography/calendars.ipynb #f6b35de1
 def calendar_of(
     variables: FitVariables, held: Mapping[Key, Level], given: Mapping[Key, Level]
 ) -> Calendar:
@@ -170,18 +170,18 @@ def calendar_of(
         return Calendar(
             cohort=float(given["cohort"]),
             until=3 * variables.observation.oldest if variables.observation.observed else inf,
-            followed={key: variables.series(key) for key in on_record},
+            recorded={key: variables.series(key) for key in on_record},
         )
     if "cohort" in given and "cohort" not in terms.variables:
         raise ValueError("a cohort's time moves with its age, so at= cannot hold both")
-    afresh = [
+    yearly_terms = [
         random
         for random in yearly
         if "year" not in given or not (random.remembers or given["year"] in random.levels)
     ]
-    return with_seasons(Calendar(afresh=afresh), variables, held, given)
+    return with_seasons(Calendar(yearly_terms=yearly_terms), variables, held, given)
 
-
+# %% ../../nbs/engine/demography/calendars.ipynb #1ea04969
 def carried(terms: Terms, start: float, end: float) -> Terms:
     """The terms with each first and last period stretched, if need be, to cover these times."""
     ends = {k: grid.periods[[0, -1]] for grid in terms.grids for k in grid.terms.tolist()}
