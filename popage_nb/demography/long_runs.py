@@ -145,7 +145,7 @@ def times_in_a_year(
     season = np.searchsorted(seasons, (times[:-1] + times[1:]) / 2) - 1
     return times, season, int(abs(times - pulse[0]).argmin()) if len(pulse) else None
 
-# %% ../../nbs/engine/demography/long_runs.ipynb #97f68cdd
+# %% ../../nbs/engine/demography/long_runs.ipynb #d302b843
 class RunStep(NamedTuple):
     """A step that has been taken, or a pulse."""
 
@@ -155,6 +155,13 @@ class RunStep(NamedTuple):
     outcome: Step
 
 
+def take_counts_due(projection: Projection, which: Sequence[int], step: float) -> None:
+    """Count those densities whose census falls within half a `step` of now."""
+    for c in which:
+        if len(projection.counts[c].times(projection.t - step / 2, projection.t + step / 2)):
+            projection.take_count(c)
+
+# %% ../../nbs/engine/demography/long_runs.ipynb #2f95555a
 class LongRun:
     """One year of some lives, with scales to suit the `best` coefficients."""
 
@@ -231,13 +238,6 @@ class LongRun:
                 take_counts_due(projection, fed_back, length)
                 outcome = projection.advance(end, table.during(i, effects), born)
                 yield RunStep(year, i, length, outcome)
-
-
-def take_counts_due(projection: Projection, which: Sequence[int], step: float) -> None:
-    """Count those densities whose census falls within half a `step` of now."""
-    for c in which:
-        if len(projection.counts[c].times(projection.t - step / 2, projection.t + step / 2)):
-            projection.take_count(c)
 
 # %% ../../nbs/engine/demography/long_runs.ipynb #caf1737f
 def stable_start(run: LongRun, rows: int, size: float) -> Projection:

@@ -65,7 +65,30 @@ class Litters(NamedTuple):
     term: Array  # [cell, kind], or -1
     terms: Terms
 
-# %% ../../nbs/engine/dynamics/rate_tables.ipynb #34d8d585
+# %% ../../nbs/engine/dynamics/rate_tables.ipynb #c7d704d7
+def time_basis(bases: Bases, world: World) -> Array:
+    """[step, future, column]: the functions of time."""
+    names, steps = bases.variables("time"), len(world.times)
+    table = stacked(*({name: each[name] for name in names} for each in world.variables))
+    basis = bases.at("time", table, steps * len(world.variables))
+    return basis.reshape(-1, steps, basis.shape[1]).swapaxes(0, 1)
+
+
+def interpolated_bases(bases: Bases, world: World, oldest: float) -> dict[Axis, Interpolant]:
+    """The functions of the densities and the cohort, whose values are not known in advance."""
+    interpolants: dict[Axis, Interpolant] = {
+        count: Interpolant(DENSITIES, bases.of_densities(count, DENSITIES))
+        for count in bases.terms.densities
+        if count in bases.bundles
+    }
+    if "cohort" in bases.bundles:
+        times = world.times
+        cohorts = np.linspace(times.min() - oldest, times.max(), 20_001)
+        held = cohorts if world.cohort is None else np.full(20_001, world.cohort)
+        interpolants["cohort"] = Interpolant(cohorts, bases.at("cohort", {"cohort": held}, 20_001))
+    return interpolants
+
+# %% ../../nbs/engine/dynamics/rate_tables.ipynb #36ebf70d
 class RateTable:
     """A model's rates, for coefficients [future, coefficient]."""
 
@@ -75,8 +98,8 @@ class RateTable:
         self.bases, self.terms, self.kinds, self.world = bases, bases.terms, kinds, world
         self.ages, self.coefficients = cell_ages(edges), coefficients
         self.shape = len(self.ages), len(kinds.fertile), len(coefficients)
-        self.by_step = self.time_basis()
-        self.interpolants = self.moving_bases()
+        self.by_step = time_basis(bases, world)
+        self.interpolants = interpolated_bases(bases, world, self.ages[-1])
         ages = dict.fromkeys(bases.variables("age"), self.ages)
         self.fixed_bases: dict[Axis, Array] = {
             "age": bases.at("age", ages, len(self.ages))[:, None, None]
@@ -87,29 +110,6 @@ class RateTable:
         self.fixed = {effects: self.fixed_part(effects) for effects in self.terms.slopes}
         self.classes: dict[Grid, tuple[int, Array]] = {}  # those of the latest period,
         self.active_terms: dict[Grid, Array] = {}  # and their terms [cell, kind]
-
-    def time_basis(self) -> Array:
-        """[step, future, column]."""
-        names, steps = self.bases.variables("time"), len(self.world.times)
-        table = stacked(*({name: each[name] for name in names} for each in self.world.variables))
-        basis = self.bases.at("time", table, steps * len(self.world.variables))
-        return basis.reshape(-1, steps, basis.shape[1]).swapaxes(0, 1)
-
-    def moving_bases(self) -> dict[Axis, Interpolant]:
-        """The functions of the densities and the cohort, whose values are not known in advance."""
-        interpolants: dict[Axis, Interpolant] = {
-            count: Interpolant(DENSITIES, self.bases.of_densities(count, DENSITIES))
-            for count in self.terms.densities
-            if count in self.bases.bundles
-        }
-        if "cohort" in self.bases.bundles:
-            times, oldest = self.world.times, self.ages[-1]
-            cohorts = np.linspace(times.min() - oldest, times.max(), 20_001)
-            held = cohorts if self.world.cohort is None else np.full(20_001, self.world.cohort)
-            interpolants["cohort"] = Interpolant(
-                cohorts, self.bases.at("cohort", {"cohort": held}, 20_001)
-            )
-        return interpolants
 
     def effect(self, effects: Effects, basis: Mapping[Axis, Array], new: Collection[Axis]) -> Any:
         """The sum of those products that the `basis` covers, and that use one of its `new` axes."""
