@@ -2330,6 +2330,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                       'popage_nb/inference/maximisation.py'),
                                                   'popage_nb.inference.maximisation.maximise': ( 'engine/inference/maximisation.html#maximise',
                                                                                                  'popage_nb/inference/maximisation.py'),
+                                                  'popage_nb.inference.maximisation.may_restart': ( 'engine/inference/maximisation.html#may_restart',
+                                                                                                    'popage_nb/inference/maximisation.py'),
                                                   'popage_nb.inference.maximisation.multistart_newton': ( 'engine/inference/maximisation.html#multistart_newton',
                                                                                                           'popage_nb/inference/maximisation.py'),
                                                   'popage_nb.inference.maximisation.null_space': ( 'engine/inference/maximisation.html#null_space',

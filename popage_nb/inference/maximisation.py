@@ -228,7 +228,7 @@ def corrected(likelihood: Likelihood, b: Array, found: Iterable[Correction]) -> 
         )
     return likelihood
 
-# %% ../../nbs/engine/inference/maximisation.ipynb #ae346ac3
+# %% ../../nbs/engine/inference/maximisation.ipynb #bc6f169f
 MAX_ENTRIES = 25_000_000  # no design matrix is refined to more
 
 
@@ -245,21 +245,22 @@ def worth_refining(likelihood: Likelihood, found: Mapping[str, Correction]) -> l
     return [] if too_slow or size * 2 ** len(directions) > MAX_ENTRIES else directions
 
 
+def may_restart(likelihood: Likelihood) -> bool:
+    """Whether the mesh is coarse enough to be blamed for a fit that fails."""
+    mesh = likelihood.refinement
+    return bool(mesh and likelihood.inexact and max(mesh.fineness[:2]) < 128)
+
+# %% ../../nbs/engine/inference/maximisation.ipynb #afcbbc02
 def maximise(
     likelihood: Likelihood, layout: CoefficientLayout
 ) -> tuple[Likelihood, PenalisedFit, float]:
     """The refined likelihood, its fit, and the size of the last correction in standard errors."""
     fit = None
     while True:
-        fit, mesh = fit_penalised(likelihood, layout, fit), likelihood.refinement
-        if (
-            not fit.optimum.converged
-            and mesh
-            and likelihood.inexact
-            and max(mesh.fineness[:2]) < 128
-        ):
+        fit = fit_penalised(likelihood, layout, fit)
+        if not fit.optimum.converged and may_restart(likelihood):
             likelihood, fit = likelihood.refined(likelihood.inexact), None
-            continue  # a coarse mesh may be to blame
+            continue
         check_converged(fit.optimum, layout.names)
         try:
             found = corrections(likelihood, fit.optimum)
@@ -268,6 +269,8 @@ def maximise(
         if not (directions := worth_refining(likelihood, found)):
             break
         likelihood = likelihood.refined(directions)
+        if any(each.value < -1e20 for each in found.values()) and may_restart(likelihood):
+            likelihood, fit = likelihood.refined(likelihood.inexact), None
     if found:
         likelihood = corrected(likelihood, fit.optimum.b, found.values())
         fit = fit_penalised(likelihood, layout, fit)
