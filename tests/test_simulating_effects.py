@@ -8,7 +8,7 @@ import scipy
 import popage_nb as pa
 from popage_nb.dynamics.populations import population_given
 from popage_nb.dynamics.simulating import planned
-from popage_nb.dynamics.simulator import Shared, grow
+from popage_nb.dynamics.simulator import RunSetup, grow
 from popage_nb.model.models import coefficients, from_origins
 
 inf, SEXES = np.inf, {"sex": {"F": 0.5, "M": 0.5}}
@@ -214,8 +214,8 @@ def by_the_loop(runs, rng, K=20, horizon=3):
     process = planned(EVERYTHING, scenario, horizon, TRUTH["effects"])
     given = coefficients(process.terms, TRUTH["death"], TRUTH["birth"], TRUTH["effects"])
     values = from_origins(process.terms, given)
-    shared = Shared.of(process, scenario.founders(rng), [values])
-    return [grow(process, values, rng, shared=shared) for _ in range(runs)]
+    setup = RunSetup.of(process, scenario.founders(rng), [values])
+    return [grow(process, values, rng, setup=setup) for _ in range(runs)]
 
 
 def test_it_agrees_with_plain_thinning_on_a_model_with_everything():

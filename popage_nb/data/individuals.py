@@ -19,16 +19,27 @@ from ..support.checks import Array, nonnegative, whole
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/data/individuals.ipynb #e1972060
+# %% ../../nbs/engine/data/individuals.ipynb #ffdbcd0e
 def constant(value: float, rows: int) -> Array:
     """A read-only column of one value, which takes no memory."""
     return np.ndarray((rows,), float, np.float64(value).tobytes(), strides=(0,))
 
+# %% ../../nbs/engine/data/individuals.ipynb #679fbc23
+def whole_counts(counts: Array) -> Array:
+    """Whole numbers, whose running total is that of the `counts`, rounded."""
+    return np.diff(np.rint(np.cumsum(counts)), prepend=0)
+
 
 def whole_heads(counts: Array) -> Array:
-    """Each position, as often as its count says. Fractions are carried forward."""
-    heads = np.diff(np.rint(np.cumsum(counts)), prepend=0).astype(int)
-    return np.repeat(np.arange(len(counts)), heads)
+    """Each position, as often as its whole count says."""
+    return np.repeat(np.arange(len(counts)), whole_counts(counts).astype(int))
+
+
+def apportioned(totals: Array, weights: Array, offset: Array | float) -> Array:
+    """[row, ...]: whole `totals`, in whole numbers that follow the weights [row, ...]."""
+    running = np.cumsum(weights, axis=0)
+    running /= np.maximum(running[-1], 1e-300)
+    return np.asarray(np.diff(np.floor(running * totals + offset), axis=0, prepend=0))
 
 # %% ../../nbs/engine/data/individuals.ipynb #2b2e19ef
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,7 @@ from ..dynamics.newborns import plausible_shares
 from ..dynamics.populations import PastYears, Scenario, elastic_series
 from ..dynamics.processes import Process
 from ..dynamics.projection import Chance, Projection, Step
-from ..dynamics.simulator import MAX_INDIVIDUALS, Shared, harvests_in, simulate_run
+from ..dynamics.simulator import MAX_INDIVIDUALS, RunSetup, harvests_in, simulate_run
 from ..exposure.sample_paths import SamplePath
 from ..model.densities import Ages, bands_of
 from ..model.effects import Random
@@ -228,7 +228,7 @@ class IndividualRunner:
     process: Process
     counting: Counting
     known: bool  # whether the mix of newborns is taken as it was seen
-    shared: Shared
+    setup: RunSetup
     typical: int  # how many live in a typical future
     two_sexes: bool
     notes: Sequence[str] = ()  # on the choice of this method
@@ -240,20 +240,20 @@ class IndividualRunner:
         cls, process: Process, counting: Counting, draws: Array, known: bool, most: float
     ) -> IndividualRunner:
         """One that suits these coefficients. Its trial run stops once the `most` have lived."""
-        shared = Shared.of(
+        setup = RunSetup.of(
             process, process.scenario.founders(np.random.default_rng(0)), list(draws[:16])
         )
         trial = simulate_run(
-            process, np.median(draws, axis=0), np.random.default_rng(0), shared=shared, enough=most
+            process, np.median(draws, axis=0), np.random.default_rng(0), setup=setup, enough=most
         )
-        return cls(process, counting, known, shared, trial.rows, may_lack_mates(process))
+        return cls(process, counting, known, setup, trial.rows, may_lack_mates(process))
 
     def __call__(self, coefficients: Array, rng: np.random.Generator) -> Paths:
         process, counting = self.process, self.counting
         newborns = None if self.known else process.scenario.newborns.bootstrapped(rng)
         enough = min(max(30 * self.typical, 500_000), MOST_LIVES)
         state = simulate_run(
-            process, coefficients[0], rng, shared=self.shared, enough=enough, newborns=newborns
+            process, coefficients[0], rng, setup=self.setup, enough=enough, newborns=newborns
         )
         made = state.history()
         times = counting.times + 8 * hair(process.start, process.end) * process.eventful
