@@ -7,8 +7,7 @@ import scipy
 
 import popage_nb as pa
 from popage_nb.dynamics.populations import population_given
-from popage_nb.dynamics.simulating import planned
-from popage_nb.dynamics.simulator import RunSetup, grow
+from popage_nb.dynamics.simulating import RunSetup, grow, planned
 from popage_nb.model.models import coefficients, from_origins
 
 inf, SEXES = np.inf, {"sex": {"F": 0.5, "M": 0.5}}

@@ -20,11 +20,11 @@ from ..data.records import Records
 from .calendars import carried
 from ..dynamics.cohorts import Cohorts
 from ..dynamics.discretisation import Course, Manager, Migration, Stage, swings
-from ..dynamics.newborns import plausible_shares
 from ..dynamics.populations import PastYears, Scenario, elastic_series
 from ..dynamics.processes import Process
 from ..dynamics.projection import Chance, Projection, Step
-from ..dynamics.simulator import MAX_INDIVIDUALS, RunSetup, harvests_in, simulate_run
+from ..dynamics.simulating import MAX_INDIVIDUALS, RunSetup, harvests_in, simulate_run
+from ..dynamics.starting_tables import plausible_shares
 from ..exposure.sample_paths import SamplePath
 from ..model.densities import Ages, bands_of
 from ..model.effects import Random

@@ -16,9 +16,15 @@ import numpy as np
 from ..data.environment import NO_ENVIRONMENT, Environment, calendar, calendar_breaks
 from ..data.individuals import Individuals
 from .actions import Harvest
-from .newborns import NO_TRAITS, chances, distribution_given, draw_trait
-from .newborns import Newborns as Newborns  # SHIM: import it from there
-from .starting_tables import draw_founders, read_initial
+from popage_nb.dynamics.starting_tables import (
+    NO_TRAITS,
+    chances,
+    distribution_given,
+    draw_founders,
+    draw_trait,
+    read_initial,
+)
+from .starting_tables import Newborns as Newborns  # SHIM: import it from there
 from ..model.densities import HeadCount
 from ..model.effects import PERSONAL
 from ..model.events import Event
@@ -244,7 +250,7 @@ def possible_values(scenario: Scenario, part: RatePart, axes: dict[str, Axis]) -
     rows = np.arange(max(map(len, sample.values())))
     return {name: values[rows % len(values)] for name, values in sample.items()}
 
-# %% ../../nbs/engine/dynamics/populations.ipynb #6c4886b7
+# %% ../../nbs/engine/dynamics/populations.ipynb #d58d57b3
 def population_given(
     initial: Any,
     K: float | None = None,
@@ -277,7 +283,7 @@ def population_given(
         sample=Individuals.sample(sampled, np.ones(len(founders))) if sampled else NO_TRAITS,
         fertile=Group.of(fertile, "fertile"),
         inherited=passed_on,
-        litters=tuple(np.trim_zeros(chances([1] if litters is None else litters, "litters"), "b")),
+        litters=(1,) if litters is None else tuple(np.trim_zeros(chances(litters, "litters"), "b")),
     )
     scale = float(founders.heads.sum()) if K is None else positive(K, "K")
     scenario = Scenario(founders, scale, newborns, as_environment(environment))
