@@ -31,9 +31,9 @@ from popage_nb.dynamics.kernel import (
     RateBounds,
     RateLookup,
 )
+from .populations import RandomLevels
 from .processes import Process
 from .products import Products, factors_of
-from .random_levels import RandomLevels
 from ..model.curves import Curve
 from ..model.densities import Ages, bands_of
 from ..model.events import ANY_CAUSE, Cause, Event
@@ -89,7 +89,7 @@ class ProfileDesign(NamedTuple):
             if grid.kind.bears and axis == "own":
                 level[~fertile, number] = 0  # never asked for, so it need not lower the floor
         member = np.transpose([count.group.members(traits, rows) for count in process.counts])
-        return cls(process.bases.of_lives(axis, traits, fertile), level, member)
+        return cls(process.bases.of_traits(axis, traits, fertile), level, member)
 
 
 def cached_design(
@@ -170,9 +170,9 @@ def typical_values(process: Process, founders: Individuals) -> dict[Axis, Array]
     some = slice(None, None, len(founders.birth) // 1000 + 1)
     traits, fertile = take_rows(founders.traits, some), founders.fertile[some]
     for life in ("own", "inherited"):
-        typical[life] = process.bases.of_lives(life, traits, fertile).mean()
+        typical[life] = process.bases.of_traits(life, traits, fertile).mean()
     for count in process.counts:
-        heads = process.first_count(count, founders) if count in process.bases.bundles else 0
+        heads = process.first_count(count, founders) if count in process.bases.by_axis else 0
         basis = process.bases.of_densities(count, np.array([heads / process.scenario.K]))[0]
         typical[count] = np.nan_to_num(basis, posinf=0, neginf=0)
     return typical

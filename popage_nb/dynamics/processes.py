@@ -30,10 +30,9 @@ from popage_nb.dynamics.actions import (
     span_of,
     times_of,
 )
-from .populations import Scenario, Scheduled
+from .populations import RandomLevels, Scenario, Scheduled
 from .products import Bases
-from .random_levels import RandomLevels
-from .starting_tables import Kin, read_table
+from .starting_tables import KnownPopulation, read_table
 from ..model.curves import Curve, curve_on, joined, least_width, traced
 from ..model.densities import HeadCount, bands_of
 from ..model.events import ANY_CAUSE, Event, pulses_between
@@ -184,8 +183,8 @@ class Process:
         """The bases of age, time and cohort."""
         curves = {}
         for axis, breaks in self.breaks.items():
-            bundles = self.bases.bundles.get(axis, [])
-            factors = [part for bundle in bundles for f in bundle.factors for part in f.parts]
+            by_axis = self.bases.by_axis.get(axis, [])
+            factors = [part for on_axis in by_axis for f in on_axis.factors for part in f.parts]
             tolerance = (
                 FOR_SPLINES if any(isinstance(f, Smooth | Known) for f in factors) else TOLERANCE
             )
@@ -297,11 +296,11 @@ def cut(span: tuple[float, float], edges: Iterable[float]) -> list[tuple[float, 
     return list(pairwise(sorted({*span, *(x for x in edges if span[0] < x < span[1])})))
 
 
-def pieces_of(term: Term, scale: Scale, kin: Kin) -> Iterator[tuple[Term, bool]]:
+def pieces_of(term: Term, scale: Scale, population: KnownPopulation) -> Iterator[tuple[Term, bool]]:
     """Each piece of a term, and whether it is inside."""
     wanted, (first, last) = Group.of(scale.where), span_of(scale.during)
     more = [
-        [(name, (x,)) for x in sorted(kin.levels(name))]
+        [(name, (x,)) for x in sorted(population.levels(name))]
         for name in wanted.traits
         if name not in term.group.traits
     ]
@@ -319,7 +318,9 @@ def pieces_of(term: Term, scale: Scale, kin: Kin) -> Iterator[tuple[Term, bool]]
         yield replace(term, low=low, high=high, period=period, group=group), inside
 
 
-def scaled(terms: Terms, before: Rescaling, scale: Scale, kin: Kin) -> tuple[Terms, Rescaling]:
+def scaled(
+    terms: Terms, before: Rescaling, scale: Scale, population: KnownPopulation
+) -> tuple[Terms, Rescaling]:
     if scale.which not in terms.kinds:
         raise ValueError(f"'{scale}' needs a model with a {scale.which} rate")
     ours = terms.of(terms.event(scale.which))
@@ -327,7 +328,7 @@ def scaled(terms: Terms, before: Rescaling, scale: Scale, kin: Kin) -> tuple[Ter
     found, matched = [], False
     for term, source, factor in zip(terms, *before, strict=True):
         touched = term.kind == scale.which and cause in (ANY_CAUSE, term.cause)
-        for piece, inside in pieces_of(term, scale, kin) if touched else [(term, False)]:
+        for piece, inside in pieces_of(term, scale, population) if touched else [(term, False)]:
             more, matched = scale.factor if inside else 1, matched or inside
             if piece.pulse:  # its coefficient also sets the odds, which must stay as they are
                 piece = replace(piece, pulse=replace(piece.pulse, scale=piece.pulse.scale * more))
@@ -347,7 +348,7 @@ def traits_in(actions: Sequence[Action], mates: Any) -> list[str]:
     return list(dict.fromkeys(name for where in wheres for name in Group.of(where, "mates").traits))
 
 
-def why_ineffective(action: Action, process: Process, kin: Kin) -> str:
+def why_ineffective(action: Action, process: Process, population: KnownPopulation) -> str:
     """Why an action can do nothing, if that is plain."""
     start, end = process.start, process.end
     first, last = span_of(action.during)
@@ -361,7 +362,7 @@ def why_ineffective(action: Action, process: Process, kin: Kin) -> str:
         return ""
     if bands_of(action.ages)[0].low > process.oldest + end - start:
         return "nobody can reach those ages in time"
-    everyone = kin.young((group := Group.of(action.where)).traits, everyone=True)
+    everyone = population.young((group := Group.of(action.where)).traits, everyone=True)
     matching = group.members(everyone.traits, len(everyone.fertile))
     if isinstance(action, Scale) and action.which == Event.BIRTH:
         matching &= everyone.fertile > 0
@@ -371,9 +372,13 @@ def why_ineffective(action: Action, process: Process, kin: Kin) -> str:
         else "nobody who has that rate or those traits is known"
     )
 
-# %% ../../nbs/engine/dynamics/processes.ipynb #51663e8d
+# %% ../../nbs/engine/dynamics/processes.ipynb #ea23c436
 def with_actions(
-    process: Process, actions: Sequence[Action], mates: Any, kin: Kin, traits: Sequence[str]
+    process: Process,
+    actions: Sequence[Action],
+    mates: Any,
+    population: KnownPopulation,
+    traits: Sequence[str],
 ) -> tuple[Process, Rescaling, list[Note]]:
     """The process with some actions, the way to its coefficients, and cautions.
 
@@ -383,18 +388,18 @@ def with_actions(
     rescaling, harvests, releases = Rescaling(np.arange(len(terms)), np.ones(len(terms))), [], []
     if not actions and mates is None:
         return process, rescaling, []
-    (group := Group.of(mates, "mates")).check(kin.levels)
+    (group := Group.of(mates, "mates")).check(population.levels)
     for action in actions:
         if isinstance(action, Release):
             table = read_individuals(action.who, "a Release")
-            who = read_table(table, kin, terms, 0, traits, all_traits=True)
+            who = read_table(table, population, terms, 0, traits, all_traits=True)
             releases.append(Scheduled(who, times_of(action, *span)))
             continue
-        Group.of(action.where).check(kin.levels)
+        Group.of(action.where).check(population.levels)
         if isinstance(action, Harvest):
             harvests.append(Scheduled(action, times_of(action, *span)))
         else:
-            terms, rescaling = scaled(terms, rescaling, action, kin)
+            terms, rescaling = scaled(terms, rescaling, action, population)
     scenario = replace(
         process.scenario, harvests=tuple(harvests), releases=tuple(releases), mates=group or None
     )
@@ -402,13 +407,13 @@ def with_actions(
     notes = [
         caution(f"'{a}' does nothing, since {why}.")
         for a in actions
-        if (why := why_ineffective(a, process, kin))
+        if (why := why_ineffective(a, process, population))
     ]
     return process, rescaling, notes
 
 
 def harvest_notes(process: Process, taken: Array, short: Array) -> list[str]:
-    """From how many each harvest took, and how often it fell short, both as [future, harvest]."""
+    """From how many each harvest took and how often it fell short, as [replicate, harvest]."""
     notes: list[str] = []
     for (harvest, times), took, failed in zip(
         process.scenario.harvests, taken.T, short.T, strict=True
@@ -417,11 +422,11 @@ def harvest_notes(process: Process, taken: Array, short: Array) -> list[str]:
         if wanted and not took.any():
             notes.append(caution(f"'{harvest}' never found anyone whom it could take."))
         elif failed.any():
-            futures = f", in {np.count_nonzero(failed)} of the {len(failed)} futures" * (
+            replicates = f", in {np.count_nonzero(failed)} of the {len(failed)} futures" * (
                 len(failed) > 1
             )
             notes.append(
                 f"'{harvest}' found too few on {failed.mean() / len(times):.1%} of its "
-                f"occasions{futures}, and took what it could."
+                f"occasions{replicates}, and took what it could."
             )
     return notes

@@ -42,6 +42,7 @@ from popage_nb.dynamics.kernel import (
     synchronise,
 )
 from .lookup_tables import Channel, contiguous
+from .populations import RandomLevels
 from popage_nb.dynamics.processes import (
     Process,
     arrival_classes,
@@ -49,7 +50,6 @@ from popage_nb.dynamics.processes import (
     draw_arrivals,
     scattered_counts,
 )
-from .random_levels import RandomLevels
 from ..model.densities import bands_of
 from ..model.effects import PERSONAL
 from ..model.events import Event, Pulse

@@ -36,14 +36,13 @@ from popage_nb.dynamics.lookup_tables import (
     channel_arrays,
     in_channel_order,
 )
-from .populations import Scenario, population_given
+from .populations import RandomLevels, Scenario, population_given
 from popage_nb.dynamics.processes import (
     Process,
     harvest_notes,
     traits_in,
     with_actions,
 )
-from .random_levels import RandomLevels
 from popage_nb.dynamics.scheduled_events import (
     NEXT,
     ROOM,
@@ -346,7 +345,7 @@ def simulate_run(
     """
     scenario, terms = process.scenario, process.terms
     founders = everyone = scenario.founders(rng, most)
-    environment = scenario.climate(rng) if scenario.climate else None
+    environment = scenario.bootstrap(rng) if scenario.bootstrap else None
     check_complete(terms, founders)
     setup = setup or RunSetup.of(process, founders, [coefficients])
     levels = RandomLevels(terms, coefficients, rng, scenario.correlations, afresh)

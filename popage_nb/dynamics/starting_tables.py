@@ -255,7 +255,7 @@ def expected_founders(
     return replace(founders, fertile=founders.fertile * able)
 
 # %% ../../nbs/engine/dynamics/starting_tables.ipynb #91ef0234
-class Kin(Protocol):
+class KnownPopulation(Protocol):
     """What is known of a population, from records or from a user's arguments."""
 
     def levels(self, trait: str) -> tuple[Level, ...]: ...
@@ -266,18 +266,20 @@ class Kin(Protocol):
 FEW = 12  # a numeric trait with no more values than this has levels
 
 
-def levels_in(kin: Kin, name: str) -> tuple[Level, ...]:
+def levels_in(population: KnownPopulation, name: str) -> tuple[Level, ...]:
     """Those of a trait, or none if the data lack it."""
     try:
-        return kin.levels(name)
+        return population.levels(name)
     except ValueError:
         return ()
 
 
-def fertile_like(kin: Kin, traits: Variables, rows: int) -> Array:
+def fertile_like(population: KnownPopulation, traits: Variables, rows: int) -> Array:
     """For each row, the share that was fertile among those with the same labels."""
-    labels = [name for name in traits if len(kin.levels(name)) <= FEW or is_labels(traits[name])]
-    seen, chance = kin.young(labels, everyone=True), np.full(rows, np.nan)
+    labels = [
+        name for name in traits if len(population.levels(name)) <= FEW or is_labels(traits[name])
+    ]
+    seen, chance = population.young(labels, everyone=True), np.full(rows, np.nan)
     overall = float(seen.shares @ seen.fertile)
     for names in [labels, *([name] for name in labels)]:  # one label alone may settle it
         table = stacked(*({name: each[name] for name in names} for each in (traits, seen.traits)))
@@ -294,7 +296,7 @@ def fertile_like(kin: Kin, traits: Variables, rows: int) -> Array:
 # %% ../../nbs/engine/dynamics/starting_tables.ipynb #c79272be
 def read_table(
     table: IndividualTable,
-    kin: Kin,
+    population: KnownPopulation,
     terms: Terms,
     t: float,
     traits: Sequence[str],
@@ -309,20 +311,20 @@ def read_table(
     heads = table.numbers("count", 1, signed)
     own = {"age", "width", "count", "fertile", *["time"] * signed}
     others = [name for name in table.columns if name not in (*own, *traits)]
-    if unknown := [name for name in others if not levels_in(kin, name)]:
+    if unknown := [name for name in others if not levels_in(population, name)]:
         warn(
             f"These columns of {table.argument} have no effect: {listed(unknown)}. Its own are "
             f"{listed(sorted(own))}, and the others must be traits."
         )
     stated = {}
     for name in (name for name in (*traits, *others) if name not in unknown):
-        levels = kin.levels(name)
+        levels = population.levels(name)
         stated[name] = to_levels(table.column(name), levels, name in terms.discrete)
     if "fertile" in table.columns:
         fertile = table.numbers("fertile")
         table.column("fertile").refuse(fertile > 1, "but must be a share from 0 to 1")
     else:
-        fertile = fertile_like(kin, stated, len(age))
+        fertile = fertile_like(population, stated, len(age))
     for name in traits:
         needed = (heads != 0) & ((fertile > 0) | (not terms.for_mothers_only(name)))
         table.column(name).refuse(pd.isna(stated[name]) & needed, "but this trait is needed")
@@ -331,7 +333,7 @@ def read_table(
 
 # %% ../../nbs/engine/dynamics/starting_tables.ipynb #2ce7d9ce
 def read_migrants(
-    migration: Any, kin: Kin, terms: Terms, start: float, traits: Sequence[str]
+    migration: Any, population: KnownPopulation, terms: Terms, start: float, traits: Sequence[str]
 ) -> Individuals:
     """Net arrivals for each unit of time, with their ages at time 0.
 
@@ -339,7 +341,7 @@ def read_migrants(
     that year of age.
     """
     table = read_individuals(migration, "migration")
-    moving = read_table(table, kin, terms, 0, traits, signed=True)
+    moving = read_table(table, population, terms, 0, traits, signed=True)
     width = np.where((moving.width == 0) & (moving.heads < 0), terms.years.length, moving.width)
     return replace(moving, width=width, entry=table.numbers("time", start, signed=True))
 
