@@ -24,10 +24,10 @@ def constant(value: float, rows: int) -> Array:
     """A read-only column of one value, which takes no memory."""
     return np.ndarray((rows,), float, np.float64(value).tobytes(), strides=(0,))
 
-# %% ../../nbs/engine/data/individuals.ipynb #679fbc23
+# %% ../../nbs/engine/data/individuals.ipynb #b010ce24
 def whole_counts(counts: Array) -> Array:
     """Whole numbers, whose running total is that of the `counts`, rounded."""
-    return np.diff(np.rint(np.cumsum(counts)), prepend=0)
+    return np.asarray(np.diff(np.rint(np.cumsum(counts)), prepend=0))
 
 
 def whole_heads(counts: Array) -> Array:
