@@ -116,7 +116,7 @@ class Census(Card):
                 table[label] = part.sizes
         return title, with_dates(table, had_dates(self.notes)), self.notes
 
-# %% ../../nbs/engine/data/census.ipynb #34294ffb
+# %% ../../nbs/engine/data/census.ipynb #1a87ab17
 def checked_ages(ages: Sequence[ArrayLike], n: int) -> tuple[Array, ...]:
     """`n` lists of ages."""
     lists = tuple(frozen(nonnegative(x, "ages")) for x in ages) if np.iterable(ages) else ()
@@ -131,10 +131,9 @@ def checked_counts(
     """Bins, and `n` rows of counts in them."""
     edges = increasing(edges, "edges")
     heads, shape = {"edges": frozen(edges)}, (n, len(edges) - 1)
-    for name, given in (
-        ("counts", counts),
-        ("counts_before", counts if before is None else before),
-    ):
+    for name, given in dict(
+        counts=counts, counts_before=counts if before is None else before
+    ).items():
         array = numbers(given, name)
         nonnegative(array[~np.isnan(array)], name)
         if array.shape != shape:
@@ -201,7 +200,7 @@ def with_groups(census: Census, traits: Variables, heads: Iterable[Mapping[str, 
     return census
 
 
-def merged(parts: Sequence[Census]) -> Census:
+def sum_of_groups(parts: Sequence[Census]) -> Census:
     """The sum of some groups."""
     if parts[0].ages is not None:
         by_time = zip(*(part.ages or () for part in parts), strict=True)
@@ -228,7 +227,7 @@ def groups_of(census: Census, names: Sequence[str]) -> Groups:
             )
     group, kept = grouping({name: traits[name] for name in names}, len(parts))
     members = (np.flatnonzero(group == g) for g in range(group.max() + 1))
-    return Groups(kept, tuple(merged([parts[i] for i in these]) for these in members))
+    return Groups(kept, tuple(sum_of_groups([parts[i] for i in these]) for these in members))
 
 
 def traits_counted(census: Census) -> list[str]:

@@ -229,7 +229,7 @@ def count_heads(bands: Sequence[tuple[Spells, float, float]], start: float, end:
     )
     return Steps(knots, heads[:-1])
 
-# %% ../../nbs/engine/data/step_functions.ipynb #88e99403
+# %% ../../nbs/engine/data/step_functions.ipynb #68fb9602
 class StepArrays(NamedTuple):
     """`Steps`, as compiled code reads them."""
 
@@ -246,6 +246,12 @@ class StepArrays(NamedTuple):
 
 
 @inlined
+def step_at(t: float, steps: StepArrays) -> int:
+    """The slot of these steps that holds time `t`."""
+    return slot_at(t, steps.knots, steps.bucket_index, steps.buckets_per_time)
+
+
+@inlined
 def add_endpoint(
     t: float,
     sign: int,
@@ -258,22 +264,19 @@ def add_endpoint(
     """Add to sums[row, slot]: ±1, and ± the integral of the weight from the slot's start."""
     here, step = np.uint64(row), np.uint64(0)
     if len(weight.values) > 1:
-        step = np.uint64(slot_at(t, weight.knots, weight.bucket_index, weight.buckets_per_time))
+        step = np.uint64(step_at(t, weight))
     slot = last_slot[here]  # lives in order of birth have their birthdays in order too
     if not slots.knots[slot] <= t < slots.knots[slot + np.uint64(1)]:
-        slot = last_slot[here] = np.uint64(
-            slot_at(t, slots.knots, slots.bucket_index, slots.buckets_per_time)
-        )
+        slot = last_slot[here] = np.uint64(step_at(t, slots))
     reached = weight.total[step] + weight.values[step] * (t - weight.knots[step])
     sums[here, slot, 0] += sign
     sums[here, slot, 1] += sign * (reached - slots.total[slot])
 
-# %% ../../nbs/engine/data/step_functions.ipynb #88a84fe6
+# %% ../../nbs/engine/data/step_functions.ipynb #e336047d
 @compiled
 def add_endpoints(
     spells: Spells,
     ages: Array,
-    tolerance: float,
     weight: StepArrays,
     slots: StepArrays,
     sums: Array,
@@ -283,7 +286,7 @@ def add_endpoints(
     cell, last = 0, len(ages) - 2
     for i in range(len(spells.born)):
         born, begin, end = spells.born[i], spells.begin[i], spells.end[i]
-        slack = tolerance * (abs(born) + abs(end))
+        slack = HAIR * (abs(born) + abs(end))
         if not born + ages[cell] <= begin + slack < born + ages[cell + 1]:  # often unchanged
             cell = min(max(np.searchsorted(ages, begin + slack - born, "right") - 1, 0), last)
         add_endpoint(begin, 1, 2 * cell + 1, weight, slots, sums, last_slot)
@@ -293,15 +296,13 @@ def add_endpoints(
             add_endpoint(born + ages[reached], 1, 2 * reached, weight, slots, sums, last_slot)
         add_endpoint(end, -1, 2 * reached + 1, weight, slots, sums, last_slot)
 
-# %% ../../nbs/engine/data/step_functions.ipynb #bba89ac6
+# %% ../../nbs/engine/data/step_functions.ipynb #df2866f9
 def by_slot(weight: Steps, spells: Spells, knots: Array, ages: ArrayLike = (0, np.inf)) -> Array:
     """[cell, slot]: the integral of `weight` over spells that lie within the `ages` and `knots`."""
     ages, total = np.array(ages, float), weight.up_to(knots)
     slots = StepArrays.of(Steps(knots, np.zeros(len(knots) - 1)))._replace(total=total)
     sums = np.zeros((2 * len(ages) - 1, len(knots) - 1, 2))
-    add_endpoints(
-        spells, ages, HAIR, StepArrays.of(weight), slots, sums, np.zeros(len(sums), np.uint64)
-    )
+    add_endpoints(spells, ages, StepArrays.of(weight), slots, sums, np.zeros(len(sums), np.uint64))
     net_beginnings, before_endpoints = (sums[1::2] + sums[:-1:2] - sums[2::2]).transpose(2, 0, 1)
     return np.asarray(
         np.maximum(np.cumsum(net_beginnings, axis=1) * np.diff(total) - before_endpoints, 0)

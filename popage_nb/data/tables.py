@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['Exposures', 'YearlyRows']
 
-# %% ../../nbs/engine/data/tables.ipynb #93da44ea
+# %% ../../nbs/engine/data/tables.ipynb #2eb881ee
 def check_no_density(name: str, axis: Axis) -> None:
     if isinstance(axis, HeadCount):
         raise ValueError(
@@ -38,12 +38,16 @@ def check_no_density(name: str, axis: Axis) -> None:
         )
 
 
+def midpoints(ends: Array) -> Array:
+    return np.asarray((ends[:, 0] + ends[:, 1]) / 2)
+
+
 def row_totals(cell: Array, events: Array, exposure: Array) -> Array:
     """[3, cell]: the count of rows, and their totals of events² / exposure and 1 / exposure."""
     inverse = np.divide(1, exposure, np.zeros(len(cell)), where=exposure > 0)
     return np.array([np.bincount(cell, x) for x in (exposure > 0, events**2 * inverse, inverse)])
 
-# %% ../../nbs/engine/data/tables.ipynb #697906b6
+# %% ../../nbs/engine/data/tables.ipynb #4ead8c0d
 @dataclass(frozen=True, eq=False)
 class TableCells:
     """The checked columns of a table. Cells do not overlap."""
@@ -57,15 +61,13 @@ class TableCells:
     daughters: float | None = None  # the share of the young who belong to it, if that was given
     added_up: Mapping[str, Array] = field(default_factory=dict)  # for each kind: see `row_totals`
 
-    @property
+    @cached_property
     def age(self) -> Array:
-        return np.asarray(self.ages.mean(axis=1))
+        return midpoints(self.ages)
 
-    @property
+    @cached_property
     def time(self) -> Array:
-        return (
-            np.zeros(len(self.ages)) if self.times is None else np.asarray(self.times.mean(axis=1))
-        )
+        return np.zeros(len(self.ages)) if self.times is None else midpoints(self.times)
 
     @property
     def window(self) -> tuple[float, float]:
@@ -128,9 +130,8 @@ class TableCells:
                     f"the model's edge at {name} {cuts[first[cut[0]]]:g} cuts the table's "
                     f"cell from {low:g} to {high:g}. Use the table's own edges."
                 )
-        if self.open.any() and len(
-            inner := [x for x in edges[1:-1] if x > self.ages[self.open, 0].min()]
-        ):
+        open_from = self.ages[self.open, 0].min(initial=np.inf)
+        if inner := [x for x in edges[1:-1] if x > open_from]:
             raise ValueError(
                 f"the model's edge at age {inner[0]:g} lies within the table's last class"
             )
@@ -225,14 +226,6 @@ class Occasions(TableCells):
     densities: Mapping[HeadCount, Array] = field(default_factory=dict)  # for each moment
     moment: Array = field(default_factory=lambda: np.empty(0, int))  # of each cell
     who: Array | None = None  # a number for each individual, if they can be told apart
-
-    @cached_property
-    def age(self) -> Array:
-        return np.asarray((self.ages[:, 0] + self.ages[:, 1]) / 2)
-
-    @cached_property
-    def time(self) -> Array:
-        return np.asarray(cast(Array, self.times).mean(axis=1))
 
     @property
     def lookup_age(self) -> Array:

@@ -22,24 +22,22 @@ from popage_nb.model.effects import (
     MAX_LEVELS,
     AR1Factor,
     Block,
+    Computed,
     CosineBasis,
     Effects,
-    ManyLevels,
-    Random,
-    TrendFactor,
-)
-from .events import CALENDAR_YEARS, Years
-from popage_nb.model.factors import (
-    Computed,
     Factor,
     Indicators,
     Known,
+    ManyLevels,
     Number,
+    Random,
+    TrendFactor,
     cubic_spline,
     cyclic_spline,
     evaluating,
     frame_of,
 )
+from .events import CALENDAR_YEARS, Years
 from popage_nb.model.formulas import (
     Axis,
     Formula,
@@ -72,10 +70,8 @@ class TrainingData(NamedTuple):
 
     def whole(self, names: Sequence[str]) -> Variables:
         """Some variables' own columns without blanks, if they have any, or else the sample."""
-        if not all(name in self.columns for name in names):
-            return {name: self.sample[name] for name in names}
-        table = {name: self.columns[name] for name in names}
-        if len({len(values) for values in table.values()}) > 1:
+        table = {name: self.columns[name] for name in names if name in self.columns}
+        if len(table) < len(names) or len(set(map(len, table.values()))) > 1:
             return {name: self.sample[name] for name in names}
         return take_rows(table, ~np.any([pd.isna(values) for values in table.values()], axis=0))
 
@@ -256,15 +252,14 @@ def check_columns(terms: Sequence[Any], data: TrainingData) -> None:
                 "variable as a number."
             )
 
-# %% ../../nbs/engine/model/binding.ipynb #7c34648c
+# %% ../../nbs/engine/model/binding.ipynb #06a6a48f
 def slope_blocks(terms: Sequence[Any], data: TrainingData) -> Iterator[Block]:
     """The blocks of some of formulaic's terms."""
     import formulaic
 
     whole, sample = formulaic.SimpleFormula([*formulaic.Formula("1"), *terms]), data.sample
-    for term, scoped_terms, columns in model_spec(whole, sample, sample, "the effects").structure[
-        1:
-    ]:
+    _, *structure = model_spec(whole, sample, sample, "the effects").structure  # less the intercept
+    for term, scoped_terms, columns in structure:
         if not columns:
             raise ValueError(f"{term} has only one level among those at risk, so it has no effect")
         originals = {factor.expr: factor for factor in term.factors}
@@ -405,7 +400,7 @@ def yearly_factor(call: SpecialCall, data: TrainingData, simulated: bool) -> Ran
         factor, width=len(levels) * (shapes.width + 1 if shapes else 1) + 1 + len(factor.spreads)
     )
 
-# %% ../../nbs/engine/model/binding.ipynb #102a15c3
+# %% ../../nbs/engine/model/binding.ipynb #43dee433
 def random_block(
     call: SpecialCall, axes: dict[str, Axis], data: TrainingData, simulated: bool
 ) -> Block:
@@ -421,7 +416,7 @@ def random_block(
             f"{call.text} would have {factor.width:,} coefficients, and can have at most "
             f"{MOST_YEARS:,}. If the clock is not in years, give the Model a year_length."
         )
-    line = ["drift"] * isinstance(factor, TrendFactor)
+    line = ["drift"] if isinstance(factor, TrendFactor) else []
     spreads = (
         [call.text] if plain else [f"{call.text}: {name}" for name in (*line, *factor.spreads)]
     )

@@ -32,7 +32,7 @@ def least_width(edges: Array) -> float:
     return float(max(1e-10 * (edges[-1] - edges[0]), 100 * hair(abs(edges).max())))
 
 
-def inside(low: Array, high: Array, shares: Sequence[float], margin: float) -> Array:
+def inset_points(low: Array, high: Array, shares: Sequence[float], margin: float) -> Array:
     """[segment, share]: points at these shares of the way along, but never quite at an end."""
     inset = np.minimum(margin, (high - low) / 8)[:, None]
     return np.asarray(low[:, None] + inset + ((high - low)[:, None] - 2 * inset) * shares)
@@ -40,7 +40,7 @@ def inside(low: Array, high: Array, shares: Sequence[float], margin: float) -> A
 
 def curve_on(f: Callable[[Array], Array], edges: Array) -> Curve:
     """The curve of f, which gives values [point, function], between given edges."""
-    points = inside(edges[:-1], edges[1:], (0, 1), least_width(edges) / 8)
+    points = inset_points(edges[:-1], edges[1:], (0, 1), least_width(edges) / 8)
     return Curve(edges, f(points.ravel()).reshape(len(points), 2, -1))
 
 # %% ../../nbs/engine/model/curves.ipynb #497b2e00
@@ -51,7 +51,9 @@ def traced(f: Callable[[Array], Array], breaks: Array, tolerance: float) -> Curv
     low, high, allowed = edges[:-1], edges[1:], None
     while len(low) and len(edges) < MAX_SEGMENTS:
         shares = np.array([0, 0.3, 0.5, 1])
-        values = f(inside(low, high, list(shares), least / 8).ravel()).reshape(len(low), 4, -1)
+        values = f(inset_points(low, high, list(shares), least / 8).ravel()).reshape(
+            len(low), 4, -1
+        )
         if allowed is None:
             allowed = tolerance * np.ptp(values, axis=(0, 1)) + SUMMED * abs(values).max(
                 axis=(0, 1)

@@ -134,7 +134,7 @@ class SpecialCall(NamedTuple):
     by: str | None
     size: int
 
-# %% ../../nbs/engine/model/formulas.ipynb #e6afb013
+# %% ../../nbs/engine/model/formulas.ipynb #0f19ae89
 def special_call(term: Any) -> SpecialCall | None:
     """What one of formulaic's terms says, if it is one of ours."""
     texts = [factor.expr for factor in term.factors if factor.eval_method.value == "python"]
@@ -152,7 +152,7 @@ def special_call(term: Any) -> SpecialCall | None:
         bare = isinstance(node, ast.Name) or QUOTED.fullmatch(source)
         return parsed(source if bare else f"I({source})")[0].factors[0]
 
-    function, options = getattr(call.func, "id", ""), {k.arg: k.value for k in call.keywords}
+    function, options = call.func.id, {k.arg: k.value for k in call.keywords}
     if set(options) - ({"by", "k"} if BASIS_SIZES[function] else set()):
         raise ValueError(f"{text} has an unknown option; s, season and trend take by= and k=")
     size = getattr(options["k"], "value", None) if "k" in options else BASIS_SIZES[function]
@@ -225,7 +225,7 @@ def without_variables(text: str, names: Collection[str]) -> str:
         return text
     return " + ".join(":".join(map(factor_text, term.factors)) for term in kept)
 
-# %% ../../nbs/engine/model/formulas.ipynb #575161dc
+# %% ../../nbs/engine/model/formulas.ipynb #dbce5fe6
 Axis: TypeAlias = str | HeadCount  # "age", "time", "cohort" or "life", or a density
 BUILT_IN: dict[str, Axis] = dict(
     age="age", time="time", year="time", cohort="cohort", density=HeadCount()
@@ -250,11 +250,11 @@ def axes_of(
         homes = [source for source, names in sources.items() if name in names]
         if not homes:
             known = listed(name for names in sources.values() for name in names)
+            hint = " Only life histories show an id and a mother."
             raise ValueError(
                 f"effects={formula.text!r} uses the unknown variable {name!r}. The known ones "
                 f"are: {known}. Others come from traits=, environment= or the model's densities=."
-                + " Only life histories show an id and a mother."
-                * (name in ("id", "mother"))
+                + (hint if name in ("id", "mother") else "")
             )
         if len(homes) > 1:
             raise ValueError(f"the name {name!r} is used twice: as {' and as '.join(homes)}")

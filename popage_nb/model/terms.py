@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .densities import Ages, HeadCount, bands_of, head_count
-from .effects import Effects, LevelsFitted, ManyLevels
+from .effects import Computed, Effects, Factor, LevelsFitted, ManyLevels
 from popage_nb.model.events import (
     ANY_CAUSE,
     CALENDAR_YEARS,
@@ -28,7 +28,6 @@ from popage_nb.model.events import (
     Years,
     event_named,
 )
-from .factors import Computed, Factor
 from .formulas import BUILT_IN
 from .penalties import IntegratedEffect, Penalty, RandomEffect, penalty_of
 from .traits import EVERYONE, Group, Level, Variables, level_codes, level_text
@@ -122,11 +121,6 @@ class Term:
     def scope(self) -> Hashable:
         """What fixes its exposure, given who is at risk."""
         return self.low, self.high, self.crowding, self.period, self.group
-
-    @property
-    def layered(self) -> bool:
-        """Whether it is for one period or one group."""
-        return self.period != ALWAYS or bool(self.group)
 
     def __str__(self) -> str:
         ages = "" if (self.low, self.high) == (0, inf) else f"[{self.low:.10g}, {self.high:.10g})"
@@ -239,7 +233,7 @@ def refuse_features(who: str, features: Sequence[str]) -> None:
     if features:
         raise ValueError(f"{who} cannot take a model with {' or '.join(features)}")
 
-# %% ../../nbs/engine/model/terms.ipynb #59a510cd
+# %% ../../nbs/engine/model/terms.ipynb #37562d93
 class Terms(tuple[Term, ...]):
     """Some terms, in the order of their coefficients."""
 
@@ -468,7 +462,7 @@ class Terms(tuple[Term, ...]):
     @property
     def plain(self) -> bool:
         """Whether each term is the same for everyone of an age, and has no calendar."""
-        return not any(term.effects or term.layered for term in self)
+        return not any(term.effects or term.group or term.period != ALWAYS for term in self)
 
     @property
     def field_features(self) -> dict[str, bool]:

@@ -18,7 +18,7 @@ from ..support.messages import listed
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/model/traits.ipynb #a32441e9
+# %% ../../nbs/engine/model/traits.ipynb #34cf0dc3
 Values: TypeAlias = Any  # an array of floats, or a Categorical
 Variables: TypeAlias = Mapping[str, Values]
 Level: TypeAlias = str | float
@@ -40,14 +40,8 @@ def as_values(given: Any, name: str) -> Values:
         return frozen(values)
     if kind not in ("string", "categorical"):
         raise ValueError(f"{name} must hold either numbers or labels, but its values are {kind}")
-    codes, found = pd.factorize(series, sort=True) if kind == "string" else codes_and_labels(series)
+    codes, found = pd.factorize(series, sort=True)  # a Categorical sorts in its own order
     return pd.Categorical.from_codes(codes, pd.Index(list(map(str, found)), dtype=object))
-
-
-def codes_and_labels(series: pd.Series) -> tuple[Array, list[str]]:
-    """The codes and labels of a user's `Categorical`, in its own order."""
-    used = series.cat.remove_unused_categories()
-    return used.cat.codes.to_numpy(), list(map(str, used.cat.categories))
 
 
 def own_order(values: Values) -> bool:
@@ -110,15 +104,11 @@ def stacked(*tables: Variables) -> dict[str, Values]:
 
 def filled_like(table: Variables, like: Variables, rows: int) -> dict[str, Values]:
     """A table with the columns of another. Any that it lacks is blank."""
-
-    def blank(values: Values) -> Values:
-        return (
-            pd.Categorical.from_codes(np.full(rows, -1), dtype=values.dtype)
-            if is_labels(values)
-            else np.full(rows, np.nan)
-        )
-
-    return {name: table[name] if name in table else blank(values) for name, values in like.items()}
+    take, blanks = pd.api.extensions.take, np.full(rows, -1)
+    return {
+        name: table[name] if name in table else take(values, blanks, allow_fill=True)
+        for name, values in like.items()
+    }
 
 # %% ../../nbs/engine/model/traits.ipynb #87d95c80
 def levels_of(values: Values) -> tuple[Level, ...]:
@@ -194,7 +184,12 @@ def trait(table: Variables, name: str) -> Values:
         raise ValueError(f"there is no trait called {name!r}. {known}")
     return table[name]
 
-# %% ../../nbs/engine/model/traits.ipynb #a11c16b3
+# %% ../../nbs/engine/model/traits.ipynb #be723837
+def one_or_more(values: Any) -> list[Any]:
+    """A list, from an argument that may be a single value."""
+    return list(values) if np.iterable(values) and not isinstance(values, str) else [values]
+
+
 @dataclass(frozen=True)
 class Group:
     """Those who have, for each of some traits, one of some values. `Group()` is everyone."""
@@ -210,8 +205,7 @@ class Group:
             raise ValueError(f"{name} must be like {{'sex': 'F'}}, not {where!r}")
         conditions = []
         for key, wanted in (where or {}).items():
-            values = [wanted] if isinstance(wanted, str) or not np.iterable(wanted) else wanted
-            if not (levels := levels_of(as_values(list(values), name))):
+            if not (levels := levels_of(as_values(one_or_more(wanted), name))):
                 raise ValueError(f"{name} needs a value for {key!r}")
             conditions.append((str(key), levels))
         return cls(tuple(sorted(conditions, key=lambda condition: condition[0])))

@@ -149,7 +149,7 @@ def named_totals(columns: Iterable[Column]) -> Array:
     named = [column.map(lambda cell: cell.lower() in TOTAL_LABELS, bool) for column in columns]
     return np.asarray(np.any(named, axis=0))
 
-# %% ../../nbs/engine/readers/age_groups.ipynb #801ca9d3
+# %% ../../nbs/engine/readers/age_groups.ipynb #dbdb76f9
 def without_grand_totals(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """The rows, less any that sum the others of their time, age and group, and notes."""
     cell = rows.groupby(["moment", "label", "group"]).ngroup().to_numpy()
@@ -174,7 +174,7 @@ def without_grand_totals(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     advice = "Select the totals or the parts, as in where={'sex': ['F', 'M']}."
     if share > 0.8 and chance < 1e-4:
         raise ValueError(f"{problem}. {advice}")
-    return rows, [biasing(f"All were added up, but {problem}. {advice}")] * bool(share == 1)
+    return rows, [biasing(f"All were added up, but {problem}. {advice}")] if share == 1 else []
 
 # %% ../../nbs/engine/readers/age_groups.ipynb #3d55b650
 def without_total_level(
@@ -206,7 +206,7 @@ def without_totals(rows: pd.DataFrame, traits: Variables) -> tuple[pd.DataFrame,
         notes += more
     return rows, notes
 
-# %% ../../nbs/engine/readers/age_groups.ipynb #22624a0c
+# %% ../../nbs/engine/readers/age_groups.ipynb #29e2b3d2
 def out_of_place(lower: Array, upper: Array, g: int) -> bool:
     """Whether group `g` is unreadable, spans all the others, or lies far beyond them."""
     others = np.delete(lower, g)
@@ -242,7 +242,7 @@ def without_all_ages(rows: pd.DataFrame, mark: str) -> tuple[pd.DataFrame, list[
         f"Age {labels[g]!r} equals the sum of the other ages, but is kept as an age group. If it "
         "is a total, relabel it 'Total'."
     )
-    return rows, [biasing(problem)] * bool(np.isnan(upper[g]) and lower[g] == np.nanmax(lower))
+    return rows, [biasing(problem)] if np.isnan(upper[g]) and lower[g] == np.nanmax(lower) else []
 
 # %% ../../nbs/engine/readers/age_groups.ipynb #90b14845
 def without_subtotals(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:

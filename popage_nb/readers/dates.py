@@ -125,7 +125,7 @@ def refuse_day_numbers(column: Column, bad: Array) -> None:
             f"a date and save again. Otherwise {CELL_ADVICE.lower()}",
         )
 
-# %% ../../nbs/engine/readers/dates.ipynb #d83a4e06
+# %% ../../nbs/engine/readers/dates.ipynb #0828c51a
 def to_years(column: Column, dayfirst: bool | None) -> Array:
     """A column of dates on the clock, with NaN where it is blank."""
     if column.values.dtype.kind == "M":
@@ -133,9 +133,7 @@ def to_years(column: Column, dayfirst: bool | None) -> Array:
         return blank_missing_dates(2000 + elapsed / np.timedelta64(YEAR), column, dayfirst)
     years = column.map(lambda cell: date_in_years(cell, dayfirst))
     if (bad := np.isnan(years) & ~column.blank).any():
-        short = bad & column.map(
-            lambda cell: bool(NO_CENTURY.fullmatch(normalise_text(cell))), bool
-        )
+        short = bad & column.map(lambda cell: NO_CENTURY.fullmatch(normalise_text(cell)), bool)
         column.refuse(short, f"has a two-digit year. {CENTURY}")
         refuse_day_numbers(column, bad)
         order = {True: " with the day first", False: " with the month first", None: ""}[dayfirst]

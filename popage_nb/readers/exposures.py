@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import scipy
 
+from ..data.lexis_cells import MEASURES
 from ..data.tables import Exposures, TableCells, row_totals
-from ..data.tabulation import MEASURES
 from ..model.traits import Variables, combinations_in, take_rows, without_unused
 from popage_nb.readers.age_groups import (
     TOTAL_LABELS,
@@ -67,7 +67,7 @@ def age_span(column: Column, mark: str, edges: Any) -> Edges:
     lower, upper, bare = age_bins(column, mark)
     return (bare.all() and known_span(lower, edges)) or (lower, upper)
 
-# %% ../../nbs/engine/readers/exposures.ipynb #1fa5318a
+# %% ../../nbs/engine/readers/exposures.ipynb #2c677476
 def time_span(column: Column, mark: str, edges: Any, dayfirst: bool | None) -> Edges:
     """Periods, from their beginnings as numbers or dates, or from labels such as 1990-1994."""
     if not column.typed:
@@ -77,10 +77,8 @@ def time_span(column: Column, mark: str, edges: Any, dayfirst: bool | None) -> E
             return lower, np.where(bare & np.isinf(upper), lower + 1, upper)
     lower = to_times({"time": column}, mark, dayfirst)[0]["time"]
     column.refuse(~np.isfinite(lower), "is not a finite time. Give the start of the period.")
-    return known_span(lower, edges) or (
-        lower,
-        np.append(starts := np.unique(lower), np.inf)[np.searchsorted(starts, lower, "right")],
-    )
+    starts = np.append(np.unique(lower), np.inf)
+    return known_span(lower, edges) or (lower, starts[np.searchsorted(starts, lower, "right")])
 
 
 def cell_edges(table: Table, mark: str) -> pd.DataFrame:

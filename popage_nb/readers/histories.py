@@ -17,9 +17,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..data.history import History, history_from, records_of
-from ..data.records import TIMES, row_faults, spell_faults
-from popage_nb.data.saving import (
+from popage_nb.data.history import (
     CAUSE_HEADING,
     COLUMNS,
     LABELS,
@@ -30,8 +28,12 @@ from popage_nb.data.saving import (
     VERSION,
     WIDTH_FACTS,
     WIDTH_HEADINGS,
-    restore,
+    History,
+    history_from,
+    records_of,
+    unescape_text,
 )
+from ..data.records import TIMES, row_faults, spell_faults
 from ..model.traits import Values, Variables
 from popage_nb.readers.columns import (
     Choice,
@@ -338,10 +340,10 @@ class Preamble:
         """Take in the line that describes an extra column."""
         if kind not in (NUMBERS, LABELS) or not name:
             raise damaged(f"the line for column {heading[:60]!r} lacks its kind or its name")
-        taken = heading.startswith(TRAIT_HEADING) and restore(name) in self.traits.values()
+        taken = heading.startswith(TRAIT_HEADING) and unescape_text(name) in self.traits.values()
         if heading in self.names or taken:
             raise damaged(f"column {heading[:60]!r} repeats another's heading or name")
-        self.kinds[heading], self.names[heading] = kind, restore(name)
+        self.kinds[heading], self.names[heading] = kind, unescape_text(name)
 
 # %% ../../nbs/engine/readers/histories.ipynb #3ddd6963
 def read_preamble(sheet: Sheet) -> Preamble:
@@ -356,11 +358,11 @@ def read_preamble(sheet: Sheet) -> Preamble:
                 f"to version {VERSION}. Upgrade popage_nb to open it."
             )
         if label == "# note":
-            found.notes.append("".join(map(restore, [value, *more])))
+            found.notes.append("".join(map(unescape_text, [value, *more])))
         elif label == "# column":
             found.declare(value, *more[:2])
         elif label == "# level":
-            found.orders.setdefault(value, []).append(restore(more[0]))
+            found.orders.setdefault(value, []).append(unescape_text(more[0]))
         elif label.startswith("#"):
             found.facts[label] = parse_number(value.replace(",", "."), ".")
         elif set(COLUMNS) <= set(map(name_key, row)):
@@ -399,7 +401,7 @@ def check_preamble(found: Preamble, header: Row) -> None:
 def saved_labels(column: Column, order: Sequence[str] = ()) -> Values:
     """A column of labels, which stays one even if all are missing."""
     codes, cells = pd.factorize(np.where(column.blank, None, column.text))  # type: ignore[call-overload]
-    labels = [restore(cell) for cell in cells]
+    labels = [unescape_text(cell) for cell in cells]
     levels = {label: i for i, label in enumerate(dict.fromkeys([*order, *sorted(set(labels))]))}
     recoded = np.array([*map(levels.get, labels), -1])[codes]
     return pd.Categorical.from_codes(recoded, pd.Index(list(levels), dtype=object))
@@ -444,7 +446,7 @@ def load_history(sheet: Sheet) -> dict[str, Any]:
     found["fertile"] = to_flags(fertile, "fertile")
     if not ids.blank.all():
         ids.refuse(ids.blank, "is blank, but the other rows of this saved history have ids.")
-        found["id"] = np.array([restore(cell) for cell in ids.text], dtype=object)
+        found["id"] = np.array([unescape_text(cell) for cell in ids.text], dtype=object)
     window = {name: facts[f"# {name}"] for name in ("start", "end", "K")}
     found = {name: values[order] for name, values in found.items()}
     traits = {name: found.pop(heading) for heading, name in above.traits.items()}

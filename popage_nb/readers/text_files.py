@@ -182,11 +182,12 @@ def guess_encoding(path: Path) -> str:
             not_ascii += len(block) - len(block.encode("ascii", "ignore"))
     return "utf-8" if bad_lines <= not_ascii - bad_lines else "cp1252"
 
-# %% ../../nbs/engine/readers/text_files.ipynb #ef999146
+# %% ../../nbs/engine/readers/text_files.ipynb #b0a3c571
 def encoding_notes(path: Path, codec: str, assumed: bool) -> list[str]:
     """What the user should know about reading the file in this encoding."""
     western = assumed and codec == "cp1252"
-    notes = ["The file was read as Windows-1252; if names look wrong, pass encoding=."] * western
+    guess = "The file was read as Windows-1252; if names look wrong, pass encoding=."
+    notes = [guess] if western else []
     line, bad_lines = 1, []
     for block in text_blocks(path, codec):
         if not block.isascii():
@@ -206,14 +207,14 @@ def encoding_notes(path: Path, codec: str, assumed: bool) -> list[str]:
         )
     return notes
 
-# %% ../../nbs/engine/readers/text_files.ipynb #f7b7c344
+# %% ../../nbs/engine/readers/text_files.ipynb #0a5486bd
 def check_decodable(column: Column, codec: str) -> None:
+    """Refuse a column that holds a byte which could not be decoded."""
     if found := UNDECODABLE.search("".join(column.values)):
-        byte = ord(found[0]) - 0xDC00
         column.refuse(
             np.array([bool(UNDECODABLE.search(cell)) for cell in column.values]),
-            f"has the byte {byte:#x}, which is not {codec} text. Type the cell again, or if the "
-            "whole file is in another encoding, name that with encoding=.",
+            f"has the byte {ord(found[0]) - 0xDC00:#x}, which is not {codec} text. Type the cell "
+            "again, or if the whole file is in another encoding, name that with encoding=.",
         )
 
 # %% ../../nbs/engine/readers/text_files.ipynb #027763da

@@ -291,7 +291,7 @@ def sheet_parts(archive: zipfile.ZipFile, main: str, package: Any) -> dict[str, 
             parts[sheet.name] = target.removeprefix("/")
     return parts
 
-# %% ../../nbs/engine/readers/workbooks.ipynb #2e2d1968
+# %% ../../nbs/engine/readers/workbooks.ipynb #fb657bbb
 ASIAN_DATES = {*range(27, 37), *range(50, 59), *range(71, 82)}  # built in, but not in openpyxl
 
 
@@ -306,14 +306,10 @@ def temporal_styles(archive: zipfile.ZipFile) -> tuple[set[int], set[int]]:
     asian = ASIAN_DATES - {int(each.get("numFmtId", 0)) for each in tree.iter(XML + "numFmt")}
     styles = Stylesheet.from_tree(tree)
     defined = {each.numFmtId: each.formatCode for each in styles.numFmts.numFmt}
-    dates, durations = set(), set()
-    for i, style in enumerate(styles.cellXfs.xf):
-        code = defined.get(style.numFmtId, builtin_format_code(style.numFmtId))
-        if is_date_format(code) or style.numFmtId in asian:
-            dates.add(i)
-        if is_timedelta_format(code):
-            durations.add(i)
-    return dates, durations
+    formats = [style.numFmtId for style in styles.cellXfs.xf]
+    codes = [defined.get(number, builtin_format_code(number)) for number in formats]
+    dates = {i for i, code in enumerate(codes) if is_date_format(code) or formats[i] in asian}
+    return dates, {i for i, code in enumerate(codes) if is_timedelta_format(code)}
 
 
 def shared_parts(archive: zipfile.ZipFile, main: str, package: Any, path: Path) -> SharedParts:

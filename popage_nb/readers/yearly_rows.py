@@ -160,12 +160,11 @@ def drop_impossible(table: Table, found: dict[str, Any]) -> tuple[Table, dict[st
         raise ValueError(f"the years span more than {MAX_SPAN:,}; check the column of years")
     return table, found
 
-# %% ../../nbs/engine/readers/yearly_rows.ipynb #06563e68
+# %% ../../nbs/engine/readers/yearly_rows.ipynb #06de9a1e
 def coverage_notes(rows: YearRecords, blank_fertility: int) -> list[str]:
     """Notes on gaps, on the head count, and on the rows whose fertility was blank."""
-    notes: list[str] = [
-        biasing(f"Taken as not fertile: {counted(blank_fertility, 'row')} with that left blank.")
-    ] * bool(blank_fertility)
+    blanks = f"Taken as not fertile: {counted(blank_fertility, 'row')} with that left blank."
+    notes: list[str] = [biasing(blanks)] if blank_fertility else []
     if gaps := len(rows.unseen[0]):
         notes.append(
             f"Between an individual's rows, {counted(gaps, 'year')} had none. No rate uses those "
