@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import popage_nb as pa
-from popage_nb.observations.tables import Tabulated
+from popage_nb.observations.tables import ObservedTable
 
 
 @pytest.fixture
@@ -26,7 +26,7 @@ def tab():
 @pytest.fixture
 def poisson_tables(monkeypatch):
     """Tables are fitted as lives are, even if their cells scatter about a model that is wrong."""
-    monkeypatch.setattr(Tabulated, "can_scatter", False)
+    monkeypatch.setattr(ObservedTable, "can_scatter", False)
 
 
 @pytest.fixture

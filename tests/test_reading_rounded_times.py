@@ -11,7 +11,7 @@ import pytest
 
 import popage_nb as pa
 from popage_nb.data.history import records_of
-from popage_nb.observations.kinds import observe
+from popage_nb.observations.kinds import observe, same_data
 
 DEATHS = pa.Model(death=pa.Rate([0, 2, np.inf]))
 
@@ -37,7 +37,7 @@ def test_saving_and_pickling_keep_the_intervals(tmp_path, options):
     history.to_csv(path := tmp_path / "saved.csv")
     assert path.read_text().startswith("# popage_nb history,2\n")
     for again in (pa.read_history(path), pickle.loads(pickle.dumps(history))):
-        assert observe(again).same_as(observe(history)) and again.notes == history.notes
+        assert same_data(observe(again), observe(history)) and again.notes == history.notes
         assert np.array_equal(pa.fit(DEATHS, again).params, pa.fit(DEATHS, history).params)
 
 
@@ -50,7 +50,9 @@ def test_a_lost_resolution_is_noticed(tmp_path):
 
 def test_another_resolution_or_season_is_another_history():
     for options in ({}, dict(resolution=0.5), dict(resolution=1, season=0)):
-        assert not observe(in_whole_years(resolution=1)).same_as(observe(in_whole_years(**options)))
+        assert not same_data(
+            observe(in_whole_years(resolution=1)), observe(in_whole_years(**options))
+        )
 
 
 def widths(history, role):

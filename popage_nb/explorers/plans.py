@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['explore_plans']
 
-# %% ../../nbs/engine/explorers/plans.ipynb #76239972
+# %% ../../nbs/engine/explorers/plans.ipynb #c4496640
 class PlanComparison:
     """Call it with a figure and the sliders' values."""
 
@@ -45,7 +45,7 @@ class PlanComparison:
 
     def released(self, count: int) -> Release:
         """So many, a year old and with the traits of newborns."""
-        young = self.setup.solution.observation.young(self.setup.traits)
+        young = self.setup.model.young(self.setup.traits)
         columns = {name: as_column(values) for name, values in young.traits.items()}
         rows = pd.DataFrame(
             dict(
@@ -95,7 +95,7 @@ class PlanComparison:
             ax.set_ylim(0, top)
             ax.legend(frameon=False, fontsize="small", ncols=3, loc="upper center")
 
-# %% ../../nbs/engine/explorers/plans.ipynb #dc988270
+# %% ../../nbs/engine/explorers/plans.ipynb #afe17a5a
 def explore_plans(
     fit: Fit | Assumed, horizon: float | None = None, *, below: float | None = None, **options: Any
 ) -> Any:
@@ -113,7 +113,7 @@ def explore_plans(
     """
     from popage_nb.explorers.widgets import Explorer, slider
 
-    solution = rates_of(fit).solution
+    solution = rates_of(fit)
     options.setdefault("replicates", 200)
     horizon = 20 * solution.terms.years.length if horizon is None else horizon
     setup = set_up_forecast(solution, horizon, (), np.random.default_rng(0), **options).managed()
