@@ -378,7 +378,7 @@ Ability: TypeAlias = Literal[
     "equilibrium",
 ]
 
-# %% ../../nbs/engine/observations/observation.ipynb #6121a253
+# %% ../../nbs/engine/observations/observation.ipynb #31f990a3
 @dataclass(frozen=True, eq=False)
 class Observation(DataVariables):
     """Some data: their variables, likelihoods and notes, and the optional protocols."""
@@ -389,6 +389,7 @@ class Observation(DataVariables):
     refusals: ClassVar[Mapping[Ability, str]] = {}
     can_scatter: ClassVar[bool] = False  # whether a fit is to estimate overdispersion
     observed: ClassVar[bool] = True  # SHIM: read `PopulationModel.observed`
+    young: ClassVar[Any]  # SHIM: life_courses should annotate with PopulationModel
 
     def for_model(self, model: Model) -> Observation:
         """The same, with any views and extra variables that a model needs."""

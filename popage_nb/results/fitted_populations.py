@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import inf
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 
@@ -97,11 +97,13 @@ class PopulationModel:
     def young(self, traits: Sequence[str], everyone: bool = False) -> Individuals:
         return self.population.young(traits, everyone)
 
-# %% ../../nbs/engine/results/fitted_populations.ipynb #201f455a
-def check_lasting(model: PopulationModel, traits: Sequence[str], who: str, remedy: str) -> None:
+# %% ../../nbs/engine/results/fitted_populations.ipynb #c6e3d3ab
+def check_lasting(
+    model: PopulationModel | Solution, traits: Sequence[str], who: str, remedy: str
+) -> None:
     """Refuse to keep for life what was seen to change."""
-    if not hasattr(model, "population"):  # SHIM: pass the PopulationModel, and not its solution
-        model = PopulationModel.of(cast(Solution, model))
+    if isinstance(model, Solution):  # SHIM: pass the PopulationModel
+        model = PopulationModel.of(model)
     if changing := model.population.changing(traits, model.terms.breeding):
         raise ValueError(
             f"{who} keeps each individual as it is for life, but {listed(changing)} was seen to "
