@@ -469,7 +469,55 @@ def has_mate(queue: AgeQueue, flags: RowFlags) -> bool:
         flags.mate_slot[0] = slot
     return bool(slot >= 0)
 
-# %% ../../nbs/engine/dynamics/kernel.ipynb #b4611cc7
+# %% ../../nbs/engine/dynamics/kernel.ipynb #943e6b7b
+@inlined
+def renew_bound(
+    queue: AgeQueue, channels: Channels, tables: LookupTables | None
+) -> tuple[float, int, int]:
+    """Returns the deadline, and the budgets of births and of all events."""
+    slack = SLACK
+    if tables is not None:  # caps are costly, so a small population renews them less often
+        slack = min(max(3 / np.sqrt(queue.older[0] + 1), SLACK), 1 / 4)
+    deadline, budget = bound_lifetime(slack, queue, channels)
+    events = budget
+    if tables is not None:
+        epoch_end = tables.rates.times.edges[tables.epochs.edges[tables.state[EPOCH] + 1]]
+        deadline = min(deadline, epoch_end)
+        events = min(max(budget, int(slack * queue.older[0])), len(queue.dying))
+        valid = find_ranges(events, slack, queue, channels, tables)
+        if not tables.state[FAULT]:
+            set_caps(valid, queue, channels, tables)
+    for k in range(len(channels.theta)):
+        growth = (1 + slack) ** (2 if tables is None or channels.linear[k] else 1)
+        rate = channel_rate(np.uint32(k), queue, channels)
+        queue.cumulative[k + 1] = queue.cumulative[k] + rate * growth
+    return deadline, budget, events
+
+
+@inlined
+def accept_event(
+    k: np.uint32,
+    slot: int,
+    t: float,
+    queue: AgeQueue,
+    channels: Channels,
+    tables: LookupTables,
+    rng: np.random.Generator,
+) -> int:
+    """0 for a rejection, 1 for a death, or the number of young for a birth."""
+    tables.state[REJECTIONS] += 1
+    height = rng.random() * channels.theta[k]
+    below_floor = height < tables.bounds.floor[k]
+    if not (below_floor or height < individual_rate(k, slot, t, queue, channels, tables)):
+        return 0
+    young, tables.state[REJECTIONS] = 1, 0
+    if k >= channels.deaths and len(tables.litters) > 1:
+        u = rng.random()
+        while young < len(tables.litters) and tables.litters[young - 1] <= u:
+            young += 1
+    return young
+
+# %% ../../nbs/engine/dynamics/kernel.ipynb #150107b6
 @inlined
 def advance(
     t: float,
@@ -483,28 +531,12 @@ def advance(
     flags: RowFlags | None,
 ) -> tuple[float, int, int]:
     """Simulate while one bound holds. Returns the time, the rows in use and the dead picked."""
-    slack = SLACK
-    if tables is not None:  # caps are costly, so a small population renews them less often
-        slack = min(max(3 / np.sqrt(queue.older[0] + 1), SLACK), 1 / 4)
-    deadline, budget = bound_lifetime(slack, queue, channels)
-    events, room = budget, len(lives.birth) - rows
+    deadline, budget, events = renew_bound(queue, channels, tables)
+    room = len(lives.birth) - rows
     if tables is not None:
-        deadline = min(
-            deadline, tables.rates.times.edges[tables.epochs.edges[tables.state[EPOCH] + 1]]
-        )
         room -= len(tables.litters) - 1
-        events = min(max(budget, int(slack * queue.older[0])), len(queue.dying))
-        valid = find_ranges(events, slack, queue, channels, tables)
-        if not tables.state[FAULT]:
-            set_caps(valid, queue, channels, tables)
         if tables.state[FAULT]:
             return t, rows, 0
-    for k in range(len(channels.theta)):
-        growth = (1 + slack) ** (2 if tables is None or channels.linear[k] else 1)
-        queue.cumulative[k + 1] = (
-            queue.cumulative[k] + channel_rate(np.uint32(k), queue, channels) * growth
-        )
-
     deadline, bound = min(deadline, horizon), queue.cumulative[-1]
     mean_wait = 1 / bound
     first_row, deaths, misses = rows, 0, 0
@@ -529,24 +561,14 @@ def advance(
             misses += 1
         if k >= channels.deaths and not channels.all_fertile and bit(queue.infertile, slot):
             continue
-
         if flags is not None:
             if k >= channels.deaths and not has_mate(queue, flags):
                 continue
         young = 1
         if tables is not None:
-            tables.state[REJECTIONS] += 1
-            height = rng.random() * channels.theta[channel]
-            if not (
-                height < tables.bounds.floor[channel]
-                or height < individual_rate(channel, slot, t, queue, channels, tables)
-            ):
+            young = accept_event(channel, slot, t, queue, channels, tables, rng)
+            if not young:
                 continue
-            if k >= channels.deaths and len(tables.litters) > 1:
-                u = rng.random()
-                while young < len(tables.litters) and tables.litters[young - 1] <= u:
-                    young += 1
-            tables.state[REJECTIONS] = 0
             spent += young
         if k < channels.deaths:
             add_death(slot, t, deaths, queue, tables)

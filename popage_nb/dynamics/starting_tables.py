@@ -120,7 +120,7 @@ def plausible_shares(shares: Array, seen: float, n: int, rng: np.random.Generato
     weights = rng.gamma(seen * shares, size=(n, len(shares))) + 1e-300 * shares
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
-# %% ../../nbs/engine/dynamics/starting_tables.ipynb #3265a7bb
+# %% ../../nbs/engine/dynamics/starting_tables.ipynb #6b76a174
 NO_TRAITS = Individuals.sample({}, np.ones(1))
 
 
@@ -185,11 +185,6 @@ class Newborns:
             return replace(self, share=float(rng.beta(fertile, self.seen - fertile)))
         (shares,) = plausible_shares(self.sample.shares, self.seen, 1, rng)
         return replace(self, sample=replace(self.sample, heads=shares))
-
-    # SHIM: read `sample.traits`, `sample.fertile` and `sample.heads`, or use `sample.groups()`
-    pool = property(lambda self: self.sample.traits)
-    pool_fertile = property(lambda self: self.sample.fertile if self.sampled_fertility else None)
-    pool_chances = property(lambda self: self.sample.heads)
 
 # %% ../../nbs/engine/dynamics/starting_tables.ipynb #34bdf8e5
 def at_ages(
