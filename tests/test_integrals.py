@@ -60,7 +60,7 @@ def test_the_polynomial_rule_across_many_batches():
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_the_thumb_index_finds_what_bisection_does(seed):
+def test_the_lookup_of_slots_agrees_with_bisection(seed):
     rng = np.random.default_rng(seed)
     inner = np.sort(np.round(rng.random(5**seed - 1) ** 4, 3))  # crowded, with ties
     knots = 1900 + np.concatenate([[0], inner, [1]])

@@ -188,13 +188,13 @@ def by_running_totals(
     groups = np.column_stack([age_group, combinations[which]])
     return GroupedExposure(term[age], table[age, which, 0], {}, groups)
 
-# %% ../../nbs/engine/exposure/groupings.ipynb #dbca24c2
+# %% ../../nbs/engine/exposure/groupings.ipynb #353075b1
 def by_quadrature(mesh: Mesh, fineness: Fineness, groupings: Sequence[Grouping]) -> GroupedExposure:
     by_live_count = [j for j, g in enumerate(groupings) if g.follows and not g.follows.every]
     others = [g for j, g in enumerate(groupings) if j not in by_live_count]
     knots = np.concatenate([[], *(g.steps.knots for g in others if g.steps is not None)])
     codes = [g.rows[mesh.rows] for g in others if g.rows is not None]
-    cuts = Cuts.of(mesh, fineness).also(groupings[0].inner, knots, codes)
+    cuts = Cuts.of(mesh, fineness).with_edges(groupings[0].inner, knots, codes)
     state, combinations = states(mesh.path, [groupings[j] for j in by_live_count])
     points = quadrature_points(mesh, cuts, state)
 

@@ -247,7 +247,7 @@ def variables_at(
             values[name] = path.rows.birth[rows]
     return values
 
-# %% ../../nbs/engine/exposure/sample_paths.ipynb #6798e9c8
+# %% ../../nbs/engine/exposure/sample_paths.ipynb #ad9e0500
 SAMPLE = 1000
 MAX_LEVELS = 3000  # a numeric trait with more values than this is never taken for labels
 
@@ -266,12 +266,16 @@ def first_of_each(values: Array) -> Array:
     return np.flatnonzero(~pd.Series(values, copy=False).duplicated().to_numpy())
 
 
-def spells_covering(spells: Spells, t: Array) -> tuple[Array, Array]:
-    """For each of these times at which anyone is at risk: such a spell, and the time."""
+def next_spell(spells: Spells, t: Array) -> Array:
+    """For each time: a spell that covers it, or else the next to begin, or else the last."""
     order = np.argsort(spells.begin)
     reach = np.maximum.accumulate(spells.end[order])
-    first = np.minimum(np.searchsorted(reach, t), len(order) - 1)  # the first to last that long
-    which = order[first]
+    return np.asarray(order[np.minimum(np.searchsorted(reach, t), len(order) - 1)])
+
+
+def spells_covering(spells: Spells, t: Array) -> tuple[Array, Array]:
+    """For each of these times at which anyone is at risk: such a spell, and the time."""
+    which = next_spell(spells, t)
     found = (spells.begin[which] < t) & (t <= spells.end[which])
     return which[found], t[found]
 

@@ -164,7 +164,7 @@ class Moments(Estimator):
         W = whitener(self.equations.covariance(theta))
         return W @ self.equations.D, W @ self.equations.residuals(theta)
 
-# %% ../../nbs/engine/inference/intervals.ipynb #5f32a805
+# %% ../../nbs/engine/inference/intervals.ipynb #9b05c7d1
 class LocalQuadratic(NamedTuple):
     """The equations near one θ, in units of events: they gain 2 score·δ - δᵀ information δ."""
 
@@ -198,11 +198,8 @@ class LocalQuadratic(NamedTuple):
         """The same by non-negative least squares, which cannot cycle."""
         root = np.linalg.cholesky(self.information[np.ix_(movable, movable)])
         residual = (self.score - self.information @ delta)[movable]
-        target = (
-            scipy.linalg.solve_triangular(root, residual, lower=True) + self.events[movable] @ root
-        )
-        found = scipy.optimize.nnls(root.T, target, maxiter=50 * len(delta))[0]
-        delta[movable] = found - self.events[movable]
+        r, events = scipy.linalg.solve_triangular(root, residual, lower=True), self.events[movable]
+        delta[movable] = nearest(root.T, r, events)[0] - events
         return delta, float(delta @ (2 * self.score - self.information @ delta))
 
 # %% ../../nbs/engine/inference/intervals.ipynb #cf3dd698

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from ..exposure.meshes import Fineness
+from ..exposure.quadrature import Fineness
 from ..model.factors import Entries
 from ..support.checks import Array
 from ..support.compiling import compiled
@@ -199,16 +199,15 @@ def information_of_sums(rows: Rows, group: Array, share: Array, score: Array, we
     """The information from functions of each group's total mass."""
     return rows.gram_of_sums(share, group, weight + score) - rows.gram(share * score[group])
 
-# %% ../../nbs/engine/inference/likelihood.ipynb #c9d303b5
+# %% ../../nbs/engine/inference/likelihood.ipynb #a7de5961
 class Refinement(NamedTuple):
     """The mesh on which a likelihood was integrated, and how to integrate it on another."""
 
     fineness: Fineness
     build: Callable[[Fineness], Likelihood]
-    inexact: Callable[[Fineness], list[str]]  # the directions in which finer cells could matter
     lives: int  # how many cross the mesh
 
-# %% ../../nbs/engine/inference/likelihood.ipynb #fdd64cd6
+# %% ../../nbs/engine/inference/likelihood.ipynb #c93f5177
 @dataclass(frozen=True, eq=False)
 class Likelihood:
     """The log-likelihood of one group of terms."""
@@ -221,20 +220,17 @@ class Likelihood:
     counts: Array  # and how many times each event occurred
     term_events: Array  # a rough number of events for each term, for starting values
     link: Poisson | Cloglog | Logit = Poisson()
+    binary: bool = False  # whether outcomes are yes or no, so that a rate can also diverge upwards
     trial: Array | None = None  # of each point, unless each is a trial of its own
     unexplained: int = 0  # events that were left out, having no possible cause
     weight: float = 1  # by which everything has been multiplied
+    inexact: Sequence[str] = ()  # the directions (age, time, life) in which a finer mesh may matter
     refinement: Refinement | None = None
 
     @property
     def is_glm(self) -> bool:
         """Whether every event and every trial has one row, as in a generalised linear model."""
         return self.trial is None and not len(self.counts)
-
-    @property
-    def binary(self) -> bool:
-        """Whether outcomes are yes or no, so that a rate can also diverge upwards."""
-        return not isinstance(self.link, Poisson)
 
     def totals(self, b: Array) -> tuple[Array, Any]:
         """Each trial's total mass, and each point's share of it."""
@@ -305,18 +301,13 @@ class Likelihood:
             weight=weight * self.weight,
         )
 
-    @property
-    def inexact(self) -> list[str]:
-        """The directions (age, time, life) in which a finer mesh could change it."""
-        return self.refinement.inexact(self.refinement.fineness) if self.refinement else []
-
     def refined(self, directions: Iterable[str]) -> Likelihood:
         """The same likelihood, with its cells halved in these directions."""
         assert self.refinement
         finer = self.refinement._replace(fineness=self.refinement.fineness.doubled(directions))
         return replace(finer.build(finer.fineness).weighted(self.weight), refinement=finer)
 
-# %% ../../nbs/engine/inference/likelihood.ipynb #b6ea3acd
+# %% ../../nbs/engine/inference/likelihood.ipynb #9310b528
 class Causes(NamedTuple):
     """Row i is a possible cause of event `owner[i]`, which occurred `sizes[owner[i]]` times."""
 
@@ -353,9 +344,8 @@ def binary_likelihood(
         used, trial = np.unique(occasion, return_inverse=True)
     width, none = points.entries.width, np.empty(0, int)
     link = link._replace(happened=link.happened[used])
-    return Likelihood(
-        points, np.zeros(width), 0, Rows.empty(width), none, none, term_events, link, trial
-    )
+    no_events = np.zeros(width), 0, Rows.empty(width), none, none
+    return Likelihood(points, *no_events, term_events, link, binary=True, trial=trial)
 
 # %% ../../nbs/engine/inference/likelihood.ipynb #4b50fbdf
 def inverted(information: Array) -> tuple[Array, float]:

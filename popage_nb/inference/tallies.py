@@ -116,8 +116,8 @@ def competing_groups(tally: Tally) -> list[Array]:
             groups.append([k])
         else:
             groups[-1].append(k)
-        anybody = terms[k].kind.bears and tally.unplaced
-        reach[events] = inf if anybody else max(reach.get(events, -inf), high)
+        unknown_mothers = terms[k].kind.bears and tally.unplaced
+        reach[events] = inf if unknown_mothers else max(reach.get(events, -inf), high)
     return [np.sort(group) for group in groups]
 
 
