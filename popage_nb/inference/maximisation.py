@@ -154,20 +154,20 @@ def check_converged(optimum: Optimum, names: Sequence[str]) -> None:
         )
 
 # %% ../../nbs/engine/inference/maximisation.ipynb #ef067108
-class PenalisedFit(NamedTuple):
+class PenalisedOptimum(NamedTuple):
     optimum: Optimum
     smoothing: Smoothing | None = None  # if there are penalties
 
 
 def fit_penalised(
-    likelihood: Likelihood, layout: CoefficientLayout, previous: PenalisedFit | None = None
-) -> PenalisedFit:
+    likelihood: Likelihood, layout: CoefficientLayout, previous: PenalisedOptimum | None = None
+) -> PenalisedOptimum:
     """Maximise one likelihood, and choose its penalties if it has any."""
     penalties, size = [p for p in layout.terms.penalties if p.rhos], len(layout.names)
     if not penalties:
         if previous:
-            return PenalisedFit(newton(likelihood, previous.optimum.b, np.zeros((size, size))))
-        return PenalisedFit(multistart_newton(likelihood, layout, np.zeros((size, size))))
+            return PenalisedOptimum(newton(likelihood, previous.optimum.b, np.zeros((size, size))))
+        return PenalisedOptimum(multistart_newton(likelihood, layout, np.zeros((size, size))))
     smoothing = previous.smoothing if previous else None
     if not smoothing:
         ranges = rho_ranges(likelihood, penalties)
@@ -176,9 +176,9 @@ def fit_penalised(
         optimum = multistart_newton(likelihood, layout, S)
         smoothing = Smoothing(penalties, rho, limits, optimum, np.zeros(size))
         if not optimum.converged:
-            return PenalisedFit(optimum, smoothing)
+            return PenalisedOptimum(optimum, smoothing)
     smoothing = select_penalties(likelihood, smoothing)
-    return PenalisedFit(smoothing.optimum, smoothing)
+    return PenalisedOptimum(smoothing.optimum, smoothing)
 
 # %% ../../nbs/engine/inference/maximisation.ipynb #7b3e3223
 def refinable(
@@ -250,7 +250,7 @@ def may_restart(likelihood: Likelihood) -> bool:
 # %% ../../nbs/engine/inference/maximisation.ipynb #afcbbc02
 def maximise(
     likelihood: Likelihood, layout: CoefficientLayout
-) -> tuple[Likelihood, PenalisedFit, float]:
+) -> tuple[Likelihood, PenalisedOptimum, float]:
     """The refined likelihood, its fit, and the size of the last correction in standard errors."""
     fit = None
     while True:
