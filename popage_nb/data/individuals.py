@@ -41,7 +41,7 @@ def apportioned(totals: Array, weights: Array, offset: Array | float) -> Array:
     running /= np.maximum(running[-1], 1e-300)
     return np.asarray(np.diff(np.floor(running * totals + offset), axis=0, prepend=0))
 
-# %% ../../nbs/engine/data/individuals.ipynb #2b2e19ef
+# %% ../../nbs/engine/data/individuals.ipynb #a2ba92ce
 @dataclass(frozen=True, eq=False)
 class Individuals:
     """A weighted table. Those in one row differ only in age, and perhaps in fertility."""
@@ -107,7 +107,7 @@ class Individuals:
         """These rows and then the other's, which may lack some traits."""
         names = ("birth", "width", "heads", "fertile")
         birth, width, heads, fertile = (
-            np.append(getattr(self, name), getattr(other, name)) for name in names
+            np.concatenate([getattr(self, name), getattr(other, name)]) for name in names
         )
         traits = stacked(self.traits, filled_like(other.traits, self.traits, len(other)))
         if self.entry is None or other.entry is None:
@@ -159,12 +159,6 @@ class Individuals:
         fertile = np.diff(np.floor(np.cumsum(self.fertile[row]) + 0.5), prepend=0) > 0
         order = np.argsort(birth, kind="stable")
         return Individuals.of(birth[order], fertile[order], take_rows(self.traits, row[order]))
-
-    of_individuals, joined = of, join  # SHIM: call `of` and `join`
-    founders = property(lambda self: self.one_per_row)  # SHIM: read `one_per_row`
-
-
-Crowd = Individuals  # SHIM: import Individuals
 
 # %% ../../nbs/engine/data/individuals.ipynb #8700d51c
 def check_room(individuals: float, most: float) -> None:

@@ -253,7 +253,7 @@ def possible_values(scenario: Scenario, part: RatePart, axes: dict[str, Axis]) -
     rows = np.arange(max(map(len, sample.values())))
     return {name: values[rows % len(values)] for name, values in sample.items()}
 
-# %% ../../nbs/engine/dynamics/populations.ipynb #d58d57b3
+# %% ../../nbs/engine/dynamics/populations.ipynb #5144a6c9
 def population_given(
     initial: Any,
     K: float | None = None,
@@ -296,10 +296,6 @@ def population_given(
     if set(newborns.fertile.traits) & set(passed_on):
         raise ValueError("fertile cannot depend on an inherited trait; use Rate(by=) for that")
     return scenario
-
-
-Population = Scenario  # SHIM: import Scenario
-Young: Any = Individuals.sample  # SHIM: call Individuals.sample, and annotate with Individuals
 
 # %% ../../nbs/engine/dynamics/populations.ipynb #9cba495b
 @dataclass(eq=False)

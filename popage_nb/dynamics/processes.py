@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import InitVar, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from itertools import pairwise, product
 from typing import Any, NamedTuple
@@ -64,7 +64,7 @@ def schedule_of(scenario: Scenario, pulses: Array, counts: Sequence[HeadCount]) 
         ]
     )
 
-# %% ../../nbs/engine/dynamics/processes.ipynb #8eb8ae81
+# %% ../../nbs/engine/dynamics/processes.ipynb #d8bc483f
 TOLERANCE, FOR_SPLINES = 1e-7, 1e-4
 
 
@@ -74,12 +74,7 @@ class Process:
 
     terms: Terms
     scenario: Scenario
-    until: InitVar[float | None] = None  # SHIM: give the scenario its `end`
     managed: bool = False  # run as if it had harvests, so that plans share one compiled loop
-
-    def __post_init__(self, until: float | None) -> None:  # SHIM: goes with `until`
-        if until is not None:
-            object.__setattr__(self, "scenario", replace(self.scenario, end=until))
 
     @property
     def start(self) -> float:
@@ -261,11 +256,14 @@ def complete_rows(seen: Individuals | None, terms: Terms) -> Individuals | None:
         complete &= ~(pd.isna(values) & ((seen.fertile > 0) | (not terms.for_mothers_only(name))))
     return seen.take(np.flatnonzero(complete)) if complete.any() else None
 
-# %% ../../nbs/engine/dynamics/processes.ipynb #5114c6f8
+# %% ../../nbs/engine/dynamics/processes.ipynb #f0114d88
 def arrival_rates(levels: RandomLevels, environment: Environment, t: Array) -> Array:
     """[time, class]: how many come in a unit of time, in one run."""
     (grid,) = (grid for grid in levels.terms.grids if grid.kind.joins)
-    ages, names = grid.edges[:-1], list(grid.effects.axes if grid.effects else ())
+    if not grid.effects:  # a design matrix would add a tenth to the time of a small forecast
+        term = grid.positions[0, np.searchsorted(grid.periods, t, "right") - 1, :-1]
+        return np.asarray(np.append(levels.coefficients, 0)[term])
+    ages, names = grid.edges[:-1], list(grid.effects.axes)
     time, age = np.indices((len(t), len(ages))).reshape(2, -1)
     variables = take_rows({"time": t, **calendar(environment, names, t)}, time)
     points = Covariates({**variables, "age": ages[age]}, {}, len(time))

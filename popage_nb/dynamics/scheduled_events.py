@@ -346,7 +346,7 @@ def run_scheduled(
         schedule.state[NEXT] += 1
     return t, rows, misses
 
-# %% ../../nbs/engine/dynamics/scheduled_events.ipynb #6cb5d7f6
+# %% ../../nbs/engine/dynamics/scheduled_events.ipynb #2c091053
 def appended(first: Individuals, others: Individuals) -> Individuals:
     """Two groups in one. Only the first has names for `random(id)`, and may have other traits."""
     kept = [name for name in first.traits if name not in PERSONAL or name in others.traits]
@@ -386,8 +386,10 @@ def arrived(
 
 
 def in_order_of_entry(founders: Individuals, groups: Sequence[Individuals]) -> Individuals:
-    """Some groups of entrants as one, with the founders' traits. The oldest enter first."""
-    entrants = reduce(appended, groups, replace(founders.take(slice(0)), entry=np.empty(0)))
+    """Some groups of entrants as one. Of those who enter together, the oldest are first."""
+    entrants = groups[0]
+    if len(groups) > 1:
+        entrants = reduce(appended, groups, replace(founders.take(slice(0)), entry=np.empty(0)))
     return entrants.take(np.lexsort((entrants.birth, cast(Array, entrants.entry))))
 
 # %% ../../nbs/engine/dynamics/scheduled_events.ipynb #6e437d16
