@@ -57,7 +57,7 @@ from popage_nb.model.traits import (
     levels_of,
     without_unused,
 )
-from popage_nb.observations.history_checks import (
+from popage_nb.observations.history_populations import (
     HistoryPopulation,
     check_causes,
     check_causes_covered,
@@ -74,10 +74,10 @@ from popage_nb.observations.observation import (
     ResidualVariables,
     RiskSet,
     Stratum,
+    axis_of,
     break_down,
     design_of,
     groups_for,
-    variable_axes,
 )
 from .pulses import pulse_births, sharp_season, with_season
 from .tables import arrivals_in
@@ -91,7 +91,7 @@ from ..support.messages import Concern, caution, concern_of
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/observations/lives.ipynb #adc432dd
+# %% ../../nbs/engine/observations/lives.ipynb #2b9c4296
 class HistoryRiskSet(RiskSet):
     """The spells of one group, within a rate's ages and periods."""
 
@@ -108,21 +108,18 @@ class HistoryRiskSet(RiskSet):
         self.rows, self.spells = rows[ours], Spells(*(column[ours] for column in spells))
         self.curve_range = (spells.begin - spells.born).min(initial=inf), inf
 
-    def axis(self, key: Key) -> Axis:
-        return key if isinstance(key, HeadCount) else variable_axes(self.observation)[key]
-
     def trait(self, name: str) -> Values:
         return self.path.rows.traits[name][self.rows]
 
     def values(self, rows: Array, x: Array, t: Array, key: Key) -> Values:
         """One variable for these rows, at these ages and times. It may be missing."""
-        if (axis := self.axis(key)) == "life":
+        if (axis := axis_of(self.observation, key)) == "life":
             return self.path.rows.traits[str(key)][rows]
         return variables_at(self.path, {str(key): axis}, rows, x, t)[str(key)]
 
     def sample(self, key: str) -> Values:
         known = np.arange(len(self.rows))
-        if is_trait := self.axis(key) == "life":
+        if is_trait := axis_of(self.observation, key) == "life":
             known = known[~pd.isna(self.trait(key))]
         if not len(known):
             return np.empty(0)
@@ -139,7 +136,7 @@ class HistoryRiskSet(RiskSet):
         return events.where(seen & (self.period[0] <= before) & (before < self.period[1]))
 
     def needs_mothers(self, key: Key) -> bool:
-        return bool(self.who) or self.axis(key) in ("age", "cohort", "life")
+        return bool(self.who) or axis_of(self.observation, key) in ("age", "cohort", "life")
 
     def known_share(self, key: Key) -> float:
         unknown = self.events.row < 0
@@ -159,7 +156,7 @@ class HistoryRiskSet(RiskSet):
         if key in ("age", "time"):
             low, high = axis.edges[group : group + 2, None] + (born if key == "age" else 0)
             begin, end = np.clip(low, begin, end), np.clip(high, begin, end)
-        elif self.axis(key) in ("life", "cohort"):
+        elif axis_of(self.observation, key) in ("life", "cohort"):
             chosen = axis.group(self.values(self.rows, end - born, end, key)) == group
         else:
             knots, values = self.observation.series(key)

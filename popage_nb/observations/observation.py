@@ -47,7 +47,7 @@ from ..support.messages import Forgetful, can_bias, listed
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/engine/observations/observation.ipynb #7eb6d427
+# %% ../../nbs/engine/observations/observation.ipynb #efdac218
 Key: TypeAlias = str | HeadCount  # a variable goes by its name, and a density by what it counts
 
 
@@ -55,6 +55,11 @@ def variable_axes(setting: Setting) -> dict[str, Axis]:
     """Every variable that can be named, with the axis along which it varies."""
     others = dict.fromkeys(setting.traits, "life") | dict.fromkeys(setting.series_names, "time")
     return BUILT_IN | {name: axis for name, axis in others.items() if name not in BUILT_IN}
+
+
+def axis_of(setting: Setting, key: Key) -> Axis:
+    """That of one variable. A density is its own axis."""
+    return key if isinstance(key, HeadCount) else variable_axes(setting)[key]
 
 # %% ../../nbs/engine/observations/observation.ipynb #4707c319
 @dataclass(frozen=True, eq=False)

@@ -32,7 +32,6 @@ from ..inference.likelihood import Rows
 from ..inference.sources import FittedRate
 from ..inference.tallies import LikelihoodBlock, Overdispersion
 from ..model.curves import joined, least_width
-from ..model.densities import HeadCount
 from ..model.effects import Effects
 from ..model.events import VITAL, Event
 from ..model.factors import Entries, Factor
@@ -61,10 +60,10 @@ from popage_nb.observations.observation import (
     ResidualVariables,
     RiskSet,
     Stratum,
+    axis_of,
     break_down,
     design_of,
     groups_for,
-    variable_axes,
 )
 from ..readers.columns import some
 from ..support.checks import Array, hair
@@ -505,7 +504,7 @@ class ObservedTable(Observation):
 
     def values(self, which: Array, key: Key) -> Values:
         """One variable at the midpoints of some cells. A trait may be missing."""
-        if (axis := key if isinstance(key, HeadCount) else variable_axes(self)[key]) == "life":
+        if (axis := axis_of(self, key)) == "life":
             return self.traits[str(key)][which]
         self.check_shown(str(key), axis)
         return self.cells.variables({str(key): axis}, which, self.environment)[str(key)]

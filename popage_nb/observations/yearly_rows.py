@@ -19,7 +19,7 @@ from ..model.events import CALENDAR_YEARS, Event
 from ..model.models import Model, counts_of, parts_of, variables_of_model
 from ..model.terms import Term, Terms, refuse_features
 from ..model.traits import Values, Variables, take_rows, trait
-from .history_checks import changing_traits
+from .history_populations import changing_traits
 from .observation import Key, Observation, PopulationSource
 from .pulses import OccasionTable, PulseBirths, YearlyDeaths
 from .tables import ObservedTable, level_in_steep_classes
