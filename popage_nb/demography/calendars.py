@@ -93,7 +93,7 @@ def yearly_cycles(terms: Terms, held: Mapping[Key, Level], start: float) -> list
 
 def usual_through_the_year(variables: FitVariables, name: str, times: Array) -> Values:
     """A series at these times of the year, over all the years on record."""
-    (knots, values), year = variables.series(name), variables.solution.terms.years.length
+    (knots, values), year = variables.series(name), variables.terms.years.length
     usual = []
     for t in times:
         again = np.arange(knots[0] + (t - knots[0]) % year, knots[-1], year)
@@ -108,7 +108,7 @@ def usual_through_the_year(variables: FitVariables, name: str, times: Array) -> 
 
 def has_seasons(variables: FitVariables, name: str) -> bool:
     """Whether a series has rows shorter than a year, for a year or more."""
-    knots = variables.solution.terms.years.elapsed(variables.series(name)[0])
+    knots = variables.terms.years.elapsed(variables.series(name)[0])
     return bool(len(knots) > 2 and np.median(np.diff(knots)) < 0.6 and np.ptp(knots) > 0.99)
 
 # %% ../../nbs/engine/demography/calendars.ipynb #8b44a15b
@@ -119,8 +119,8 @@ def with_seasons(
     calendar: Calendar, variables: FitVariables, held: Mapping[Key, Level], given: Collection[Key]
 ) -> Calendar:
     """The calendar with the seasons of the year that is held, if there are any."""
-    terms, years = variables.solution.terms, variables.solution.terms.years
-    t = held.get("time", np.mean(variables.observation.window))
+    terms, years = variables.terms, variables.terms.years
+    t = held.get("time", np.mean(variables.window))
     start = years.time(held.get("year", years.of(t)))
     if not {"time", "year"} & set(given):  # keep within the periods
         periods = np.array([grid.periods[[0, -1]] for grid in terms.grids])
@@ -162,14 +162,14 @@ def calendar_of(
     variables: FitVariables, held: Mapping[Key, Level], given: Mapping[Key, Level]
 ) -> Calendar:
     """How time passes, given what a user has fixed."""
-    terms, dated = variables.solution.terms, bool({"time", "year"} & set(given))
+    terms, dated = variables.terms, bool({"time", "year"} & set(given))
     yearly = [random for random in terms.random_effects if random.yearly and random.stationary]
     if "cohort" in given and not dated:
-        keys: list[Key] = [*terms.series, *(terms.densities * variables.observation.observed)]
+        keys: list[Key] = [*terms.series, *(terms.densities * variables.observed)]
         on_record = [key for key in keys if key not in given]
         return Calendar(
             cohort=float(given["cohort"]),
-            until=3 * variables.observation.oldest if variables.observation.observed else inf,
+            until=3 * variables.oldest if variables.observed else inf,
             recorded={key: variables.series(key) for key in on_record},
         )
     if "cohort" in given and "cohort" not in terms.variables:

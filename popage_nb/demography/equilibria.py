@@ -103,7 +103,7 @@ class StationaryPopulation:
 def shared_values(variables: FitVariables, given: Mapping[Key, Level]) -> dict[Key, Level]:
     """The given values, without the levels that pick out only part of a mother's young."""
     groups = [str(key) for key in given if variables.is_trait(key) and variables.has_levels(key)]
-    inherited = variables.observation.inherited(groups)
+    inherited = variables.population.inherited(groups)
     mixed = set() if inherited is None else set(groups) - set(inherited)
     return {key: value for key, value in given.items() if key not in mixed}
 
@@ -150,7 +150,7 @@ def zero_crossings(growth: Array, density: Array) -> Array:
 
 def solve_equilibrium(population: StationaryPopulation, trial: Array) -> tuple[float, Array]:
     """The log density of everyone at the estimated equilibrium, and that of each count."""
-    seen = population.lineage.variables.observation.observed  # or else the start is a mere guess
+    seen = population.lineage.variables.observed  # or else the start is a mere guess
     best, steps = [population.lineage.best], search_grid(8, 0.2, () if seen else (20, 30))
 
     def growth(step: float) -> float:
@@ -226,9 +226,10 @@ def equilibrium(
         `upper`. `attrs` is as in `life_summary`.
     """
     variables = rates_of(fit)
-    terms = variables.solution.terms
+    terms = variables.terms
     critical_value(level)
-    variables.observation.require("equilibrium")
+    if variables.fitted:
+        variables.fitted.observation.require("equilibrium")
     if not (terms.of(Event.DEATH) and terms.breeding):
         raise ValueError("an equilibrium needs a model with both a death rate and a birth rate")
     terms.refuse_only("equilibrium", "arrivals")
@@ -254,7 +255,7 @@ def equilibrium(
     if np.isfinite(estimate):
         warn_of_ages(population.held_at(lives, trial), 0, last_age)
     table = pd.DataFrame(
-        np.outer([variables.observation.K, 1], density),
+        np.outer([variables.setting.K, 1], density),
         ["size", "density"],
         ["estimate", "lower", "upper"],
     )
@@ -272,7 +273,7 @@ def warn_of_size(
         warn("At the fitted rates growth never stops, so the equilibrium is infinite.")
     elif estimate == 0:
         warn("At the fitted rates growth never starts, so the equilibrium is 0.")
-    elif variables.observation.observed:
+    elif variables.observed:
         for count, value in counts.items():
             seen = variables.series(count)[1]
             low, high = np.nanmin(seen), np.nanmax(seen)
@@ -373,7 +374,7 @@ def sensitivity(
         `plot_sensitivity` draws it, and its `attrs` are as in `life_summary`.
     """
     variables = rates_of(fit)
-    terms = variables.solution.terms
+    terms = variables.terms
     if not (terms.of(Event.DEATH) and terms.breeding):
         raise ValueError(
             "the sensitivity of growth needs a model with both a death rate and a birth rate"

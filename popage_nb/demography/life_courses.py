@@ -26,7 +26,7 @@ from ..model.penalties import RandomEffect
 from ..model.rates import GridDesign, RateDesign, independent_noise, without_levels
 from ..model.terms import Terms
 from ..model.traits import Group, Level, combinations_in, take_rows
-from ..observations.observation import Key, Observation
+from ..observations.observation import Key, PopulationSource
 from ..results.fitted_populations import check_lasting, newborns_like
 from ..results.predictions import FitVariables, needs, points_at
 from ..support.checks import Array, warn
@@ -40,20 +40,18 @@ __all__ = []
 def open_traits(variables: FitVariables, given: Mapping[Key, Level]) -> list[str]:
     """The traits that the rates depend on, and that the user has not fixed."""
     return [
-        str(key)
-        for key in needs(variables.solution.terms)
-        if variables.is_trait(key) and key not in given
+        str(key) for key in needs(variables.terms) if variables.is_trait(key) and key not in given
     ]
 
 
 def ask_for(variables: FitVariables, name: str, reason: str) -> ValueError:
-    example = {name: variables.observation.levels(name)[0]}
+    example = {name: variables.levels(name)[0]}
     return ValueError(f"{reason}, so a life summary needs a level for it, as in at={example}")
 
 
 def levels_picked(variables: FitVariables, given: Mapping[Key, Level]) -> dict[str, Level]:
     """The given traits that pick out a group. The others are measurements, given to everyone."""
-    picked, levels_seen = {}, variables.observation.levels
+    picked, levels_seen = {}, variables.levels
     for name in (str(key) for key in given if variables.is_trait(key)):
         levels = levels_seen(name)
         if variables.has_levels(name) or (len(levels) <= FEW and given[name] in levels):
@@ -63,13 +61,13 @@ def levels_picked(variables: FitVariables, given: Mapping[Key, Level]) -> dict[s
 
 
 def young_with(
-    observation: Observation,
+    population: PopulationSource,
     picked: Mapping[str, Level],
     inherited: Collection[str],
     names: Sequence[str],
 ) -> tuple[Individuals, float]:
     """The newborns who have some levels, or everyone who has them, and their share of the young."""
-    young, group = observation.young([*names, *picked]), Group.of(picked)
+    young, group = population.young([*names, *picked]), Group.of(picked)
     line = Group.of({name: picked[name] for name in picked if name in inherited})
     eligible = line.members(young.traits, len(young.fertile))
     for name in picked:
@@ -77,7 +75,7 @@ def young_with(
     alike, among = group.members(young.traits, len(young.fertile)), young.shares @ eligible
     share, seen = float(young.shares[alike].sum() / (among or 1)), young.seen * (among or 1)
     if not share:
-        young = observation.young([*names, *picked], everyone=True)
+        young = population.young([*names, *picked], everyone=True)
         alike = group.members(young.traits, len(young.fertile))
     return replace(young.take(alike, names), seen=seen), min(share, 1)
 
@@ -87,7 +85,7 @@ FRAILTY = "(frailty)"  # an unobserved trait, in standard deviations
 
 def is_stratifying(variables: FitVariables, name: str) -> bool:
     """Whether a trait's values are labels for groups, which must be kept apart."""
-    counted = (count.group.traits for count in variables.solution.terms.densities)
+    counted = (count.group.traits for count in variables.terms.densities)
     return name == FRAILTY or variables.has_levels(name) or any(name in each for each in counted)
 
 
@@ -98,18 +96,18 @@ def newborn_kinds(
 
     Kinds differ in the traits that the rates depend on, and `also` in some others.
     """
-    terms, names = variables.solution.terms, open_traits(variables, given)
+    terms, names = variables.terms, open_traits(variables, given)
     names += [name for name in also if name not in (*names, *given)]
     fixed = [str(key) for key in given if variables.is_trait(key)]
-    observation = variables.observation
+    population = variables.population
     check_lasting(
-        variables.solution,
+        variables,
         names,
         "a life table",
         "To follow those who never change, give the traits values in at=.",
     )
-    inherited = observation.inherited([*names, *fixed])
-    if not observation.sees_mothers:
+    inherited = population.inherited([*names, *fixed])
+    if not population.sees_mothers:
         for name in (name for name in names if inherited is None or name in inherited):
             raise ask_for(
                 variables, name, f"a table or census does not show the {name} of newborns"
@@ -119,7 +117,7 @@ def newborn_kinds(
     if unsettled := [name for name in names if name in inherited]:
         raise ask_for(variables, unsettled[0], f"{unsettled[0]} is inherited")
 
-    young, counted = young_with(observation, picked, inherited, names)
+    young, counted = young_with(population, picked, inherited, names)
     if not counted and terms.breeding:
         warn(f"No newborn was seen with {Group.of(picked)}, so no young count as offspring.")
     newborns, lacking = newborns_like(
@@ -215,13 +213,13 @@ class LifeCourses:
 
     @cached_property
     def terms(self) -> Terms:
-        terms = self.variables.solution.lived
+        terms = self.variables.lived
         return terms if self.calendar.cohort is None else carried(terms, -inf, inf)
 
     @property
     def best(self) -> Draws:
         """The estimates, as a single draw."""
-        return Draws(self.variables.solution.best[None])
+        return Draws(self.variables.rates.theta[None])
 
     @property
     def pulse_year(self) -> float | None:
@@ -287,7 +285,7 @@ class LifeCourses:
 
     def counting(self, draws: Draws) -> Array:
         """[draw, kind, 1]: what turns a birth rate into `young`."""
-        share = self.variables.observation.daughters * draws.offspring
+        share = self.variables.population.daughters * draws.offspring
         return np.outer(share, self.breeders)[..., None]
 
     def averages(self, draws: Draws) -> VitalRates:
@@ -359,7 +357,7 @@ def lifelong_effects(lives: LifeCourses, coefficients: Array) -> dict[RandomEffe
     for random, sd in sds.items():
         rho = in_frailty.get(random.text, 0) / total
         if random.text in in_frailty and random not in frail:
-            rho = rho * lives.variables.solution.correlations[random.text][0, -1]
+            rho = rho * lives.variables.correlations[random.text][0, -1]
         rest = sd**2 * (1 - rho**2) / 2 * (random not in frail)
         effects[random] = sd * rho * z + np.minimum(rest, 50)
     return effects
@@ -394,7 +392,7 @@ def with_random_effects(
 # %% ../../nbs/engine/demography/life_courses.ipynb #d05b36df
 def is_smooth(lives: LifeCourses) -> bool:
     """Whether a formula changes with age, or with a cohort or a time that moves with it."""
-    names, calendar = lives.variables.solution.terms.variables, lives.calendar
+    names, calendar = lives.variables.terms.variables, lives.calendar
     if calendar.cohort is not None and (calendar.recorded or {"time", "year"} & names):
         return True
     return "age" in names or ("cohort" in names and "cohort" not in lives.held)
@@ -410,7 +408,7 @@ def resolved(lives: LifeCourses, cells: int, points: int, kinds: int = 8) -> Lif
     smooth = is_smooth(lives)
     edges = age_edges(lives, cells) if smooth else lives.edges
     if year := lives.pulse_year:
-        oldest = max(lives.edges[-2], lives.variables.observation.oldest * smooth)
+        oldest = max(lives.edges[-2], lives.variables.oldest * smooth)
         birthdays = np.arange(min(np.ceil(oldest / year), 500) + cells // 10 + 1)
         edges = np.union1d(edges, year * birthdays)
     newborns = thinned(
@@ -421,14 +419,14 @@ def resolved(lives: LifeCourses, cells: int, points: int, kinds: int = 8) -> Lif
 # %% ../../nbs/engine/demography/life_courses.ipynb #48677d1e
 def age_edges(lives: LifeCourses, cells: int) -> Array:
     """The edges of some lives, with about so many more `cells` for the sake of smooth rates."""
-    variables, seen = lives.variables, lives.variables.observation.oldest
+    variables, seen = lives.variables, lives.variables.oldest
     trial = np.append(np.linspace(0, seen, 50), seen * 2 ** (np.arange(1, 200) / 8))
     rough = replace(
         lives, newborns=thinned(variables, lives.newborns, 20), edges=np.append(trial, np.inf)
     )
     hazard = np.cumsum(rough.rates(Event.DEATH, lives.best)[0, :, :-1] * np.diff(trial), axis=1)
     ends = np.append(trial[1:][hazard.min(axis=0) > 40], trial[-1])
-    last = min(ends[0], variables.solution.terms.class_edges[-1])
+    last = min(ends[0], variables.terms.class_edges[-1])
 
     middle = min(seen, last)
     cuts = [lives.edges, [seen], middle * np.linspace(0, 1, cells // 2)]
@@ -447,8 +445,8 @@ def age_edges(lives: LifeCourses, cells: int) -> Array:
 
 def cohort_edges(lives: LifeCourses, last: float) -> Array:
     """The ages up to the `last` at which a cohort meets a new season, year, period or row."""
-    terms, cohort = lives.variables.solution.terms, cast(float, lives.calendar.cohort)
-    first, end = lives.variables.observation.window
+    terms, cohort = lives.variables.terms, cast(float, lives.calendar.cohort)
+    first, end = lives.variables.window
     times = [grid.periods for grid in terms.grids]
     times += [knots for knots, _ in lives.calendar.recorded.values() if len(knots) < 2000]
     if "year" in terms.variables:
@@ -464,14 +462,14 @@ def cohort_edges(lives: LifeCourses, last: float) -> Array:
 # %% ../../nbs/engine/demography/life_courses.ipynb #fa964835
 def check_estimated(lives: LifeCourses) -> None:
     """Refuse circumstances in which a rate has no estimate."""
-    solution, used = lives.variables.solution, set()
+    model, used = lives.variables, set()
     for kind, (who, design) in lives.designs.items():
         if len(who) and all((grid.term < 0).all() for grid in design.grids):
             where = lives.variables.in_words(lives.held)
             raise ValueError(f"the model has no {kind} rate {where}. Choose other values in at=")
         for grid in design.grids:
             used |= set(grid.term[grid.factor > 0].tolist())
-    if needed := [solution.terms.names[k] for k in sorted(used) if not solution.known[k]]:
+    if needed := [model.terms.names[k] for k in sorted(used) if not model.known[k]]:
         raise ValueError(f"a life summary needs every rate. Merge or remove: {listed(needed)}")
 
 

@@ -71,7 +71,7 @@ def year_effects(
         return {}
     correlation = np.eye(len(terms))
     if len({random.text for random in terms}) == 1:
-        correlation = lives.variables.solution.correlations[terms[0].text]
+        correlation = lives.variables.correlations[terms[0].text]
     noise, found = stratified_noise(terms, correlation, years, replicates), {}
     for random in terms:
         calendar = {"year": 1.0 * np.arange(years)}
@@ -369,7 +369,7 @@ def mean_density(lives: LifeCourses, free: Sequence[HeadCount], density: float) 
 
     If the data show the size only as each year begins, it is taken then.
     """
-    as_counted = lives.variables.observation.as_counted
+    as_counted = lives.variables.population.as_counted
     terms = lives.terms.with_counts(lambda c, term: as_counted(c, term) if c in free else c)
     run, yearly = LongRun(lives, lives.best, terms), as_counted(HeadCount(), lives.terms[0]).every
     projection, years = stable_start(run, run.replicates, density), run.years(18)

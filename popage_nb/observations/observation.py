@@ -394,7 +394,6 @@ class Observation(DataVariables):
     refusals: ClassVar[Mapping[Ability, str]] = {}
     can_scatter: ClassVar[bool] = False  # whether a fit is to estimate overdispersion
     observed: ClassVar[bool] = True  # SHIM: read `PopulationModel.observed`
-    young: ClassVar[Any]  # SHIM: life_courses should annotate with PopulationModel
 
     def for_model(self, model: Model) -> Observation:
         """The same, with any views and extra variables that a model needs."""

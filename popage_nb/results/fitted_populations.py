@@ -97,13 +97,9 @@ class PopulationModel:
     def young(self, traits: Sequence[str], everyone: bool = False) -> Individuals:
         return self.population.young(traits, everyone)
 
-# %% ../../nbs/engine/results/fitted_populations.ipynb #c6e3d3ab
-def check_lasting(
-    model: PopulationModel | Solution, traits: Sequence[str], who: str, remedy: str
-) -> None:
+# %% ../../nbs/engine/results/fitted_populations.ipynb #77b2a4fa
+def check_lasting(model: PopulationModel, traits: Sequence[str], who: str, remedy: str) -> None:
     """Refuse to keep for life what was seen to change."""
-    if isinstance(model, Solution):  # SHIM: pass the PopulationModel
-        model = PopulationModel.of(model)
     if changing := model.population.changing(traits, model.terms.breeding):
         raise ValueError(
             f"{who} keeps each individual as it is for life, but {listed(changing)} was seen to "

@@ -34,7 +34,7 @@ from popage_nb.model.traits import (
 )
 from ..observations.observation import Key, RiskSet, axis_of, variable_axes
 from .confidence_sets import all_intervals
-from .fitted_populations import PopulationModel, lifetime_notes
+from .fitted_populations import PopulationModel
 from .solutions import Solution
 from ..support.checks import Array, critical_value, finite, nonnegative, numbers, warn
 from ..support.frames import as_pandas, pd
@@ -132,7 +132,7 @@ def points_at(values: Mapping[Key, Any], points: int, years: Years) -> Covariate
     counts = {key: column for key, column in table.items() if isinstance(key, HeadCount)}
     return Covariates(variables, counts, points)
 
-# %% ../../nbs/engine/results/predictions.ipynb #e922d607
+# %% ../../nbs/engine/results/predictions.ipynb #1bb03a8f
 class FitVariables(PopulationModel):
     """The variables of some rates: what users call them, and what they typically were."""
 
@@ -143,16 +143,9 @@ class FitVariables(PopulationModel):
         # itself; then raise ValueError("assumed rates have no data") here if nothing was fitted.
         return self.fitted or cast(Solution, self)
 
-    # SHIM, to the blank line: read these from the model, its `population` or its `setting`
+    # SHIM, to the blank line: use the model itself, and `rates.theta`
     observation = property(lambda self: self)
     best = property(lambda self: self.rates.theta.copy())
-    K = property(lambda self: self.setting.K)
-    inherited = property(lambda self: self.population.inherited)
-    sees_mothers = property(lambda self: self.population.sees_mothers)
-    daughters = property(lambda self: self.population.daughters)
-    as_counted = property(lambda self: self.population.as_counted)
-    notes_on_lives = property(lambda self: lambda terms: lifetime_notes(self))
-    require = property(lambda self: self.setting.require if self.fitted else lambda ability: None)
 
     @cached_property
     def axes(self) -> dict[str, Axis]:
