@@ -154,9 +154,9 @@ def classes() -> Rows:
 def forecasts() -> Rows:
     for name, K in {"constant": 300, "age": 300, "population_age": 1000, "logistic": 300}.items():
         case = CASES[name] if name == "logistic" else replace(CASES[name], horizon=2)
-        full, chance = many(partial(one.forecast_hit, case, K, 200), 1000).mean(axis=0)
+        full, noise = many(partial(one.forecast_hit, case, K, 200), 1000).mean(axis=0)
         row = {"model": name, "K": K, "covered, %": percent(full)}
-        yield row | {"by chance alone, %": percent(chance), "met": bool(0.87 <= full <= 0.93)}
+        yield row | {"by chance alone, %": percent(noise), "met": bool(0.87 <= full <= 0.93)}
 
 
 @PAGE.table

@@ -18,19 +18,18 @@ import sys
 from .data.census import Census
 from .data.history import History
 from .data.tables import Exposures, YearlyRows
-from .demography.equilibria import equilibrium
+from .demography.equilibria import equilibrium, plot_sensitivity, sensitivity
 from .demography.forecasts import Forecast, forecast
 from .demography.life_tables import life_summary, life_table, plot_causes
 from .demography.plans import Plans, compare_plans
-from .demography.sensitivities import plot_sensitivity, sensitivity
 from .dynamics.actions import Harvest, Release, Scale
 from .dynamics.limits import Limit, limit
 from .dynamics.simulating import simulate
 from .explorers.confidence import explore_confidence
 from .explorers.estimates import explore_estimates
-from .explorers.plans import explore_plans
+from .explorers.management import explore_plans
+from .explorers.model_builder import explore_history
 from .explorers.population import explore_population
-from .explorers.records import explore_history
 from .explorers.years import explore_years
 from .model import examples
 from .model.densities import Ages, Density

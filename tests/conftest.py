@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import popage_nb as pa
-from popage_nb.observations.tables import ObservedTable
+from popage_nb.observations.observed_tables import ObservedTable
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq, minimize
 
 import popage_nb as pa
-from popage_nb.data.lexis_cells import Walkers, cells_of, flowing
+from popage_nb.data.lexis_cells import ProfiledSpells, cells_of, continuous_measure
 from popage_nb.data.step_functions import Spells, Steps
 from popage_nb.exposure.quadrature import Cuts, Fineness, Mesh
 from popage_nb.exposure.sample_paths import SamplePath
@@ -45,7 +45,9 @@ def test_moments_equal_gauss_sums_over_each_unit_of_time(seed):
             if w:
                 expected[cell] = expected.get(cell, 0) + np.tril(np.outer(z, z)) * w / 2
 
-    cells = cells_of(Walkers(spells, profile, own), ages, times, flowing(weight, [density]))
+    cells = cells_of(
+        ProfiledSpells(spells, profile, own), ages, times, continuous_measure(weight, [density])
+    )
     found = list(zip(profile[cells.spell], cells.age, cells.time, strict=True))
     assert sorted(found) == sorted(expected)
     assert_allclose(cells.moments, [expected[cell] for cell in found], atol=1e-8)

@@ -23,11 +23,11 @@ from popage_nb.explorers.estimates import (
     draw_estimates,
     equations_of,
 )
+from popage_nb.explorers.model_builder import draw_history
 from popage_nb.explorers.population import LOGISTIC, draw_population, modest_sample
-from popage_nb.explorers.records import draw_history
 from popage_nb.explorers.widgets import Explorer, render, slider
 from popage_nb.explorers.years import draw_years, steady_sample
-from popage_nb.inference.intervals import Moments
+from popage_nb.inference.score_intervals import Moments
 from popage_nb.model.models import terms_of
 
 HISTORY = CASES["logistic"].sample(200, 1)

@@ -162,3 +162,12 @@ def test_the_area_of_a_wald_region_is_that_of_its_ellipse():
 def test_bad_input_is_named(attempt, message):
     with pytest.raises(ValueError, match=message):
         attempt()
+
+
+def test_a_crowded_rate_with_no_events_can_come_before_one_with_some():
+    """The head count is 1 and then 2, each for half the time: an exposure of (1 + 4) / 2."""
+    history, crowded = (
+        pa.History([-1, 0.5], [np.nan] * 2, start=0, end=1),
+        pa.Rate(density=pa.Ages()),
+    )
+    assert np.allclose(pa.fit(pa.Model(crowded, crowded), history).params, [0, 1 / 2.5])

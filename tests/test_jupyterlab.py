@@ -85,7 +85,7 @@ def test_dragging_a_slider_changes_the_picture(tab, lab, name):
 
 def test_a_typed_formula_is_fitted_and_a_bad_one_is_a_sentence(tab, lab):
     tab.set_default_timeout(180_000)
-    tab.goto(lab.format("records.ipynb"))
+    tab.goto(lab.format("model_builder.ipynb"))
     tab.wait_for_function(IDLE)
     tab.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
     box, caption = tab.locator(".widget-text input"), tab.locator(".widget-html").last

@@ -13,7 +13,7 @@ from scipy import integrate, special, stats
 import popage_nb as pa
 from measure import projections
 from popage_nb import Ages, Density, Model, Rate
-from popage_nb.dynamics.populations import PastYears
+from popage_nb.dynamics.scenarios import EnvironmentBootstrap
 from popage_nb.model.events import Years
 from popage_nb.readers.environments import as_environment
 
@@ -220,7 +220,7 @@ def test_a_simulation_and_a_resampled_past_keep_to_the_model_s_years():
     errors = halves.deaths.to_numpy() ** -0.5
     assert (abs(logs[1:-1:2] - logs[2::2]) < 4 * np.hypot(errors[1:-1:2], errors[2::2])).all()
 
-    past = PastYears.of(as_environment(food).with_years(Years(0.5)), ["food"], 0, 4, 40)
+    past = EnvironmentBootstrap.of(as_environment(food).with_years(Years(0.5)), ["food"], 0, 4, 40)
     drawn = past(np.random.default_rng(0)).at(np.arange(4.75, 38.5, 0.5), ["food"])["food"]
     assert (drawn[::2] == drawn[1::2]).all() and set(drawn) <= {1, 2, 3}
 

@@ -103,7 +103,7 @@ def test_a_private_attribute_of_another_module_would_be_noticed(line):
 
 
 def test_only_the_data_s_own_folders_ask_which_kind_they_hold():
-    asks = re.compile(r"isinstance\([^()]*\b(History|Census|Exposures|Lives|Tabulated|Censuses)\b")
+    asks = re.compile(r"isinstance\([^()]*\b(History|Census|Exposures|Observed\w+)\b")
     askers = {module.partition(".")[0] for module, code in sources().items() if asks.search(code)}
     assert "observations" in askers and askers <= {"observations", "data", "readers"}
 

@@ -88,8 +88,8 @@ def test_a_forecast_has_the_mean_and_variance_of_one_pulse(method):
     model, truth = with_food()
     options = dict(ages=np.ones(400), environment={"food": 2}, method=method, replicates=400)
     sizes = pa.forecast(pa.assume(model, **truth | dict(death=0)), 1, **options, **QUIET).sizes
-    chance = expit(logit(0.6) + 1.6)
-    mean, variance = 400 * 1.5 * chance, 400 * (2.5 * chance - (1.5 * chance) ** 2)
+    noise = expit(logit(0.6) + 1.6)
+    mean, variance = 400 * 1.5 * noise, 400 * (2.5 * noise - (1.5 * noise) ** 2)
     assert (sizes[:, :25] == 400).all() and (sizes[:, 25] == sizes[:, -1]).all()
     assert abs(sizes[:, -1].mean() - 400 - mean) < 4 * np.sqrt(variance / 400)
     assert abs(sizes[:, -1].var() / variance - 1) < 4 * np.sqrt(2 / 400)

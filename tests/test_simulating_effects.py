@@ -6,9 +6,9 @@ import pytest
 import scipy
 
 import popage_nb as pa
-from popage_nb.dynamics.populations import population_given
-from popage_nb.dynamics.simulating import RunSetup, grow, planned
-from popage_nb.model.models import coefficients, from_origins
+from popage_nb.dynamics.scenarios import scenario_given
+from popage_nb.dynamics.simulating import RunSetup, planned, simulate_history
+from popage_nb.model.models import centred_coefficients, coefficients
 
 inf, SEXES = np.inf, {"sex": {"F": 0.5, "M": 0.5}}
 
@@ -209,12 +209,12 @@ def summaries(lives):
 def by_the_loop(runs, rng, K=20, horizon=3):
     """As from `simulate`, but with the formulas traced and laid out once, as in a forecast."""
     lives = {name: TRUTH[name] for name in ("traits", "inherited", "fertile")}
-    scenario = population_given(K, **lives, environment=FOOD)
+    scenario = scenario_given(K, **lives, environment=FOOD)
     process = planned(EVERYTHING, scenario, horizon, TRUTH["effects"])
     given = coefficients(process.terms, TRUTH["death"], TRUTH["birth"], TRUTH["effects"])
-    values = from_origins(process.terms, given)
+    values = centred_coefficients(process.terms, given)
     setup = RunSetup.of(process, scenario.founders(rng), [values])
-    return [grow(process, values, rng, setup=setup) for _ in range(runs)]
+    return [simulate_history(process, values, rng, setup=setup) for _ in range(runs)]
 
 
 def test_it_agrees_with_plain_thinning_on_a_model_with_everything():

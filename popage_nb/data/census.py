@@ -22,7 +22,7 @@ from popage_nb.model.traits import (
 )
 from ..plots.canvas import axes_or_new, legend
 from popage_nb.support.checks import (
-    CLOCKLESS,
+    AGE_TOLERANCE,
     Array,
     frozen,
     increasing,
@@ -32,7 +32,7 @@ from popage_nb.support.checks import (
     warn,
 )
 from ..support.frames import pd, with_dates
-from ..support.messages import Card, classed, digits, had_dates, listed
+from ..support.messages import Displayable, classified_notes, digits, had_dates, listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +42,7 @@ __all__ = ['Census']
 
 # %% ../../nbs/engine/data/census.ipynb #209dd7de
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class Census(Card):
+class Census(Displayable):
     """Snapshots of a population at two or more times, with nobody identified.
 
     Args:
@@ -106,7 +106,7 @@ class Census(Card):
         """Draw the age distribution at up to five of the times."""
         return draw_census(self, ax)
 
-    def _card(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
+    def _display_parts(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
         kind = "exact ages" if self.edges is None else f"{len(self.edges) - 1} age bins"
         table = pd.DataFrame({"size": self.sizes}, pd.Index(self.times, name="time"))
         title = f"Census at {len(self.times)} times, with {kind}, K = {digits(self.K)}"
@@ -153,7 +153,7 @@ def initialise(
         raise ValueError("a census needs finite times, and somebody to count at one of them")
     first = seen[np.isfinite(census.sizes).argmax()]
     scale = float(first or 1) if K is None else positive(K, "K")
-    vars(census).update(times=frozen(times), K=scale, notes=classed(notes))
+    vars(census).update(times=frozen(times), K=scale, notes=classified_notes(notes))
     return census
 
 # %% ../../nbs/engine/data/census.ipynb #25ed2503
@@ -230,7 +230,7 @@ def groups_of(census: Census, names: Sequence[str]) -> Groups:
     return Groups(kept, tuple(sum_of_groups([parts[i] for i in these]) for these in members))
 
 
-def traits_counted(census: Census) -> list[str]:
+def complete_traits(census: Census) -> list[str]:
     """Those by which a census keeps its groups apart, and that nobody lacks."""
     traits = census._groups.traits if census._groups else {}
     return [name for name, values in traits.items() if not pd.isna(values).any()]
@@ -238,7 +238,7 @@ def traits_counted(census: Census) -> list[str]:
 # %% ../../nbs/engine/data/census.ipynb #d56a3ec1
 def count_in_bins(ages: Array, edges: Array) -> Array:
     """Head counts in the bins [a, b). An age a rounding error below an edge is on that edge."""
-    slack = CLOCKLESS * edges[np.isfinite(edges)].max()
+    slack = AGE_TOLERANCE * edges[np.isfinite(edges)].max()
     return np.diff(np.searchsorted(np.sort(ages) + slack, edges)).astype(float)
 
 
@@ -247,15 +247,15 @@ def take_census(
 ) -> Census:
     """A census of these ages: exact but sorted, or binned. `traits` has a row for each age."""
     if edges is None:
-        return split_up(Census(times, [np.sort(x) for x in ages], K=K), ages, traits)
+        return with_groups_from_ages(Census(times, [np.sort(x) for x in ages], K=K), ages, traits)
     edges = increasing(edges, "edges")
     counts = np.array([count_in_bins(x, edges) for x in ages])
     if missed := sum(map(len, ages)) - counts.sum():
         warn(f"{missed:.0f} ages fall outside the edges and are not counted in the census.")
-    return split_up(Census.from_counts(times, edges, counts, K=K), ages, traits)
+    return with_groups_from_ages(Census.from_counts(times, edges, counts, K=K), ages, traits)
 
 # %% ../../nbs/engine/data/census.ipynb #8ac28517
-def split_up(census: Census, ages: list[Array], traits: Variables) -> Census:
+def with_groups_from_ages(census: Census, ages: list[Array], traits: Variables) -> Census:
     """Give a new census its groups, from the ages at each time and a row of traits for each age."""
     if not traits:
         return census
@@ -280,7 +280,7 @@ def closed_edges(edges: Array) -> Array:
     return np.append(edges[:-1], edges[-2] + (edges[-2] - edges[-3] if len(edges) > 2 else 1))
 
 
-def with_stand_ins(times: Array, counts: Array) -> Array:
+def interpolated_counts(times: Array, counts: Array) -> Array:
     """The counts, with each unknown one interpolated in time from the known ones of its bin."""
     filled, known = np.nan_to_num(counts), np.isfinite(counts)
     for b in np.flatnonzero(known.any(axis=0) & ~known.all(axis=0)):
@@ -288,14 +288,14 @@ def with_stand_ins(times: Array, counts: Array) -> Array:
     return np.asarray(filled)
 
 
-def crowd_at(census: Census, j: int) -> tuple[Array, Array]:
+def census_ages_at(census: Census, j: int) -> tuple[Array, Array]:
     """Ages, and the head count at each, at time `j`. A bin is spread over ten ages."""
     if census.edges is None or census.counts is None:
         ages = (census.ages or ())[j]
         return ages, np.ones(len(ages))
     counts = census.counts[j]
     if np.isnan(counts).any():
-        counts = with_stand_ins(census.times, census.counts)[j]
+        counts = interpolated_counts(census.times, census.counts)[j]
     edges, some = closed_edges(census.edges), counts > 0
     ages = edges[:-1, None] + np.outer(np.diff(edges), (np.arange(10) + 0.5) / 10)
     return ages[some].ravel(), np.repeat(counts[some] / 10, 10)

@@ -11,13 +11,13 @@ from math import inf
 
 import numpy as np
 
-from ..model.curves import joined, least_width
 from ..model.events import CALENDAR_YEARS, Years
 from ..model.formulas import Axis
 from ..model.traits import Values, Variables
-from ..support.checks import NEW_YEAR, Array, hair
+from ..support.checks import NEW_YEAR_TOLERANCE, Array, rounding_error
 from ..support.frames import pd, time_text
 from ..support.messages import caution, counted, listed
+from ..support.piecewise_linear import joined, negligible_width
 
 # %% auto #0
 __all__ = []
@@ -44,7 +44,7 @@ class Environment:
     knots: Array
     series: Variables
     dated: bool = False
-    doubts: Sequence[str] = ()  # about when its rows hold
+    index_warnings: Sequence[str] = ()  # about when its rows hold
     remarks: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by series
     unreadable: Mapping[str, str] = field(default_factory=dict)  # an error only once it is used
     years: Years = CALENDAR_YEARS
@@ -67,7 +67,7 @@ class Environment:
 
     def slack(self, t: Array) -> Array:
         """How far beyond the ends we may look. New Year's Day is up to a day off a whole year."""
-        return np.where((1000 < t) & (t < 3000), NEW_YEAR, 10 * hair(t))
+        return np.where((1000 < t) & (t < 3000), NEW_YEAR_TOLERANCE, 10 * rounding_error(t))
 
     def outside(self, t: Array) -> Array:
         """Which of these times it does not cover."""
@@ -87,7 +87,7 @@ class Environment:
             raise ValueError(
                 f"{self.span_in_words}, but there is exposure outside it, at time "
                 f"{self.when(t[outside][0])}. Extend it, or narrow the window. "
-                f"{' '.join(self.doubts) or 'Its index must hold its times.'}"
+                f"{' '.join(self.index_warnings) or 'Its index must hold its times.'}"
             )
         rows = np.clip(np.searchsorted(self.knots, t, "right") - 1, 0, len(self.knots) - 2)
         values = {name: self.column(name)[rows] for name in names}
@@ -101,7 +101,10 @@ class Environment:
         """What to know when some series are used over a stretch of time."""
         if not names:
             return []
-        notes = [*map(caution, self.doubts), *(x for n in names for x in self.remarks.get(n, ()))]
+        notes = [
+            *map(caution, self.index_warnings),
+            *(x for n in names for x in self.remarks.get(n, ())),
+        ]
         gaps = self.years.time(gaps_in(self.years.elapsed(self.knots[:-1])))
         if len(gaps := gaps[(gaps[:, 0] < end) & (gaps[:, 1] > start)]):
             notes.append(
@@ -140,4 +143,4 @@ def calendar_breaks(
     if names - {"time", "year"}:
         breaks.append(environment.knots)
     window = np.array([start, end], float)
-    return joined(window, np.concatenate(breaks), least_width(window))
+    return joined(window, np.concatenate(breaks), negligible_width(window))

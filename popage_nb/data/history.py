@@ -31,7 +31,7 @@ from ..model.traits import Values, Variables, as_column, is_labels, own_order, t
 from ..plots.populations import age_bins, draw_lexis, draw_pyramid, draw_size
 from ..support.checks import Array, NoSuchFile, finite, frozen, increasing, positive, within
 from ..support.frames import pd, time_text
-from ..support.messages import Card, counted, digits, had_dates
+from ..support.messages import Displayable, counted, digits, had_dates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -86,7 +86,7 @@ def plot_ages(rows: Records, t: float, ax: Axes | None) -> Axes:
     return ax
 
 # %% ../../nbs/engine/data/history.ipynb #631528d9
-class History(Card):
+class History(Displayable):
     """The lives in a population, one row each, watched from `start` to `end`.
 
     All times are on one clock, and rows may be in any order.
@@ -293,7 +293,7 @@ class History(Card):
         when = within(self.end if t is None else t, self.start, self.end)
         return plot_ages(self._rows, float(when), ax)
 
-    def _card(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
+    def _display_parts(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
         start, end = (time_text(t, had_dates(self.notes)) for t in (self.start, self.end))
         window = f"from {start} to {end}, K = {digits(self.K)}"
         if rounding := self._rows.rounded:

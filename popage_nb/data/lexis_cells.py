@@ -23,10 +23,10 @@ from popage_nb.data.step_functions import (
     step_at,
 )
 from ..model.traits import as_column, level_codes, levels_of, trait
-from ..support.checks import HAIR, Array, hair, warn
+from ..support.checks import TIME_TOLERANCE, Array, rounding_error, warn
 from ..support.compiling import compiled, inlined
 from ..support.frames import pd
-from ..support.messages import biasing, counted
+from ..support.messages import bias_note, counted
 
 # %% auto #0
 __all__ = []
@@ -53,7 +53,7 @@ def values_in_time(t: Array, start: float, densities: Sequence[Steps]) -> Array:
     return np.column_stack([np.ones(len(t)), t - start, *(d.values[d.slots(t)] for d in densities)])
 
 # %% ../../nbs/engine/data/lexis_cells.ipynb #37c6c9e7
-def flowing(weight: Steps, densities: Sequence[Steps] = ()) -> TimeMeasure:
+def continuous_measure(weight: Steps, densities: Sequence[Steps] = ()) -> TimeMeasure:
     """The measure that gives each moment this weight."""
     knots = merged_knots([weight, *densities])
     rate, lengths = weight.values[weight.slots(knots[:-1])], np.diff(knots)
@@ -93,7 +93,7 @@ def total_up_to(t: float, measure: TimeMeasure, out: Array, place: int) -> None:
     out[place, 1, 1] += weight * length * length / 12
 
 # %% ../../nbs/engine/data/lexis_cells.ipynb #0f38fa2c
-class Walkers(NamedTuple):
+class ProfiledSpells(NamedTuple):
     """Spells in order of profile. Those of one profile share their cells."""
 
     spells: Spells
@@ -183,7 +183,7 @@ def add_crossings(age: int, work: Workspace, cells: Cells, counters: Array) -> N
 # %% ../../nbs/engine/data/lexis_cells.ipynb #6b301fa6
 @compiled
 def add_lives(
-    lives: Walkers,
+    lives: ProfiledSpells,
     ages: Array,
     times: Array,
     index: Array,
@@ -202,7 +202,7 @@ def add_lives(
     youngest, oldest = len(ages), 0  # of the present profile
     for spell in range(len(lives.profile)):
         born, t, end = lives.spells.born[spell], lives.spells.begin[spell], lives.spells.end[spell]
-        end, slack = min(end, times[-1]), HAIR * (abs(born) + abs(end))
+        end, slack = min(end, times[-1]), TIME_TOLERANCE * (abs(born) + abs(end))
         products[0, 0] = 1
         for a in range(1, len(products)):
             products[a, 0] = covariates[a - 2, spell] if a > 1 else born - measure.knots[0]
@@ -246,7 +246,9 @@ class TooManyCells(ValueError):
     """The cells would not fit in memory."""
 
 
-def cell_count_bound(lives: Walkers, ages: Array, times: Array, columns: int, size: int) -> int:
+def cell_count_bound(
+    lives: ProfiledSpells, ages: Array, times: Array, columns: int, size: int
+) -> int:
     """A bound on the cells that are reached, each of which has `size` squared moments."""
     born, begin, end = lives.spells
     plane = (len(ages) - 1) * (len(times) - 1)
@@ -264,7 +266,11 @@ def cell_count_bound(lives: Walkers, ages: Array, times: Array, columns: int, si
 
 # %% ../../nbs/engine/data/lexis_cells.ipynb #9c6f8dc8
 def cells_of(
-    lives: Walkers, ages: Array, times: Array, measure: TimeMeasure, column: Array | None = None
+    lives: ProfiledSpells,
+    ages: Array,
+    times: Array,
+    measure: TimeMeasure,
+    column: Array | None = None,
 ) -> Cells:
     """The cells between these edges that the spells reach. The spells must lie within them.
 
@@ -354,7 +360,7 @@ def grid_exposure(spells: Spells, group: Array, groups: int, ages: Array, times:
         - meet_age[..., 1]
     )
     exposure = np.diff(np.diff(G, axis=1), axis=2)
-    rounding = HAIR * (
+    rounding = TIME_TOLERANCE * (
         abs(G).max() + abs(origin) + abs(by_time[..., 1]).max() + abs(by_age[..., 1]).max()
     )
     return np.where(exposure > rounding, exposure, 0)
@@ -367,12 +373,12 @@ def exposure_by_cells(
     begin = np.maximum(np.maximum(spells.begin, spells.born + ages[0]), times[0])
     kept = np.flatnonzero((group >= 0) & (begin < np.minimum(spells.end, times[-1])))
     kept = kept[np.argsort(group[kept], kind="stable")]
-    lives = Walkers(
+    lives = ProfiledSpells(
         Spells(spells.born[kept], begin[kept], spells.end[kept]),
         group[kept],
         np.empty((0, len(kept))),
     )
-    cells = cells_of(lives, ages, times, flowing(Steps(times[[0, -1]], np.ones(1))))
+    cells = cells_of(lives, ages, times, continuous_measure(Steps(times[[0, -1]], np.ones(1))))
     exposure = np.zeros((groups, len(times) - 1, len(ages) - 1))
     exposure[lives.profile[cells.spell], cells.time, cells.age] = cells.moments[:, 0, 0]
     return exposure
@@ -420,8 +426,8 @@ def tabulate_records(rows: Records, ages: Array, periods: Array, by: Sequence[st
 
     def counts(t: Array, who: Array) -> Array:
         born = rows.birth[who]
-        age = bin_of(t - born + hair(t, born), ages)
-        period = bin_of(t - hair(max(abs(rows.start), abs(rows.end))), periods)
+        age = bin_of(t - born + rounding_error(t, born), ages)
+        period = bin_of(t - rounding_error(max(abs(rows.start), abs(rows.end))), periods)
         period[(period < 0) & (periods[0] <= rows.start)] = 0
         inside = (0 <= age) & (age < shape[2]) & (0 <= period) & (period < shape[1])
         cell = (group[who] * shape[1] + period) * shape[2] + age
@@ -471,4 +477,4 @@ def table_cautions(
     if unknown := np.count_nonzero(mothers < 0):
         yield f"The column of births leaves out {counted(unknown, 'birth')} with no known mother."
     if rows.rounded:
-        yield biasing("Times are known only to intervals, and the table spreads them evenly.")
+        yield bias_note("Times are known only to intervals, and the table spreads them evenly.")

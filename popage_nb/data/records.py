@@ -17,9 +17,9 @@ from numpy.typing import ArrayLike
 
 from .step_functions import in_order
 from ..model.traits import Values, Variables, as_table, as_values, level_text
-from ..support.checks import Array, finite, frozen, hair, nonnegative, numbers
+from ..support.checks import Array, finite, frozen, nonnegative, numbers, rounding_error
 from ..support.frames import pd
-from ..support.messages import Concern, Note, biasing, classed, counted, listed
+from ..support.messages import Concern, Note, bias_note, classified_notes, counted, listed
 
 # %% auto #0
 __all__ = []
@@ -156,7 +156,7 @@ def bounds_of(rounding: Rounding, start: float, end: float) -> Bounds:
     return Bounds(born_from, born_to, entry, dead_from, dead_to, exit_from, exit_to)
 
 # %% ../../nbs/engine/data/records.ipynb #20778bdd
-def evenly(key: Array, which: int) -> Array:
+def quasi_random(key: Array, which: int) -> Array:
     """Quasi-random numbers in [0, 1) for some whole `key`s, from one of three sequences."""
     step = (0.8191725133961645, 0.6710436067037893, 0.5497004779019703)[which]
     return np.asarray((0.5 + step * (key + 1)) % 1)
@@ -228,7 +228,9 @@ class Records:
             order = np.lexsort((self.entry, who))
             this, last = order[1:], order[:-1]
             gap = self.recorded["entry"][this] - self.recorded["exit"][last]
-            joined = (who[this] == who[last]) & (gap <= hair(self.birth[this], self.entry[this]))
+            joined = (who[this] == who[last]) & (
+                gap <= rounding_error(self.birth[this], self.entry[this])
+            )
             follows[this[joined]] = followed[last[joined]] = True
         return follows, followed
 
@@ -288,7 +290,10 @@ def spell_faults(
     entry, gone = np.fmax(entry, birth), np.fmin(np.fmin(death, exit), np.inf)
     order = np.lexsort((gone, entry, who))
     this, last = order[1:], order[:-1]
-    same, slack = who[this] == who[last], hair(np.fmax(abs(birth[this]), abs(entry[this])))
+    same, slack = (
+        who[this] == who[last],
+        rounding_error(np.fmax(abs(birth[this]), abs(entry[this]))),
+    )
     reach = pd.Series(gone[order]).groupby(who[order]).cummax().to_numpy()[:-1]
     overlaps = (entry[this] < reach - slack) | (entry[this] == birth[this])
     clashes = {
@@ -322,7 +327,7 @@ def one_birth_each(times: dict[str, Array], rounding: Rounding, who: Array) -> d
 
 def completed(rounding: Rounding, who: Array, start: float, end: float) -> list[Array]:
     """Definite births, deaths, entries and exits, spread evenly through their intervals."""
-    times = completion(bounds_of(rounding, start, end), evenly(who, 0), evenly(who, 1))
+    times = completion(bounds_of(rounding, start, end), quasi_random(who, 0), quasi_random(who, 1))
     times = one_birth_each(times, rounding, who)
     return [times[name] for name in TIMES]
 
@@ -344,13 +349,13 @@ def could_be_mother(rows: Records, she: Array, child: Array) -> Array:
     """Whether each mother can have been alive and under observation at her child's birth."""
     if not (rounding := rows.rounded):
         t = rows.birth[child]
-        return np.asarray((rows.entry[she] < t) & (t <= rows.leave[she] + hair(t)))
+        return np.asarray((rows.entry[she] < t) & (t <= rows.leave[she] + rounding_error(t)))
     bounds = bounds_of(rounding, rows.start, rows.end)
     gone = np.fmin(np.fmin(bounds.dead_to, bounds.exit_to), np.inf)[she]
     earliest, width = rounding.times["birth"][child], rounding.widths["birth"][child]
     came = rows.recorded["entry"][she] < earliest + width
     return np.asarray(
-        came & np.where(width > 0, earliest < gone, earliest <= gone + hair(earliest))
+        came & np.where(width > 0, earliest < gone, earliest <= gone + rounding_error(earliest))
     )
 
 # %% ../../nbs/engine/data/records.ipynb #abcb72dd
@@ -390,14 +395,16 @@ def timing_notes(rows: Records) -> list[str]:
         return notes
     columns = (rows.birth, rows.death, rows.entry, rows.exit)
     glance_first = [column[:100] for column in columns] + list(columns)
-    slack = hair(rows.start, rows.end)  # a death on the start may have been moved by this little
+    slack = rounding_error(
+        rows.start, rows.end
+    )  # a death on the start may have been moved by this little
     if not any((abs(column - column.round()) > slack).any() for column in glance_first):
         events = np.concatenate([rows.birth[rows.born], rows.death[rows.died]])
         sharing = np.unique(events, return_counts=True)[1]
         tied = sharing[sharing > 1].sum()
         ties = f"{tied:,} of the {len(events):,} events are" if tied else "No event is"
         whole = "All times are whole numbers, such as years, and are used as written."
-        notes.append(biasing(f"{whole} {ties} tied with another.", Concern.WHOLE_TIMES))
+        notes.append(bias_note(f"{whole} {ties} tied with another.", Concern.WHOLE_TIMES))
     return notes
 
 # %% ../../nbs/engine/data/records.ipynb #3c38484f
@@ -513,7 +520,7 @@ def checked_records(
         invalid = (mothers < -1) | (mothers != np.floor(mothers))
         refuse({"a mother that is not a row number or -1": invalid})
 
-    given = classed(notes)
+    given = classified_notes(notes)
     table = {} if traits is None else as_table(traits, "traits", n)
     rows = Records(
         births, deaths, entries, exits, mothers, can_bear, ids, start, end, given, table, rounding
@@ -570,7 +577,7 @@ def litter_counts(sizes: Array, neighbours: float, ratio: float, exact: bool) ->
     return np.asarray(counts)
 
 # %% ../../nbs/engine/data/records.ipynb #dfffed5a
-def litter_chances(rows: Records) -> tuple[float, ...]:
+def litter_size_probabilities(rows: Records) -> tuple[float, ...]:
     """The chances of 1, 2, ... young at a birth."""
     born = np.flatnonzero(rows.born)
     t = (rows.rounding.times["birth"] if rows.rounding else rows.birth)[born]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..support.checks import HAIR, Array, hair
+from ..support.checks import TIME_TOLERANCE, Array, rounding_error
 from popage_nb.support.compiling import (
     compiled,
     compiled_in_place_of,
@@ -161,7 +161,9 @@ class Steps:
 
     def before(self, t: Array) -> Array:
         """The values just before these times."""
-        return np.asarray(self.values[self.slots(t - hair(abs(self.knots[[0, -1]]).max()))])
+        return np.asarray(
+            self.values[self.slots(t - rounding_error(abs(self.knots[[0, -1]]).max()))]
+        )
 
     def up_to(self, t: Array) -> Array:
         """The integrals from the first knot to these times."""
@@ -286,7 +288,7 @@ def add_endpoints(
     cell, last = 0, len(ages) - 2
     for i in range(len(spells.born)):
         born, begin, end = spells.born[i], spells.begin[i], spells.end[i]
-        slack = HAIR * (abs(born) + abs(end))
+        slack = TIME_TOLERANCE * (abs(born) + abs(end))
         if not born + ages[cell] <= begin + slack < born + ages[cell + 1]:  # often unchanged
             cell = min(max(np.searchsorted(ages, begin + slack - born, "right") - 1, 0), last)
         add_endpoint(begin, 1, 2 * cell + 1, weight, slots, sums, last_slot)

@@ -21,7 +21,7 @@ from ..model.traits import Values, Variables, as_column, take_rows, trait
 from ..plots.populations import draw_raw_rates, draw_surface
 from ..support.checks import Array
 from ..support.frames import pd, time_text
-from ..support.messages import Card, counted, digits, had_dates
+from ..support.messages import Displayable, counted, digits, had_dates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,7 +59,9 @@ class TableCells:
     exposure: Mapping[str, Array]
     traits: Variables
     daughters: float | None = None  # the share of the young who belong to it, if that was given
-    added_up: Mapping[str, Array] = field(default_factory=dict)  # for each kind: see `row_totals`
+    row_totals_by_kind: Mapping[str, Array] = field(
+        default_factory=dict
+    )  # for each kind: see `row_totals`
 
     @cached_property
     def age(self) -> Array:
@@ -146,7 +148,7 @@ class TableCells:
 
 # %% ../../nbs/engine/data/tables.ipynb #b6a52c81
 @dataclass(frozen=True, eq=False, repr=False)
-class Exposures(Card):
+class Exposures(Displayable):
     """Events and exposure by age, period and traits, for `fit`. `read_exposures` makes one.
 
     Attributes:
@@ -199,7 +201,7 @@ class Exposures(Card):
             return draw_raw_rates(ends, events / exposure, which, ax)
         return draw_surface(ends[:, :2], ends[:, 2:], events / exposure, which, ax)
 
-    def _card(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
+    def _display_parts(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
         cells = self._cells
         start, end = (time_text(t, had_dates(self.notes)) for t in cells.window)
         window = "" if cells.times is None else f", from {start} to {end}"
@@ -216,7 +218,7 @@ def table_of(exposures: Exposures) -> TableCells:
     return exposures._cells
 
 # %% ../../nbs/engine/data/tables.ipynb #c3c9db7d
-JUST = 1e-9  # an age is looked up this far past a birthday, to be clear of the edge
+EDGE_TOLERANCE = 1e-9  # an age is looked up this far past a birthday, to be clear of the edge
 
 # %% ../../nbs/engine/data/tables.ipynb #a3022f11
 @dataclass(frozen=True, eq=False)
@@ -229,7 +231,7 @@ class Occasions(TableCells):
 
     @property
     def lookup_age(self) -> Array:
-        return self.age + JUST
+        return self.age + EDGE_TOLERANCE
 
     def take(self, cells: Array) -> Occasions:
         return replace(
@@ -266,11 +268,13 @@ class Occasions(TableCells):
         """The cells that reach between the outermost edges. No period may cut one in two."""
         (young, old), (begin, end) = self.ages.T, cast(Array, self.times).T
         for edge in periods:
-            if ((begin + JUST < edge) & (edge < end - JUST)).any():
+            if ((begin + EDGE_TOLERANCE < edge) & (edge < end - EDGE_TOLERANCE)).any():
                 raise ValueError(
                     f"the period that turns at {edge:g} cuts a year of the rows in two"
                 )
-        inside = (edges[0] <= np.maximum(old - JUST, young + JUST)) & (young + JUST < edges[-1])
+        inside = (edges[0] <= np.maximum(old - EDGE_TOLERANCE, young + EDGE_TOLERANCE)) & (
+            young + EDGE_TOLERANCE < edges[-1]
+        )
         return np.flatnonzero(inside & (periods[0] <= self.time) & (self.time < periods[-1]))
 
     def pieces(self, cells: Array, edges: Array) -> tuple[Array, Array, Array]:
@@ -278,7 +282,10 @@ class Occasions(TableCells):
         young, old = self.ages[cells].T
         first, last = (
             np.clip(np.searchsorted(edges, x, "right") - 1, 0, len(edges) - 2)
-            for x in (young + JUST, np.maximum(old - JUST, young + JUST))
+            for x in (
+                young + EDGE_TOLERANCE,
+                np.maximum(old - EDGE_TOLERANCE, young + EDGE_TOLERANCE),
+            )
         )
         owner = np.repeat(np.arange(len(cells)), parts := last - first + 1)
         place = first[owner] + np.arange(len(owner)) - (np.cumsum(parts) - parts)[owner]
@@ -338,7 +345,7 @@ class YearRecords:
 
 # %% ../../nbs/engine/data/tables.ipynb #ab8e2670
 @dataclass(frozen=True, eq=False, repr=False)
-class YearlyRows(Card):
+class YearlyRows(Displayable):
     """A row for each individual in each year, for `fit`. `read_years` makes one.
 
     Attributes:
@@ -362,7 +369,7 @@ class YearlyRows(Card):
         }
         return pd.DataFrame(own | traits)
 
-    def _card(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
+    def _display_parts(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
         rows = self._rows
         events = {"deaths": 1 - rows.survived, "young": np.where(rows.fertile, rows.young, np.nan)}
         totals = {name: [np.nansum(x), np.isfinite(x).sum()] for name, x in events.items()}

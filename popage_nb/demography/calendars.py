@@ -13,10 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ..exposure.meshes import functions_of
-from ..model.curves import changes, joined, jumps_of, traced
+from ..exposure.quadrature import functions_of
+from ..model.effects import Factor
 from ..model.events import Years
-from ..model.factors import Factor
 from ..model.penalties import RandomEffect
 from ..model.terms import Term, Terms
 from ..model.traits import Level, Values, Variables, as_values, take_rows
@@ -24,6 +23,7 @@ from ..observations.observation import Key
 from ..results.predictions import FitVariables, commonest, points_at
 from ..support.checks import Array, warn
 from ..support.frames import pd
+from ..support.piecewise_linear import changes, joined, jumps_of, tabulate_curve
 
 # %% auto #0
 __all__ = []
@@ -133,7 +133,7 @@ def with_seasons(
 
     year, jumps, turns = np.array([start, start + years.length]), np.empty(0), 0.0
     if cycles:
-        curve = traced(along_time(cycles, held, years), year, 1e-3)
+        curve = tabulate_curve(along_time(cycles, held, years), year, 1e-3)
         jumps, turns = jumps_of(curve), changes(curve).sum()
     even = np.linspace(year[0], year[1], SEASONS * max(round(turns / 12), 1) + 1)
     seasons = joined(np.union1d(year, jumps), even, 1e-6 * years.length)
@@ -177,7 +177,7 @@ def calendar_of(
     yearly_terms = [
         random
         for random in yearly
-        if "year" not in given or not (random.remembers or given["year"] in random.levels)
+        if "year" not in given or not (random.autocorrelated or given["year"] in random.levels)
     ]
     return with_seasons(Calendar(yearly_terms=yearly_terms), variables, held, given)
 

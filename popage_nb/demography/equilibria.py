@@ -31,14 +31,14 @@ from popage_nb.demography.life_tables import (
 from .long_runs import LongRun, mean_density, run_population
 from .renewal import growth_gradient, lifetime_total
 from ..model.densities import HeadCount, bands_of
-from ..model.events import Event, with_effect
+from ..model.events import Event, with_odds_ratio
 from ..model.terms import Terms
 from ..model.traits import Level, as_values
 from ..observations.observation import Key
 from ..plots.populations import draw_sensitivities
 from ..results.assumed_rates import Assumed, rates_of
 from ..results.fits import Fit
-from ..results.predictions import FitVariables, central
+from ..results.predictions import FitVariables, central_interval
 from ..support.checks import Array, critical_value, warn
 from ..support.frames import pd
 from ..support.messages import digits
@@ -202,7 +202,7 @@ def equilibrium_interval(
     tables = [coarse.newton_step(batches, trial + step)[:2] for step in search_grid(18, 0.02)]
     found = zero_crossings(*np.swapaxes(tables, 0, 1))
     shift = estimate - found[0] if np.isfinite([estimate, found[0]]).all() else 0
-    return np.asarray(central(found[1:], level) + shift)
+    return np.asarray(central_interval(found[1:], level) + shift)
 
 # %% ../../nbs/engine/demography/equilibria.ipynb #5d8a2d46
 def equilibrium(
@@ -331,12 +331,12 @@ def long_run_gradient(lives: LifeCourses, rough: Array) -> Array:
 
 def not_breeding(terms: Terms, coefficients: Array) -> Array:
     """[..., term]: the chance of not breeding at a pulse with effects, and otherwise 1."""
-    chance = (
+    noise = (
         coefficients[..., : len(terms)]
         / terms.ceilings[:-1]
         * [bool(term.effects) for term in terms]
     )
-    return np.asarray(np.maximum(1 - np.nan_to_num(chance), 1e-9))
+    return np.asarray(np.maximum(1 - np.nan_to_num(noise), 1e-9))
 
 # %% ../../nbs/engine/demography/equilibria.ipynb #502a3d11
 def as_shown(terms: Terms, derivatives: Array, coefficients: Array) -> Array:
@@ -348,7 +348,7 @@ def as_shown(terms: Terms, derivatives: Array, coefficients: Array) -> Array:
         if terms[classes[0]].pulse:  # back from the log odds, where every variable is 0
             at_zero = coefficients.copy()
             factor = np.exp(-coefficients[..., where] @ effects.origin)[..., None]
-            at_zero[..., classes] = with_effect(
+            at_zero[..., classes] = with_odds_ratio(
                 coefficients[..., classes], factor, terms.ceilings[classes]
             )
             moved[..., classes] /= not_breeding(terms, at_zero)[..., classes]

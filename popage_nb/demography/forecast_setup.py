@@ -23,25 +23,30 @@ from popage_nb.demography.replicates import (
     with_short_steps,
 )
 from ..dynamics.actions import Action
-from ..dynamics.cohorts import TooManyKinds
-from ..dynamics.discretisation import Course
-from ..dynamics.populations import Scenario
+from ..dynamics.discretisation import Discretisation
 from ..dynamics.processes import Process, traits_in, with_actions
-from ..dynamics.simulator import check_complete
-from ..dynamics.starting_tables import levels_in, read_ages, read_migrants, read_table
+from ..dynamics.scenarios import Scenario
+from ..dynamics.simulating import check_complete
+from popage_nb.dynamics.starting_individuals import (
+    TooManyKinds,
+    levels_in,
+    read_ages,
+    read_migrants,
+    read_table,
+)
 from ..model.events import Event
 from ..model.models import trait_names
 from ..model.terms import Term, Terms
-from ..observations.censuses import as_starting_table
+from ..observations.observed_censuses import as_starting_table
 from ..readers.pipeline import read_individuals
 from popage_nb.results.fitted_populations import (
     PopulationModel,
     check_lasting,
+    fitted_scenario,
     lifetime_notes,
-    population_of,
     terms_to_run,
 )
-from ..results.reports import on_runs, on_years
+from ..results.reports import check_autocorrelation, check_year_effects
 from ..results.solutions import Solution
 from ..support.checks import Array, finite, one_of, positive, whole
 from ..support.messages import Note, can_bias, caution, listed
@@ -90,7 +95,7 @@ def starting_scenario(
     if from_data and first < last and not first <= t <= last:
         raise ValueError(f"the data do not show who is there at start={t:g}; give them as initial=")
     passed_on = None if inherited is None else trait_names(inherited, "inherited")
-    scenario, notes = population_of(
+    scenario, notes = fitted_scenario(
         model, t, terms, traits, passed_on, None if from_data else given
     )
     if ages is None:
@@ -159,8 +164,8 @@ def notes_from_fit(solution: Solution | None) -> list[str]:
         return []
     return [
         *filter(can_bias, solution.observation.data.notes),
-        *on_years(solution),
-        *on_runs(solution),
+        *check_year_effects(solution),
+        *check_autocorrelation(solution),
     ]
 
 # %% ../../nbs/engine/demography/forecast_setup.ipynb #fceddfb6
@@ -205,8 +210,8 @@ class ForecastSetup:
 
     def project(self, why: str = "") -> CohortRunner:
         """The runner that follows cohorts, in steps that are short enough. Its note says `why`."""
-        course = Course.of(self.process, self.counting.times, self.counting.traits)
-        runner = CohortRunner(course, self.counting, self.known_rates)
+        scheme = Discretisation.of(self.process, self.counting.times, self.counting.traits)
+        runner = CohortRunner(scheme, self.counting, self.known_rates)
         runner, notes = with_short_steps(runner, np.median(self.draws, axis=0))
         return replace(runner, notes=[*notes, f"This follows cohorts in short steps{why}."])
 
@@ -215,7 +220,7 @@ def overdispersed(process: Process) -> bool:
     """Whether births or exits vary more than Poisson counts would."""
     return any(not kind.joins for kind in process.scenario.scatter)
 
-# %% ../../nbs/engine/demography/forecast_setup.ipynb #6d74d391
+# %% ../../nbs/engine/demography/forecast_setup.ipynb #04222f24
 def set_up_forecast(
     model: PopulationModel,
     horizon: float,
@@ -238,16 +243,15 @@ def set_up_forecast(
 ) -> ForecastSetup:
     """A setup in which any of these actions can be taken. The keywords are those of `forecast`."""
     replicates = whole(replicates, "replicates")
-    observation: Any = model  # SHIM: replicates should take a PopulationModel; pass `model`
     now = model.population.now if start is None else finite(start, "start")
     times = now + times_ahead(positive(horizon, "horizon"), model.terms)
-    counting = Counting.of(times, where, edges, by, observation, replicates)
+    counting = Counting.of(times, where, edges, by, model, replicates)
     asked = list(dict.fromkeys([*counting.traits, *traits_in(actions, mates)]))
 
     terms, on_trends = extrapolated(terms_to_run(model), now, times[-1])
     scenario, on_start = starting_scenario(model, now, asked, ages, initial, inherited)
     scenario = replace(scenario, end=times[-1])
-    scenario, on_series = with_environment(scenario, terms, environment, observation, known_rates)
+    scenario, on_series = with_environment(scenario, terms, environment, model, known_rates)
     remedy = "Use age classes in its place, or leave it out."
     check_lasting(model, [*terms.traits, *asked], "a forecast", remedy)
     on_data = model.population.check_forecast()
@@ -301,5 +305,5 @@ def paired(runner: Runner, others: Iterable[Runner]) -> Runner:
     if not isinstance(runner, CohortRunner):
         return runner
     alike = [each for each in others if isinstance(each, CohortRunner)]
-    course = replace(runner.course, longest=min(each.course.longest for each in alike))
-    return replace(runner, course=course, fixed_batch=min(each.batch for each in alike))
+    scheme = replace(runner.scheme, longest=min(each.scheme.longest for each in alike))
+    return replace(runner, scheme=scheme, fixed_batch=min(each.batch for each in alike))

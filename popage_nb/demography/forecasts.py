@@ -27,10 +27,25 @@ from ..model.traits import level_text
 from ..plots.populations import draw_fan, draw_pyramids
 from ..results.assumed_rates import Assumed, rates_of
 from ..results.fits import Fit
-from ..results.predictions import central
-from ..support.checks import NEW_YEAR, Array, Seed, finite, frozen, generator, within
+from ..results.predictions import central_interval
+from popage_nb.support.checks import (
+    NEW_YEAR_TOLERANCE,
+    Array,
+    Seed,
+    finite,
+    frozen,
+    generator,
+    within,
+)
 from ..support.frames import pd, time_text, with_dates
-from ..support.messages import DATED, Card, announce, cautions_first, counted, had_dates
+from popage_nb.support.messages import (
+    DATED,
+    Displayable,
+    cautions_first,
+    counted,
+    had_dates,
+    warn_of_cautions,
+)
 from ..support.parallel import replicate
 
 if TYPE_CHECKING:
@@ -41,7 +56,7 @@ __all__ = ['Forecast', 'forecast']
 
 # %% ../../nbs/engine/demography/forecasts.ipynb #4191f1b0
 @dataclass(frozen=True, eq=False, repr=False)
-class Forecast(Card):
+class Forecast(Displayable):
     """Simulated futures of a population. `forecast` makes one.
 
     Attributes:
@@ -61,7 +76,7 @@ class Forecast(Card):
 
     def band(self, level: float = 0.9) -> Array:
         """The range that holds this share of the futures, as an array of shape (times, 2)."""
-        return central(self.sizes, level)
+        return central_interval(self.sizes, level)
 
     def probability_below(self, size: float, *, at_end: bool = False) -> float:
         """The chance of fewer than `size` at some time, or `at_end`. Below 1 is extinction."""
@@ -93,12 +108,12 @@ class Forecast(Card):
         (counting, counts), times = self._pyramids, self.times
         t = times[-1] if time is None else finite(time, "time")
         nearest = times[abs(times - t).argmin()]
-        if had_dates(self.notes) and abs(nearest - t) < NEW_YEAR:
+        if had_dates(self.notes) and abs(nearest - t) < NEW_YEAR_TOLERANCE:
             t = nearest
         place = float(np.interp(within(t, times[0], times[-1]), times, np.arange(len(times))))
         before = min(int(place), len(times) - 2)
         now = counts[:, before] + (place - before) * (counts[:, before + 1] - counts[:, before])
-        values = np.dstack([np.median(now, axis=0), central(now, level)]).reshape(-1, 3)
+        values = np.dstack([np.median(now, axis=0), central_interval(now, level)]).reshape(-1, 3)
         index = pd.MultiIndex.from_product(
             [counting.edges[:-1], *counting.by.values()], names=["age", *counting.by]
         )
@@ -120,7 +135,7 @@ class Forecast(Card):
         ax.set_title(f"time {time_text(when, had_dates(self.notes))[:10]}", fontsize="medium")
         return ax
 
-    def _card(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
+    def _display_parts(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
         title = f"Forecast from {counted(len(self.sizes), 'replicate')}, with 90% bands"
         last = len(self.times) - 1
         rows = [*range(0, last, 10 if last > 20 else 5), last]
@@ -209,7 +224,7 @@ def forecast(
         migration=migration,
         mates=mates,
     )
-    announce(setup.notes)
+    warn_of_cautions(setup.notes)
     setup = setup.with_actions(plan)
     return run_forecast(setup, choose_method(setup), rng, n_jobs, progress)
 
@@ -219,10 +234,12 @@ def run_forecast(
 ) -> Forecast:
     """Run the replicates of one plan, in batches, and gather their paths and notes."""
     process, counting = setup.process, setup.counting
-    announce(before := [*setup.plan_notes, *runner.notes])
+    warn_of_cautions(before := [*setup.plan_notes, *runner.notes])
     batches = np.array_split(setup.draws, -(-len(setup.draws) // runner.batch))
     paths = Paths.joined(replicate(runner, batches, rng, n_jobs, progress))
-    announce(afterwards := paths.cautions() + harvest_notes(process, paths.taken, paths.wanting))
+    warn_of_cautions(
+        afterwards := paths.cautions() + harvest_notes(process, paths.taken, paths.shortfalls)
+    )
 
     dated = bool((fitted := setup.model.fitted) and had_dates(fitted.observation.data.notes))
     notes = [*setup.notes, *[DATED] * dated, *before, *afterwards]

@@ -18,9 +18,8 @@ from ..data.individuals import Individuals
 from .calendars import SEASONS, Calendar, carried, yearly_cycles
 from .renewal import ROUNDING, birthdays_in, on_birthday
 from ..dynamics.products import HIGHEST_RATE, cell_ages
-from ..dynamics.starting_tables import FEW
-from ..exposure.meshes import functions_of
-from ..model.curves import jumps_of, traced
+from ..dynamics.starting_individuals import FEW
+from ..exposure.quadrature import functions_of
 from ..model.events import Event
 from ..model.penalties import RandomEffect
 from ..model.rates import GridDesign, RateDesign, independent_noise, without_levels
@@ -32,6 +31,7 @@ from ..results.predictions import FitVariables, needs, points_at
 from ..support.checks import Array, warn
 from ..support.frames import pd
 from ..support.messages import listed
+from ..support.piecewise_linear import jumps_of, tabulate_curve
 
 # %% auto #0
 __all__ = []
@@ -375,7 +375,7 @@ def with_random_effects(
     """The coefficients, the effects and the variances, for `RateDesign.by_grid`."""
     (who, design), yearly = lives.designs[event], random_years(lives)
     coefficients, effects = without_levels(draws.coefficients, yearly), {}
-    series = [random for random in design.random if random.remembers and random not in yearly]
+    series = [random for random in design.random if random.autocorrelated and random not in yearly]
     if series and draws.seed is not None:
         noise = independent_noise(2 * draws.seed + event.bears)
         effects = design.sample(coefficients, series, noise)
@@ -439,7 +439,9 @@ def age_edges(lives: LifeCourses, cells: int) -> Array:
             [f for f in grid.effects.factors if f.variables == ("age",)] if grid.effects else []
         )
         if factors and np.ptp(ages := grid.edges[[0, -1]].clip(0, seen)):
-            cuts.append(jumps_of(traced(functions_of(factors, lambda x: {"age": x}), ages, 1e-3)))
+            cuts.append(
+                jumps_of(tabulate_curve(functions_of(factors, lambda x: {"age": x}), ages, 1e-3))
+            )
     return np.unique(np.concatenate(cuts))
 
 

@@ -45,14 +45,14 @@ from ..model.events import Event
 from ..model.terms import Terms
 from ..model.traits import Level, as_values, level_codes, levels_of
 from ..observations.observation import Key
-from ..plots.estimates import draw_causes
+from ..plots.fit_plots import draw_causes
 from ..results.assumed_rates import Assumed, rates_of
 from ..results.fits import Fit
 from ..results.fitted_populations import lifetime_notes
-from ..results.predictions import Crowdedness, FitVariables, central
+from ..results.predictions import DensityValues, FitVariables, central_interval
 from ..support.checks import Array, finite, numbers, warn
 from ..support.frames import pd
-from ..support.messages import announce
+from ..support.messages import warn_of_cautions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,7 +81,7 @@ def lives_of(
     if frailty_terms(lives.terms, lifelong_terms(lives)):
         lives = replace(lives, newborns=with_frailties(lives.newborns))
     check_estimated(lives.coarse)
-    announce(lifetime_notes(variables))
+    warn_of_cautions(lifetime_notes(variables))
     if Event.ARRIVAL in terms.kinds and terms.breeding:
         warn(
             "Arrivals add a number and not a share, so the growth rate leaves them out. A "
@@ -189,7 +189,7 @@ def estimated(
     """The estimates [...] and intervals [..., end] of `summary(lives, draws)`."""
     estimate, rough = (summary(each, lives.best)[0] for each in (lives.fine, lives.coarse))
     samples = np.concatenate([summary(lives.coarse, batch) for batch in posterior_draws(lives)])
-    bounds, known = central(samples, level), np.isfinite(estimate) & np.isfinite(rough)
+    bounds, known = central_interval(samples, level), np.isfinite(estimate) & np.isfinite(rough)
     bounds[known] += (estimate[known] - rough[known])[:, None]
     return estimate, bounds
 
@@ -325,7 +325,7 @@ def summaries(
 def life_summary(
     fit: Fit | Assumed,
     *,
-    density: Crowdedness = None,
+    density: DensityValues = None,
     level: float = 0.95,
     age: float = 0,
     at: Mapping[Any, Any] | None = None,
@@ -419,8 +419,8 @@ def died_of(lives: LifeCourses, draws: Draws, death: Array, rows: Array) -> dict
         cause: np.cumsum((dying * rate).sum(axis=1), axis=1) for cause, rate in by_cause.items()
     }
     return {
-        f"died_of_{cause}": np.pad(chance, [(0, 0), (1, 0)])[:, rows]
-        for cause, chance in so_far.items()
+        f"died_of_{cause}": np.pad(noise, [(0, 0), (1, 0)])[:, rows]
+        for cause, noise in so_far.items()
     }
 
 # %% ../../nbs/engine/demography/life_tables.ipynb #62120a9e
@@ -533,7 +533,7 @@ def classical_table(lives: LifeCourses, ages: Array, last_age: float) -> pd.Data
     died, lived = (np.add.reduceat(x.sum(axis=0), rows) for x in (weighted(death, time), time))
     alive, left = reach[:, rows].sum(axis=0), np.cumsum(lived[::-1])[::-1]
     columns = dict(m=died / lived, q=died / alive, l=alive, d=died, L=lived, T=left, e=left / alive)
-    columns |= {name: chance[0] for name, chance in died_of(lives, best, death[None], rows).items()}
+    columns |= {name: noise[0] for name, noise in died_of(lives, best, death[None], rows).items()}
     table = pd.DataFrame(columns, pd.Index(ages, name="age"))
     table.attrs.update(assumptions(lives))
     return table

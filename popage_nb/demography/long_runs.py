@@ -31,13 +31,19 @@ from popage_nb.demography.renewal import (
     remaining_total,
 )
 from ..dynamics.actions import COUNT, PRE_COUNT, PULSE, STEP, Schedule
-from ..dynamics.products import Bases, CellRates, Litters, RateTable, World, cell_ages
+from popage_nb.dynamics.products import (
+    Bases,
+    CellRates,
+    Litters,
+    RateTable,
+    StepCovariates,
+    cell_ages,
+)
 from ..dynamics.projection import Cohorts, Projection, Step
-from ..dynamics.starting_tables import Kinds
-from ..exposure.meshes import subdivided
-from ..model.curves import joined
+from ..dynamics.starting_individuals import Kinds
+from ..exposure.quadrature import subdivided
 from ..model.densities import HeadCount
-from ..model.effects import ManyLevels
+from ..model.effects import IntegratedFactor
 from ..model.events import VITAL, Event
 from ..model.penalties import RandomEffect
 from ..model.rates import Noise, sample_effects
@@ -45,6 +51,7 @@ from ..model.terms import Terms
 from ..model.traits import take_rows
 from ..results.predictions import points_at
 from ..support.checks import Array, warn
+from ..support.piecewise_linear import joined
 
 # %% auto #0
 __all__ = []
@@ -100,7 +107,7 @@ def constant_effects(
     found = {random: logs.T for random, logs in lifelong_effects(lives, coefficients).items()}
     for random in lives.terms.random_effects:
         if random.variable in values and random not in found:
-            if isinstance(random.factor, ManyLevels):
+            if isinstance(random.factor, IntegratedFactor):
                 logs = np.zeros(len(cell)) + random.factor.offset(values)
             else:
                 logs = sample_effects(random, coefficients, values).T
@@ -213,7 +220,7 @@ class LongRun:
         variables = dict(points_at(values, steps, years).variables)
         times, cohort = variables.get("time", np.zeros(steps)), lives.held.get("cohort")
         variables.setdefault("year", years.of(times))
-        world = World(times, [variables], None if cohort is None else float(cohort))
+        world = StepCovariates(times, [variables], None if cohort is None else float(cohort))
         return RateTable(Bases(self.terms, ()), self.kinds, self.edges, world, coefficients)
 
     def steps(self, projection: Projection, coefficients: Array, years: int) -> Iterator[RunStep]:
@@ -223,7 +230,7 @@ class LongRun:
         table, effects = self.rate_table(each), constant_effects(self.lives, self.kinds, each)
         yearly = year_effects(self.lives, each, years, replicates)
         free = {c: n for c, n in enumerate(projection.counts) if np.isnan(projection.held[c, 0])}
-        projection.tidy(self.step, SLICES, self.edges[-2])
+        projection.merge_cohorts(self.step, SLICES, self.edges[-2])
         for year in range(years):
             effects.update({random: values[year] for random, values in yearly.items()})
             schedule = year_schedule(self.times + year * self.year, self.pulse, free)
@@ -232,7 +239,7 @@ class LongRun:
                 yield RunStep(year, number, projection.t - start, outcome)
                 if projection.t > start:
                     number, start = number + 1, projection.t
-                    projection.tidy(self.step, SLICES, self.edges[-2])
+                    projection.merge_cohorts(self.step, SLICES, self.edges[-2])
 
 # %% ../../nbs/engine/demography/long_runs.ipynb #26398045
 def stable_start(
@@ -320,8 +327,8 @@ class BirthCohort(Projection):
     ) -> Step:
         return super().advance(end, rates, None if self.birthdays else self.next_births())
 
-    def breed(self, litters: Callable[[Array], Litters], births: Array | None = None) -> Step:
-        return super().breed(litters, self.next_births())
+    def apply_pulse(self, litters: Callable[[Array], Litters], births: Array | None = None) -> Step:
+        return super().apply_pulse(litters, self.next_births())
 
 
 def run_cohort(run: LongRun, births: Array) -> RateRatios:

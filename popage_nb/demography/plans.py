@@ -27,7 +27,7 @@ from ..results.assumed_rates import Assumed, rates_of
 from ..results.fits import Fit
 from ..support.checks import Seed, finite, generator
 from ..support.frames import pd
-from ..support.messages import Card, announce, counted, digits, listed
+from ..support.messages import Displayable, counted, digits, listed, warn_of_cautions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,7 +49,7 @@ def outlier_notes(forecasts: Iterable[Forecast]) -> list[str]:
 
 # %% ../../nbs/engine/demography/plans.ipynb #09ac58a2
 @dataclass(frozen=True, eq=False, repr=False)
-class Plans(Card):
+class Plans(Displayable):
     """The futures of several plans. `compare_plans` makes one.
 
     Attributes:
@@ -98,7 +98,7 @@ class Plans(Card):
         }
         return draw_plans(paths, self.below, ax)
 
-    def _card(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
+    def _display_parts(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
         first = next(iter(self.forecasts.values()))
         title = (
             f"Plans at time {first.times[-1]:g}, from "
@@ -149,7 +149,7 @@ def compare_plans(
     below = finite(below, "below")
     every_action = sum(actions.values(), ())
     setup = set_up_forecast(rates_of(fit), horizon, every_action, rng, **options)
-    announce(setup.notes)
+    warn_of_cautions(setup.notes)
     seed = int(rng.integers(2**63))
     forecasts = {
         name: run_forecast(plan, runner, seed, n_jobs, progress)

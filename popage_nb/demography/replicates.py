@@ -19,22 +19,22 @@ from ..data.history import History, records_of
 from ..data.records import Records
 from .calendars import carried
 from ..dynamics.actions import HARVEST, RECORD, RELEASE
-from ..dynamics.discretisation import CohortActions, Course, oscillations
-from ..dynamics.populations import PastYears, Scenario, numeric_series
+from ..dynamics.discretisation import CohortActions, Discretisation, oscillations
 from ..dynamics.processes import Process
-from ..dynamics.projection import Chance, Cohorts, Projection, Step
+from ..dynamics.projection import Cohorts, DemographicNoise, Projection, Step
+from ..dynamics.scenarios import EnvironmentBootstrap, Scenario, numeric_series
 from ..dynamics.simulating import MAX_INDIVIDUALS, RunSetup, harvests_in, simulate_run
-from ..dynamics.starting_tables import plausible_shares
+from ..dynamics.starting_individuals import plausible_shares
 from ..exposure.sample_paths import SamplePath
 from ..model.densities import Ages, bands_of
-from ..model.effects import Random
+from ..model.effects import RandomFactor
 from ..model.events import VITAL
 from ..model.models import trait_names
 from ..model.terms import Terms
 from ..model.traits import Group, Level, Variables, level_codes
-from ..observations.observation import Observation
 from ..readers.environments import as_environment
-from ..support.checks import Array, frozen, hair, increasing
+from ..results.fitted_populations import PopulationModel
+from ..support.checks import Array, frozen, increasing, rounding_error
 from ..support.messages import caution, listed
 
 # %% auto #0
@@ -51,19 +51,21 @@ def extrapolated(terms: Terms, start: float, end: float) -> tuple[Terms, list[st
         f
         for effects in terms.slopes
         for f in effects.factors
-        if not isinstance(f, Random) or f.needed
+        if not isinstance(f, RandomFactor) or f.needed
     ]
     on_clocks = [f for f in factors if {"time", "year", "cohort"} & set(f.variables)]
     if not all(getattr(factor, "cyclic", False) for factor in on_clocks):
         notes.append("Trends in time are taken to go on.")
-    if level := [factor.text for factor in terms.computed if factor.level_beyond]:
+    if level := [factor.text for factor in terms.computed if factor.clipped_to]:
         notes.append(f"Beyond the data, these are held level: {listed(dict.fromkeys(level))}.")
     return both_ways, notes
 
 # %% ../../nbs/engine/demography/replicates.ipynb #e6ccbabc
 def check_covers(environment: Environment, start: float, end: float) -> None:
     if environment.outside(np.array([start, end])).any():
-        advice = environment.doubts or ["Give environment= a scenario for all of those times."]
+        advice = environment.index_warnings or [
+            "Give environment= a scenario for all of those times."
+        ]
         raise ValueError(
             f"{environment.span_in_words}, but the forecast runs from {start:.6g} to {end:.6g}. "
             f"{' '.join(advice)}"
@@ -74,22 +76,22 @@ def with_environment(
     scenario: Scenario,
     terms: Terms,
     given: Any,
-    observation: Observation,
+    model: PopulationModel,
     known: bool,
 ) -> tuple[Scenario, list[str]]:
     """The scenario with an environment up to its end, and notes. Its past may be `known`."""
     end = scenario.end
-    if given is None and terms.series and observation.observed:
-        past = PastYears.of(scenario.environment, terms.series, *observation.window, end)
+    if given is None and terms.series and model.observed:
+        past = EnvironmentBootstrap.of(scenario.environment, terms.series, *model.window, end)
         past = replace(past.since(scenario.start), elastic=numeric_series(terms), known=known)
         note = f"No scenario was given for {listed(terms.series)}, so its past is resampled."
-        if scenario.start < observation.window[1]:
+        if scenario.start < model.window[1]:
             note = f"{note[:-1]} beyond the end of the data."
         note += " Its climate is in doubt too, which widens the bands." * (not known)
         example = past(np.random.default_rng(0))
         return replace(scenario, environment=example, bootstrap=past), [note]
     own = given is None and terms.series  # assumed rates may have come with one
-    environment = as_environment(observation.environment if own else given).with_years(terms.years)
+    environment = as_environment(model.environment if own else given).with_years(terms.years)
     notes: list[str] = []
     if lacking := [name for name in terms.series if name not in environment.series]:
         raise ValueError(f"the scenario in environment= has no column {listed(lacking)}")
@@ -110,7 +112,7 @@ def random_year_notes(terms: Terms, correlations: Mapping[str, Array]) -> list[s
         link = f", with a correlation of {matrix[0, -1]:.2f} between the rates" * (
             len(matrix) == 2 and random.stationary
         )
-        if random.remembers:
+        if random.autocorrelated:
             notes.append(f"In {text}, the new years go on from the last that were seen{link}.")
         else:
             runs = " Runs of bad years are no likelier than chance." * (len(yearly) == 1)
@@ -136,14 +138,14 @@ class Counting(NamedTuple):
         where: Any,
         edges: Any,
         by: Any,
-        observation: Observation,
+        model: PopulationModel,
         replicates: int,
     ) -> Counting:
         group, names = Group.of(where), trait_names(by, "by")
-        group.check(observation.levels)
+        group.check(model.levels)
         edges = [0, inf] if edges is None and names else edges
         edges = np.empty(0) if edges is None else increasing(edges, "edges")
-        levels = {name: observation.levels(name) for name in names}
+        levels = {name: model.levels(name) for name in names}
         if (
             size := replicates * len(times) * len(edges) * math.prod(map(len, levels.values()))
         ) > MAX_COUNTS:
@@ -184,7 +186,7 @@ class Paths(NamedTuple):
     short: Array  # how many emigrants could not leave
     pyramids: Array  # [replicate, time, class, group]
     taken: Array  # [replicate, harvest]
-    wanting: Array  # and how often each found too few
+    shortfalls: Array  # and how often each found too few
     unmated: Array  # whether any were born while only the fertile were left
 
     @classmethod
@@ -261,7 +263,7 @@ class IndividualRunner:
             process, coefficients[0], rng, setup=self.setup, enough=enough, newborns=newborns
         )
         made = state.history()
-        times = counting.times + 8 * hair(process.start, process.end) * process.eventful
+        times = counting.times + 8 * rounding_error(process.start, process.end) * process.eventful
         heads, rows = SamplePath(made).heads(Ages(), group=counting.group), records_of(made)
         sizes = heads.values[heads.slots(times)].astype(np.int32)
         if len(process.pulses):  # one may fall on the very end
@@ -289,7 +291,7 @@ def pyramids_of(history: History, counting: Counting) -> Array:
     for pyramid, t in zip(pyramids, np.minimum(counting.times, rows.end), strict=True):
         here = np.flatnonzero(rows.present(t) & (group >= 0))
         born = rows.birth[here]
-        place = np.searchsorted(counting.edges, t - born + hair(t, born), "right") - 1
+        place = np.searchsorted(counting.edges, t - born + rounding_error(t, born), "right") - 1
         inside = (0 <= place) & (place < classes)
         pyramid.flat[:] = np.bincount(
             (place * groups + group[here])[inside], minlength=pyramid.size
@@ -363,7 +365,7 @@ class PathRecorder:
 class CohortRunner:
     """Runs a batch. Call it with coefficients [replicate, coefficient] and a generator."""
 
-    course: Course
+    scheme: Discretisation
     counting: Counting
     known: bool  # whether the mix of newborns is taken as it was seen
     fixed_batch: int | None = None  # plans that are compared must share one
@@ -371,11 +373,11 @@ class CohortRunner:
 
     @cached_property
     def two_sexes(self) -> bool:
-        return may_lack_mates(self.course.process)
+        return may_lack_mates(self.scheme.process)
 
     @cached_property
     def founders(self) -> Cohorts:
-        return self.course.first_cohorts(self.course.longest)
+        return self.scheme.first_cohorts(self.scheme.longest)
 
     @property
     def slices(self) -> int:
@@ -384,22 +386,22 @@ class CohortRunner:
     @property
     def batch(self) -> int:
         """As many replicates as keep the arrays in the processor's cache."""
-        cohorts = len(self.founders.born) + min(len(self.course.times), self.slices)
+        cohorts = len(self.founders.born) + min(len(self.scheme.times), self.slices)
         return self.fixed_batch or int(
-            np.clip(60_000 / cohorts / len(self.course.kinds.fertile), 8, 250)
+            np.clip(60_000 / cohorts / len(self.scheme.kinds.fertile), 8, 250)
         )
 
     def __call__(self, coefficients: Array, rng: np.random.Generator) -> Paths:
-        newborns = self.course.process.scenario.newborns
+        newborns = self.scheme.process.scenario.newborns
         founders = self.founders.in_whole_heads(len(coefficients))
         years, rng = rng.spawn(2)  # so that the years are the same, whatever else is drawn
-        chance = Chance(
-            rng, newborns.litters, self.course.process.scenario.scatter, newborns.joining
+        noise = DemographicNoise(
+            rng, newborns.litters, self.scheme.process.scenario.scatter, newborns.joining
         )
-        projection = self.course.begin(founders, chance)
+        projection = self.scheme.begin(founders, noise)
         if not self.known:
             projection.newborn = plausible_shares(
-                self.course.kinds.newborn, newborns.seen, len(coefficients), rng
+                self.scheme.kinds.newborn, newborns.seen, len(coefficients), rng
             )
         paths = self.run(projection, coefficients, years)[0]
         sizes, pyramids = (np.rint(each).astype(np.int64) for each in (paths.sizes, paths.pyramids))
@@ -407,9 +409,9 @@ class CohortRunner:
 
     def expected(self, coefficients: Array) -> tuple[Array, float]:
         """The sizes in a deterministic run, NaN once it is vast, and its most events a head."""
-        projection = self.course.begin(
+        projection = self.scheme.begin(
             self.founders._replace(heads=self.founders.heads.copy()),
-            Chance(joining=self.course.process.scenario.newborns.joining),
+            DemographicNoise(joining=self.scheme.process.scenario.newborns.joining),
         )
         paths, turnover = self.run(projection, coefficients[None], np.random.default_rng(0))
         return np.where(paths.sizes[0] < MOST_HEADS / 100, paths.sizes[0], np.nan), turnover
@@ -418,9 +420,9 @@ class CohortRunner:
     def run(
         self, projection: Projection, coefficients: Array, rng: np.random.Generator
     ) -> tuple[Paths, float]:
-        course, turnovers = self.course, [0.0]
+        scheme, turnovers = self.scheme, [0.0]
         recorder = PathRecorder(self.counting, projection, self.two_sexes)
-        actions = CohortActions(course, projection)
+        actions = CohortActions(scheme, projection)
 
         def harvest(number: int) -> None:
             actions.harvest(number)
@@ -428,12 +430,14 @@ class CohortRunner:
 
         def record(number: int) -> None:
             recorder.record()
-            projection.tidy(course.longest, self.slices, self.ageless, course.oldest_newcomer)
+            projection.merge_cohorts(
+                scheme.longest, self.slices, self.ageless, scheme.oldest_newcomer
+            )
 
         handlers = {RELEASE: actions.release, HARVEST: harvest, RECORD: record}
-        for step in course.run(projection, coefficients, rng, handlers, actions.migrate):
+        for step in scheme.run(projection, coefficients, rng, handlers, actions.migrate):
             recorder.watch(step)
-            is_expected = step.length and projection.chance.rng is None
+            is_expected = step.length and projection.noise.rng is None
             if is_expected and 1 < (heads := step.present.sum()) < MOST_HEADS / 1e3:
                 events = sum((step.rates[kind] * step.present).sum() for kind in VITAL)
                 turnovers.append(events / heads)
@@ -447,12 +451,12 @@ class CohortRunner:
         """The age beyond which age makes no difference."""
         harvested = [
             end
-            for harvest, _ in self.course.process.scenario.harvests
+            for harvest, _ in self.scheme.process.scenario.harvests
             for band in bands_of(harvest.ages)
             for end in band[:2]
         ]
         ages = np.concatenate(
-            [self.course.edges, self.counting.edges, harvested, [self.course.oldest_newcomer]]
+            [self.scheme.edges, self.counting.edges, harvested, [self.scheme.oldest_newcomer]]
         )
         return float(ages[np.isfinite(ages)].max())
 
@@ -468,33 +472,33 @@ def exact_in_steps(process: Process) -> bool:
 
 def with_short_steps(runner: CohortRunner, typical: Array) -> tuple[CohortRunner, list[str]]:
     """The runner with steps that suit the `typical` coefficients, and a caution if none do."""
-    process = runner.course.process
+    process = runner.scheme.process
     horizon = process.end - process.start
 
     def stepping(longest: float) -> CohortRunner:
-        return replace(runner, course=replace(runner.course, longest=longest))
+        return replace(runner, scheme=replace(runner.scheme, longest=longest))
 
-    runner = stepping(min(runner.course.longest, horizon / (2 * oscillations(process) + 1)))
-    shortest = min(horizon / MOST_STEPS, runner.course.longest / 2)
-    if exact_in_steps(process) and not runner.course.migrants:
+    runner = stepping(min(runner.scheme.longest, horizon / (2 * oscillations(process) + 1)))
+    shortest = min(horizon / MOST_STEPS, runner.scheme.longest / 2)
+    if exact_in_steps(process) and not runner.scheme.migrants:
         return runner, []
     sizes, turnover = runner.expected(typical)
-    if turnover * runner.course.longest > 0.15:
+    if turnover * runner.scheme.longest > 0.15:
         runner = stepping(max(0.15 / turnover, 2 * shortest))
         sizes, turnover = runner.expected(typical)
     while True:
-        finer = stepping(np.diff(runner.course.times).max() / 2)
+        finer = stepping(np.diff(runner.scheme.times).max() / 2)
         better = finer.expected(typical)[0]
         # A quota can leave few heads, with errors that were made while there were many.
         scale = np.maximum.accumulate(better) if process.scenario.harvests else better
         error = np.nanmax(abs(sizes - better) / (scale + 5), initial=0)
-        if error < 0.002 or finer.course.longest < 1.5 * shortest:
+        if error < 0.002 or finer.scheme.longest < 1.5 * shortest:
             break
         runner, sizes = finer, better
-    if error < 0.01 and turnover * runner.course.longest < 0.4 or np.isnan(better).any():
+    if error < 0.01 and turnover * runner.scheme.longest < 0.4 or np.isnan(better).any():
         return runner, []
     rough = (
-        f"The rates are fast for so long a horizon, and even {len(finer.course.times):,} steps "
+        f"The rates are fast for so long a horizon, and even {len(finer.scheme.times):,} steps "
         "leave the cohorts rough. Shorten the horizon, or simulate individuals."
     )
     return finer, [caution(rough)]

@@ -17,7 +17,14 @@ from ..model.events import EVENTS, event_named
 from ..model.terms import ALWAYS
 from ..model.traits import Group
 from ..readers.pipeline import read_individuals
-from ..support.checks import Array, finite, hair, increasing, nonnegative, positive
+from popage_nb.support.checks import (
+    Array,
+    finite,
+    increasing,
+    nonnegative,
+    positive,
+    rounding_error,
+)
 from ..support.frames import pd
 
 # %% auto #0
@@ -220,7 +227,7 @@ def times_of(action: Harvest | Release, start: float, end: float, year: float) -
     """When it acts, from the `start` up to just before the `end`."""
     first, last = span_of(action.during)
     every = action.every or year
-    slack = 8 * float(hair(start, end))
+    slack = 8 * float(rounding_error(start, end))
     first, last = max(first, start, action.at) - slack, min(last, end) - 8 * slack
     if every == inf:
         return np.array([action.at] * bool(first <= action.at < last), float)

@@ -16,16 +16,16 @@ import numpy as np
 from ..data.environment import calendar
 from ..data.individuals import Individuals, apportioned
 from .actions import COUNT, PULSE, Schedule
-from .populations import RandomLevels
 from .processes import Process, arrival_classes, scattered_counts
-from .products import CellRates, RateTable, World, cell_ages
-from .projection import Chance, Cohorts, Projection, Step
-from .starting_tables import Kinds, TooManyKinds, expected_founders, kinds_of
-from ..exposure.meshes import subdivided
-from ..model.curves import changes, joined, jumps_of, least_width
+from .products import CellRates, RateTable, StepCovariates, cell_ages
+from .projection import Cohorts, DemographicNoise, Projection, Step
+from .scenarios import RandomLevels
+from .starting_individuals import Kinds, TooManyKinds, expected_founders, kinds_of
+from ..exposure.quadrature import subdivided
 from ..model.events import Event
 from ..model.penalties import RandomEffect
 from ..support.checks import Array
+from ..support.piecewise_linear import changes, joined, jumps_of, negligible_width
 
 # %% auto #0
 __all__ = []
@@ -59,11 +59,11 @@ def oscillations(process: Process) -> float:
     if "time" not in process.bases.variables("time"):
         return 0
     curve = process.curves["time"]
-    return float(changes(curve)[np.diff(curve.edges) > least_width(curve.edges)].sum())
+    return float(changes(curve)[np.diff(curve.edges) > negligible_width(curve.edges)].sum())
 
 # %% ../../nbs/engine/dynamics/discretisation.ipynb #3469dde0
 @dataclass(frozen=True, eq=False)
-class Course:
+class Discretisation:
     """A process in steps no longer than `longest`, some of which end at the `marks`."""
 
     process: Process
@@ -75,7 +75,7 @@ class Course:
     entrants: Sequence[tuple[Individuals, Array]] = ()  # of each release, and then any arrivals
 
     @classmethod
-    def of(cls, process: Process, marks: Array, counted: Sequence[str] = ()) -> Course:
+    def of(cls, process: Process, marks: Array, counted: Sequence[str] = ()) -> Discretisation:
         """One whose kinds also tell apart the traits that are `counted` by."""
         terms, scenario = process.terms, process.scenario
         if terms.personal:
@@ -138,10 +138,10 @@ class Course:
         finest = max(finest, who.oldest(start) / 2000)
         return Cohorts.of(who, kind, len(self.kinds.fertile), start, finest)
 
-    def begin(self, cohorts: Cohorts, chance: Chance) -> Projection:
+    def begin(self, cohorts: Cohorts, noise: DemographicNoise) -> Projection:
         terms, scenario = self.process.terms, self.process.scenario
         projection = Projection(
-            scenario.start, cohorts, self.kinds, self.edges, terms.densities, scenario.K, chance
+            scenario.start, cohorts, self.kinds, self.edges, terms.densities, scenario.K, noise
         )
         projection.birthdays = terms.birthdays
         projection.mates = self.kinds.members(scenario.mates) if scenario.mates else None
@@ -166,11 +166,11 @@ class Course:
 
 # %% ../../nbs/engine/dynamics/discretisation.ipynb #77909017
 def sample_years(
-    course: Course, coefficients: Array, rng: np.random.Generator
-) -> tuple[World, dict[RandomEffect, Array]]:
+    scheme: Discretisation, coefficients: Array, rng: np.random.Generator
+) -> tuple[StepCovariates, dict[RandomEffect, Array]]:
     """The environment, and each random term's effects [level, component, replicate]."""
-    terms, scenario = course.process.terms, course.process.scenario
-    middles, bootstrap = course.moments, scenario.bootstrap
+    terms, scenario = scheme.process.terms, scheme.process.scenario
+    middles, bootstrap = scheme.moments, scenario.bootstrap
     names = {name for effects in terms.slopes for name in effects.on("time")}
     environments = [bootstrap(rng) for _ in coefficients] if bootstrap else [scenario.environment]
     variables = [calendar(environment, names, middles) for environment in environments]
@@ -179,23 +179,23 @@ def sample_years(
     for own, its_calendar in zip(coefficients if drawn else (), cycle(variables)):
         levels = RandomLevels(terms, own, rng, scenario.correlations)
         values = {
-            **course.kinds.traits,
+            **scheme.kinds.traits,
             **its_calendar,
-            "cohort": course.process.breaks["cohort"][:-1],
+            "cohort": scheme.process.breaks["cohort"][:-1],
         }
         for term, effects in drawn.items():
             effects.append(levels.effects(term, values[term.variable]))
-    return World(middles, variables), {term: np.dstack(drawn[term]) for term in drawn}
+    return StepCovariates(middles, variables), {term: np.dstack(drawn[term]) for term in drawn}
 
 
-def in_cells(course: Course, term: RandomEffect, effects: Array, moment: int) -> Array:
+def in_cells(scheme: Discretisation, term: RandomEffect, effects: Array, moment: int) -> Array:
     """[cell, kind, replicate]: a term's effect at one moment, from `sample_years`."""
-    process, ages = course.process, cell_ages(course.edges)
-    if term.variable in course.kinds.traits:
+    process, ages = scheme.process, cell_ages(scheme.edges)
+    if term.variable in scheme.kinds.traits:
         return effects[None, :, 0]
     if term.variable == "cohort":
-        at_pulse = moment >= len(course.times) - 1
-        born = course.moments[moment] - ages + 1e-3 * process.terms.years.length * at_pulse
+        at_pulse = moment >= len(scheme.times) - 1
+        born = scheme.moments[moment] - ages + 1e-3 * process.terms.years.length * at_pulse
         return np.asarray(effects[np.searchsorted(process.breaks["cohort"][1:-1], born, "right")])
     if term.components > 1:
         return np.asarray((term.factor.shapes(ages) @ effects[moment])[:, None])
@@ -217,7 +217,7 @@ class Migration:
         self.migrants, self.projection = migrants, projection
         kinds, replicates = projection.cohorts.heads.shape[1:]
         self.is_kind = 1.0 * (kind[:, None] == np.arange(kinds))  # [row, kind]
-        rng = projection.chance.rng
+        rng = projection.noise.rng
         self.owed = rng.random((2, kinds, replicates)) if rng else np.zeros(0)  # to come, and to go
         self.short = np.zeros(replicates)  # how many could not leave
 
@@ -239,7 +239,7 @@ class Migration:
             heads -= np.minimum(self.rounded(self.leaving(rows, -numbers[rows]), 1), heads)
 
     def rounded(self, numbers: Array, way: int) -> Array:
-        if (rng := self.projection.chance.rng) is None:
+        if (rng := self.projection.noise.rng) is None:
             return numbers
         totals, self.owed[way] = np.divmod(self.owed[way] + numbers.sum(axis=0), 1)
         return apportioned(totals, numbers, rng.random(totals.shape))
@@ -279,15 +279,15 @@ def multivariate_hypergeometric(available: Array, wanted: Array, rng: np.random.
 class CohortActions:
     """Applies the actions and the migration of a process, and counts what the harvests bring."""
 
-    def __init__(self, course: Course, projection: Projection) -> None:
-        self.course, self.projection, scenario = course, projection, course.process.scenario
+    def __init__(self, scheme: Discretisation, projection: Projection) -> None:
+        self.scheme, self.projection, scenario = scheme, projection, scheme.process.scenario
         kinds, replicates = projection.cohorts.heads.shape[1:]
-        self.migration = Migration(*course.migrants, projection) if course.migrants else None
+        self.migration = Migration(*scheme.migrants, projection) if scheme.migrants else None
         self.released = [
-            Cohorts.of(who, kind, kinds, 0, course.longest).in_whole_heads(replicates)
-            for who, kind in course.entrants[: len(scenario.releases)]
+            Cohorts.of(who, kind, kinds, 0, scheme.longest).in_whole_heads(replicates)
+            for who, kind in scheme.entrants[: len(scenario.releases)]
         ]
-        self.members = [course.kinds.members(group) for group in course.process.groups]
+        self.members = [scheme.kinds.members(group) for group in scheme.process.groups]
         self.taken, self.short = np.zeros((2, replicates, len(scenario.harvests)))
 
     def release(self, number: int) -> None:
@@ -295,8 +295,8 @@ class CohortActions:
         projection.cohorts = projection.cohorts.joined(new._replace(born=new.born + projection.t))
 
     def harvest(self, number: int) -> None:
-        harvest = self.course.process.scenario.harvests[number].what
-        cohorts, rng = self.projection.cohorts, self.projection.chance.rng
+        harvest = self.scheme.process.scenario.harvests[number].what
+        cohorts, rng = self.projection.cohorts, self.projection.noise.rng
         heads, share = cohorts.heads, cohorts.share_within(self.projection.t, harvest.ages)
         rows = np.flatnonzero(share > 1e-9)
         eligible = share[rows, None, None].clip(0, 1) * self.members[number][:, None]
@@ -329,20 +329,20 @@ class CohortActions:
         self.taken[:, number] += gone.sum(axis=(0, 1))
 
     def migrate(self, rates: Callable[[Array], CellRates], t: float, length: float) -> None:
-        if self.course.process.arrivals:
+        if self.scheme.process.arrivals:
             self.arrive(rates, length)
         if self.migration:
             self.migration.move(t, length)
 
     def arrive(self, rates: Callable[[Array], CellRates], length: float) -> None:
         """Add those who come in so long."""
-        projection, process = self.projection, self.course.process
-        (who, kind), rng = self.course.entrants[-1], projection.chance.rng
+        projection, process = self.projection, self.scheme.process
+        (who, kind), rng = self.scheme.entrants[-1], projection.noise.rng
         edges = process.terms.of(Event.ARRIVAL).class_edges
         classes = arrival_classes(who, process.terms)
         by_cell = rates(np.ones(projection.held.shape))[Event.ARRIVAL]
         by_class = by_cell[np.searchsorted(projection.edges, edges[:-1]), 0]
-        is_kind = 1.0 * (kind[:, None] == np.arange(len(self.course.kinds.fertile)))
+        is_kind = 1.0 * (kind[:, None] == np.arange(len(self.scheme.kinds.fertile)))
         heads = projection.cohorts.heads
         for number, expected in enumerate(length * by_class):
             shares = spread_over(projection, who, is_kind, who.heads * (classes == number))

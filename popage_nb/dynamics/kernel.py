@@ -9,9 +9,9 @@ from typing import NamedTuple, SupportsIndex
 
 import numpy as np
 
-from ..model.curves import Curve
 from ..support.checks import Array
 from ..support.compiling import compiled_if_worthwhile, inlined
+from ..support.piecewise_linear import Curve
 
 # %% auto #0
 __all__ = []

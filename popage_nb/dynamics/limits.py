@@ -13,20 +13,20 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from .discretisation import Course, oscillations
-from .populations import population_given
-from .projection import Chance, time_shares
+from .discretisation import Discretisation, oscillations
+from .projection import DemographicNoise, time_shares
+from .scenarios import scenario_given
 from .simulating import check_one_meaning, planned
 from ..exposure.rules import Rule
 from ..model.densities import Ages, bands_of
-from ..model.models import Model, check_model, coefficients, from_origins
+from ..model.models import Model, centred_coefficients, check_model, coefficients
 from ..model.rates import Rates
-from ..model.terms import AgeCells, Terms, refuse_features
+from ..model.terms import Terms, refuse_features
 from ..paper.integrator import Quadrature, measure_at, quadrature
 from ..plots.canvas import GREEN, axes_or_new
 from ..support.checks import Array, finite, frozen, increasing, warn, whole, within
 from ..support.frames import pd
-from ..support.messages import Card
+from ..support.messages import Displayable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,22 +49,24 @@ class LimitCohorts(NamedTuple):
     random_ages: bool  # whether a simulation would draw the founders' ages at random
     one_kind: bool  # whether everyone is fertile
 
-    def cells(self, who: str) -> AgeCells:
+    def cells(self, who: str) -> Rates:
         """The model on cells of age. `who` needs it to be one of the paper's."""
         self.terms.refuse(who)
         if not self.one_kind:
             raise ValueError(f"{who} cannot take a limit in which some are not fertile")
-        return AgeCells(self.terms, self.theta)  # SHIM: `Rates`, once results.fluctuations takes it
+        return Rates(self.terms, self.theta)
 
 
-def solve_by_cohorts(course: Course, theta: Array, slices: int) -> tuple[Array, Array, Array]:
+def solve_by_cohorts(
+    scheme: Discretisation, theta: Array, slices: int
+) -> tuple[Array, Array, Array]:
     """When each cohort was born, how wide it is, and its density [time, cohort]."""
-    scenario = course.process.scenario
-    founders = course.first_cohorts(max(scenario.oldest, course.longest) / slices)
-    projection, steps = course.begin(founders, Chance()), len(course.times) - 1
+    scenario = scheme.process.scenario
+    founders = scheme.first_cohorts(max(scenario.oldest, scheme.longest) / slices)
+    projection, steps = scheme.begin(founders, DemographicNoise()), len(scheme.times) - 1
     mass = np.zeros((steps + 1, len(founders.born) + steps))
     mass[0, : len(founders.born)] = founders.heads.sum(axis=(1, 2))
-    for i, step in enumerate(course.run(projection, theta[None], np.random.default_rng(0)), 1):
+    for i, step in enumerate(scheme.run(projection, theta[None], np.random.default_rng(0)), 1):
         heads = step.survivors.sum(axis=(1, 2))
         if not heads.sum() < 1e100:
             raise ValueError(
@@ -74,22 +76,22 @@ def solve_by_cohorts(course: Course, theta: Array, slices: int) -> tuple[Array, 
     return projection.cohorts.born, projection.cohorts.width, mass / scenario.K
 
 
-def fastest_rate(course: Course, theta: Array) -> float:
+def fastest_rate(scheme: Discretisation, theta: Array) -> float:
     """The greatest rate of any class, or with curves the greatest that the founders meet."""
-    process = course.process
-    projection = course.begin(course.first_cohorts(course.longest), Chance())
+    process = scheme.process
+    projection = scheme.begin(scheme.first_cohorts(scheme.longest), DemographicNoise())
     if process.terms.plain:
         rates, density = Rates(process.terms, theta), process.scenario.size / projection.K
         n = len(rates.edges) - 1  # to allow for growth, up to 8 cells each hold the whole density
         return float(np.max(rates.in_cells(np.full(n, max(density, 1) * min(8 / n, 1)))))
-    step = next(course.run(projection, theta[None], np.random.default_rng(0)))
+    step = next(scheme.run(projection, theta[None], np.random.default_rng(0)))
     return max(
         float((rate * step.present).sum() / step.present.sum()) for rate in step.rates.values()
     )
 
 # %% ../../nbs/engine/dynamics/limits.ipynb #c031a23d
 @dataclass(frozen=True, eq=False, repr=False)
-class Limit(Card):
+class Limit(Displayable):
     """What a population divided by K tends to as K grows. `limit` makes one.
 
     `pairing` and `integrate` take it in place of a history.
@@ -123,7 +125,7 @@ class Limit(Card):
         ax.set(xlabel="time", ylabel="individuals")
         return ax
 
-    def _card(self) -> tuple[str, pd.DataFrame, list[str]]:
+    def _display_parts(self) -> tuple[str, pd.DataFrame, list[str]]:
         times = pd.Index(np.linspace(0, self.times[-1], 5), name="time")
         return "Large population limit", pd.DataFrame({"density": self.size(times)}, times), []
 
@@ -162,28 +164,28 @@ def limit(
     """
     check_model(model)
     young = dict(traits=traits, inherited=inherited, fertile=fertile, fertile_share=fertile_share)
-    scenario = population_given(initial, K, **young, environment=environment)  # type: ignore[arg-type]
+    scenario = scenario_given(initial, K, **young, environment=environment)  # type: ignore[arg-type]
     terms = (process := planned(model, scenario, horizon, effects)).terms
     refuse_features("limit", [random.text for random in terms.random_effects[:1]])
     terms.refuse_only("limit", "a pulse", "departures", "arrivals")
     check_one_meaning(terms)
-    theta = from_origins(terms, coefficients(terms, death, birth, effects))
+    theta = centred_coefficients(terms, coefficients(terms, death, birth, effects))
 
     with np.errstate(over="ignore", invalid="ignore"):
-        course = Course.of(process, np.linspace(0, process.end, 401))
-        pace = max(process.end * fastest_rate(course, theta), oscillations(process))
+        scheme = Discretisation.of(process, np.linspace(0, process.end, 401))
+        pace = max(process.end * fastest_rate(scheme, theta), oscillations(process))
         n = int(np.clip(25 * pace, 400, 2000)) if steps is None else whole(steps, "steps")
-        course = replace(course, marks=np.array([0, process.end]), longest=process.end / n)
-        if n > MAX_STEPS or len(course.times) > 1.5 * MAX_STEPS:
+        scheme = replace(scheme, marks=np.array([0, process.end]), longest=process.end / n)
+        if n > MAX_STEPS or len(scheme.times) > 1.5 * MAX_STEPS:
             raise ValueError(
-                f"steps can be at most {MAX_STEPS}, not {max(n, len(course.times) - 1)}"
+                f"steps can be at most {MAX_STEPS}, not {max(n, len(scheme.times) - 1)}"
             )
-        born, width, mass = solve_by_cohorts(course, theta, n)
+        born, width, mass = solve_by_cohorts(scheme, theta, n)
     if steps is None and pace / n > 0.2:
         warn("The rates are fast for so long a horizon, and the limit is rough. Shorten it.")
     random_ages = np.ndim(initial) == 0
     flow = LimitCohorts(terms, theta, born, width, mass, random_ages, scenario.newborns.all_fertile)
-    return Limit(frozen(course.times), scenario.K, flow)
+    return Limit(frozen(scheme.times), scenario.K, flow)
 
 # %% ../../nbs/engine/dynamics/limits.ipynb #a5db0e22
 def cohorts_at(limit: Limit, t: float) -> tuple[Array, Array]:

@@ -31,19 +31,19 @@ from popage_nb.dynamics.kernel import (
     RateBounds,
     RateLookup,
 )
-from .populations import RandomLevels
 from .processes import Process
 from .products import Products, factors_of
-from ..model.curves import Curve
+from .scenarios import RandomLevels
 from ..model.densities import Ages, bands_of
+from ..model.effects import SparseRows
 from ..model.events import ANY_CAUSE, Cause, Event
-from ..model.factors import Entries
 from ..model.formulas import Axis
 from ..model.terms import Crowding, Grid, Term
 from ..model.traits import Values, Variables, is_labels, take_rows
 from ..support.arrays import extremes
 from ..support.checks import Array, numbers
 from ..support.frames import pd
+from ..support.piecewise_linear import Curve
 
 # %% auto #0
 __all__ = []
@@ -75,7 +75,7 @@ def profiles_of(
 class ProfileDesign(NamedTuple):
     """For each of some profiles: its basis, and its `level` and `member` as in `ProfileTables`."""
 
-    basis: Entries
+    basis: SparseRows
     level: Array
     member: Array
 
@@ -372,8 +372,8 @@ def channel_coefficients(partition: Partition, coefficients: Array) -> Array:
     process, positions, deaths = partition.process, partition.positions, partition.deaths
     table: Array = np.append(coefficients, 0)[positions]
     if process.terms.birthdays:
-        chance = np.minimum(table[deaths:] / process.terms.ceilings[positions[deaths:]], 1 - 1e-15)
-        table[deaths:] = chance / (1 - chance)
+        noise = np.minimum(table[deaths:] / process.terms.ceilings[positions[deaths:]], 1 - 1e-15)
+        table[deaths:] = noise / (1 - noise)
     else:
         table[deaths:] /= sum(n * p for n, p in enumerate(process.scenario.newborns.litters, 1))
     return table
@@ -442,7 +442,7 @@ class ProfileStore:
             if not random.factor.personal:
                 factor[:, products] = self.levels.effects(random, profiles.traits[random.variable])
                 continue
-            factor[:, products.start] = self.levels.strangers(random, first, len(factor))
+            factor[:, products.start] = self.levels.new_individuals(random, first, len(factor))
             if names is not None:
                 factor[: len(names), products] = self.levels.effects(random, names)
         self.batches.append(ProfileRows(factor, level, member, np.full(len(factor), axis == "own")))

@@ -30,20 +30,26 @@ from popage_nb.dynamics.actions import (
     span_of,
     times_of,
 )
-from .populations import RandomLevels, Scenario, Scheduled
 from .products import Bases
-from .starting_tables import KnownPopulation, read_table
-from ..model.curves import Curve, curve_on, joined, least_width, traced
+from .scenarios import RandomLevels, Scenario, Scheduled
+from .starting_individuals import KnownPopulation, read_table
 from ..model.densities import HeadCount, bands_of
+from ..model.effects import KnownCurve, Smooth
 from ..model.events import ANY_CAUSE, Event, pulses_between
-from ..model.factors import Known, Smooth
 from ..model.rates import Covariates, Rates
 from ..model.terms import Term, Terms
 from ..model.traits import Group, take_rows
 from ..readers.pipeline import read_individuals
-from ..support.checks import Array, hair
+from ..support.checks import Array, rounding_error
 from ..support.frames import pd
 from ..support.messages import Note, caution, listed
+from popage_nb.support.piecewise_linear import (
+    Curve,
+    curve_on,
+    joined,
+    negligible_width,
+    tabulate_curve,
+)
 
 # %% auto #0
 __all__ = []
@@ -87,7 +93,7 @@ class Process:
     @cached_property
     def moment(self) -> float:
         """More than any rounding error in one of its times."""
-        return 4 * float(hair(self.start, self.end))
+        return 4 * float(rounding_error(self.start, self.end))
 
     @cached_property
     def plain(self) -> bool:
@@ -103,7 +109,7 @@ class Process:
         """Whether anything happens besides steady births, and deaths that are all alike."""
         scenario = self.scenario
         acted_on = self.managed or scenario.harvests or scenario.releases or scenario.mates
-        return bool(acted_on or any(self.terms.field_features.values()))
+        return bool(acted_on or any(self.terms.individual_features.values()))
 
     @cached_property
     def pulses(self) -> Array:
@@ -161,11 +167,11 @@ class Process:
         )
         more = [grid.periods for grid in self.terms.grids]
         more.append(self.schedule.times[self.schedule.kind == COUNT])
-        times = joined(times, np.concatenate(more), least_width(times))
+        times = joined(times, np.concatenate(more), negligible_width(times))
         cohorts = np.array([self.start - self.oldest, self.end])
         if any(random.variable == "cohort" for random in self.terms.random_effects):
             cohorts[0] -= 1e-6 * self.terms.years.length
-            cohorts = joined(cohorts, self.terms.years.turns(*cohorts), least_width(cohorts))
+            cohorts = joined(cohorts, self.terms.years.turns(*cohorts), negligible_width(cohorts))
         return dict(age=ages, time=times, cohort=cohorts)
 
     def basis(self, axis: str, environment: Environment, x: Array) -> Array:
@@ -181,11 +187,13 @@ class Process:
             by_axis = self.bases.by_axis.get(axis, [])
             factors = [part for on_axis in by_axis for f in on_axis.factors for part in f.parts]
             tolerance = (
-                FOR_SPLINES if any(isinstance(f, Smooth | Known) for f in factors) else TOLERANCE
+                FOR_SPLINES
+                if any(isinstance(f, Smooth | KnownCurve) for f in factors)
+                else TOLERANCE
             )
             f = partial(self.basis, axis, self.scenario.environment)
             smooth = axis in self.bases.variables(axis)
-            curves[axis] = traced(f, breaks, tolerance) if smooth else curve_on(f, breaks)
+            curves[axis] = tabulate_curve(f, breaks, tolerance) if smooth else curve_on(f, breaks)
         return curves
 
     @cached_property

@@ -13,12 +13,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .starting_tables import Kinds
-from ..model.curves import Curve
+from .starting_individuals import Kinds
 from ..model.densities import HeadCount
-from ..model.effects import Block, Effects
-from ..model.events import VITAL, Event, with_effect
-from ..model.factors import Entries, Factor, check_finite
+from ..model.effects import Block, Effects, Factor, SparseRows, check_finite
+from ..model.events import VITAL, Event, with_odds_ratio
 from ..model.formulas import Axis
 from ..model.penalties import RandomEffect
 from ..model.terms import Grid, Terms
@@ -26,6 +24,7 @@ from ..model.traits import Variables, stacked, take_rows
 from ..support.checks import Array
 from ..support.frames import pd
 from ..support.messages import listed
+from ..support.piecewise_linear import Curve
 
 # %% auto #0
 __all__ = []
@@ -46,8 +45,8 @@ class AxisFactors(NamedTuple):
     def variables(self) -> list[str]:
         return [name for factor in self.factors for name in factor.variables]
 
-    def entries(self, data: Variables) -> Entries:
-        return reduce(Entries.times, [factor(data) for factor in self.factors])
+    def entries(self, data: Variables) -> SparseRows:
+        return reduce(SparseRows.times, [factor(data) for factor in self.factors])
 
 
 Product: TypeAlias = dict[Axis, Array]  # for each of its axes, weights on that axis's basis
@@ -140,24 +139,24 @@ class Bases:
                 check_finite(columns[-1], on_axis.factors, data)
         return np.hstack(columns)
 
-    def of_traits(self, axis: str, traits: Variables, fertile: Array) -> Entries:
+    def of_traits(self, axis: str, traits: Variables, fertile: Array) -> SparseRows:
         """The sparse basis [row, column] of some traits. It is 0 where it is not needed."""
-        parts = [Entries.full(np.ones((len(fertile), 1)))]
+        parts = [SparseRows.full(np.ones((len(fertile), 1)))]
         for on_axis in self.by_axis.get(axis, []):
             needed = np.all([~pd.isna(traits[name]) for name in on_axis.variables], axis=0)
             rows = np.flatnonzero(
                 needed & fertile if on_axis.kind.bears and axis == "own" else needed
             )
             if not len(rows):
-                parts.append(Entries.one_hot(np.full(len(fertile), -1), on_axis.width))
+                parts.append(SparseRows.one_hot(np.full(len(fertile), -1), on_axis.width))
                 continue
             data = {name: traits[name][rows] for name in on_axis.variables}
             check_finite((entries := on_axis.entries(data)).value, on_axis.factors, data)
             index = np.zeros((len(fertile), entries.column.shape[1]), np.int32)
             value = np.zeros(index.shape)
             index[rows], value[rows] = entries.column, entries.value
-            parts.append(Entries(index, value, on_axis.width))
-        return Entries.side_by_side(parts) if len(parts) > 1 else parts[0]
+            parts.append(SparseRows(index, value, on_axis.width))
+        return SparseRows.side_by_side(parts) if len(parts) > 1 else parts[0]
 
     def of_densities(self, count: HeadCount, densities: Array, check: bool = False) -> Array:
         """[point, column]: the basis of one head count."""
@@ -281,7 +280,7 @@ class Interpolant(NamedTuple):
         return np.asarray(self.values[low] + part * (self.values[low + 1] - self.values[low]))
 
 # %% ../../nbs/engine/dynamics/products.ipynb #13ea46a4
-class World(NamedTuple):
+class StepCovariates(NamedTuple):
     """What the calendar brings in each step."""
 
     times: Array  # [step]
@@ -297,7 +296,7 @@ class Litters(NamedTuple):
     terms: Terms
 
 # %% ../../nbs/engine/dynamics/products.ipynb #e3872c6e
-def time_basis(bases: Bases, world: World) -> Array:
+def time_basis(bases: Bases, world: StepCovariates) -> Array:
     """[step, replicate, column]: the functions of time."""
     names, steps = bases.variables("time"), len(world.times)
     table = stacked(*({name: each[name] for name in names} for each in world.variables))
@@ -305,7 +304,9 @@ def time_basis(bases: Bases, world: World) -> Array:
     return basis.reshape(-1, steps, basis.shape[1]).swapaxes(0, 1)
 
 
-def interpolated_bases(bases: Bases, world: World, oldest: float) -> dict[Axis, Interpolant]:
+def interpolated_bases(
+    bases: Bases, world: StepCovariates, oldest: float
+) -> dict[Axis, Interpolant]:
     """The functions of the densities and the cohort, whose values are not known in advance."""
     interpolants: dict[Axis, Interpolant] = {
         count: Interpolant(DENSITIES, bases.of_densities(count, DENSITIES))
@@ -324,7 +325,7 @@ class RateTable:
     """A model's rates, for coefficients [replicate, coefficient]."""
 
     def __init__(
-        self, bases: Bases, kinds: Kinds, edges: Array, world: World, coefficients: Array
+        self, bases: Bases, kinds: Kinds, edges: Array, world: StepCovariates, coefficients: Array
     ) -> None:
         self.bases, self.terms, self.kinds, self.world = bases, bases.terms, kinds, world
         self.ages, self.coefficients = cell_ages(edges), coefficients
@@ -449,7 +450,7 @@ class RateTable:
             (g for g in self.terms.grids if g.pulsed), basis, logs, densities
         ):
             rate, ours = self.class_rates(grid, t), self.active_terms[grid]
-            mean += with_effect(
+            mean += with_odds_ratio(
                 rate, 1 if factor is None else factor, self.terms.ceilings[ours, None]
             )
             term = np.maximum(term, ours)

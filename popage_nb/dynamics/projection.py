@@ -15,7 +15,7 @@ import scipy
 from ..data.individuals import Individuals, apportioned, whole_counts
 from .actions import COUNT, PRE_COUNT, PULSE, STEP, Schedule
 from .products import CellRates, Litters, RateTable, cell_ages
-from .starting_tables import Kinds
+from .starting_individuals import Kinds
 from ..model.densities import Ages, HeadCount, bands_of
 from ..model.events import Event, Pulse, Years
 from ..model.penalties import RandomEffect
@@ -148,7 +148,7 @@ def through(shares: Any, table: Array) -> Array:
 
 # %% ../../nbs/engine/dynamics/projection.ipynb #00739a62
 @dataclass(frozen=True, eq=False)
-class Chance:
+class DemographicNoise:
     """How expected numbers become actual ones. With no generator, they stay as they are."""
 
     rng: np.random.Generator | None = None
@@ -191,12 +191,12 @@ class Chance:
         for k in np.unique(litters.term[litters.term >= 0]):
             pulse, cells = cast(Pulse, litters.terms[k].pulse), np.nonzero(litters.term == k)
             mothers = (heads[cells] + self.rng.random(heads[cells].shape)).astype(np.int64)
-            sure, chance = np.divmod(litters.mean[cells] / pulse.mean, 1)
+            sure, noise = np.divmod(litters.mean[cells] / pulse.mean, 1)
             broods = np.zeros_like(young)
             np.add.at(
                 broods,
                 cells[1],
-                mothers * sure.astype(np.int64) + self.rng.binomial(mothers, chance),
+                mothers * sure.astype(np.int64) + self.rng.binomial(mothers, noise),
             )
             sizes = np.flatnonzero(pulse.litters)
             young += self.rng.multinomial(broods, np.take(pulse.litters, sizes)) @ (sizes + 1)
@@ -238,7 +238,7 @@ class Projection:
     edges: Array  # of the cells
     counts: Sequence[HeadCount] = ()  # the densities that the rates feel
     K: float = 1
-    chance: Chance = field(default_factory=Chance)
+    noise: DemographicNoise = field(default_factory=DemographicNoise)
     birthdays: Years | None = None  # if births come in pulses
     mates: Array | None = None  # [kind]: whether it is one, if births need any
 
@@ -266,7 +266,7 @@ class Projection:
         """Count one density now, and hold it."""
         self.held[which] = self.densities(self.by_age(self.edges))[which]
 
-    def tidy(self, step: float, slices: float, ageless: float, kept: float = 0) -> None:
+    def merge_cohorts(self, step: float, slices: float, ageless: float, kept: float = 0) -> None:
         """Merge the cohorts if they have grown by a tenth. The finest are half a `step` wide."""
         if len(self.cohorts.born) > 1.1 * self.after_merging + 4:
             self.cohorts = self.cohorts.merged(
@@ -295,7 +295,7 @@ class Projection:
                 migrate(rates, middle, half)
                 yield step
             elif kind == PULSE:
-                yield self.breed(table.at_pulse(number, effects(number)))
+                yield self.apply_pulse(table.at_pulse(number, effects(number)))
             elif kind in (PRE_COUNT, COUNT):
                 self.take_count(number)
             elif handlers:
@@ -313,9 +313,9 @@ class Projection:
         felt = self.held
         if (live := np.isnan(felt)).any():
             first = rates(np.where(live, self.densities(through(shares.T, heads)), felt))
-            halfway = self.outcome(heads, shares, length, first, Chance(), births).present
+            halfway = self.outcome(heads, shares, length, first, DemographicNoise(), births).present
             felt = np.where(live, self.densities(halfway), felt)
-        step = self.outcome(heads, shares, length, rates(felt), self.chance, births)
+        step = self.outcome(heads, shares, length, rates(felt), self.noise, births)
         self.t, self.cohorts = end, Cohorts(born, width, step.survivors)
         return step
 
@@ -325,14 +325,14 @@ class Projection:
         shares: Any,
         length: float,
         rates: CellRates,
-        chance: Chance,
+        noise: DemographicNoise,
         births: Array | None,
     ) -> Step:
         """A step at known rates. The last cohort is empty, and is about to be born."""
         halfway = np.exp(through(shares, -length / 2 * rates[Event.DEATH]))
         risk = 1 - halfway**2
-        deaths, alive = chance.deaths(heads, risk), heads * halfway
-        if chance.rng:  # those who die by chance were there for half of the step
+        deaths, alive = noise.deaths(heads, risk), heads * halfway
+        if noise.rng:  # those who die by chance were there for half of the step
             alive += (heads * risk - deaths) / 2
         infancy = np.arange(len(heads)) == len(heads) - 1
         transposed = shares.T
@@ -346,16 +346,16 @@ class Projection:
             expected, precocious = (
                 length * np.einsum("ckf,ckf->kf", rate, x) for x in (present, stay)
             )
-            births = self.born_to(expected, precocious, chance)
+            births = self.born_to(expected, precocious, noise)
         survivors = heads - deaths
-        survivors[-1] = births - chance.deaths(births, risk[-1])
+        survivors[-1] = births - noise.deaths(births, risk[-1])
         return Step(length, heads, rates, present + stay * births, survivors, births)
 
-    def born_to(self, expected: Array, precocious: Array, chance: Chance) -> Array:
+    def born_to(self, expected: Array, precocious: Array, noise: DemographicNoise) -> Array:
         """A step's young, given what each kind expects, and what each newborn expects in it too."""
         births = np.zeros(expected.shape)
         for _ in range(4 if precocious.any() else 1):  # generations
-            young = chance.of_each_kind(chance.young(self.by_line(expected)), self.newborn)
+            young = noise.of_each_kind(noise.young(self.by_line(expected)), self.newborn)
             births, expected = births + young, young * precocious
         return births
 
@@ -365,13 +365,13 @@ class Projection:
             young = young * self.cohorts.heads[:, self.mates].any(axis=(0, 1))
         return np.asarray(young.reshape(self.kinds.lines, -1, young.shape[1]).sum(axis=1))
 
-    def breed(self, litters: Callable[[Array], Litters], births: Array | None = None) -> Step:
+    def apply_pulse(self, litters: Callable[[Array], Litters], births: Array | None = None) -> Step:
         """Apply a birth pulse. `births` [kind, replicate] may take the place of their own."""
         present = self.by_age(self.edges)
         found = litters(np.where(np.isnan(self.held), self.densities(present), self.held))
         if births is None:
-            births = self.chance.of_each_kind(
-                self.by_line(self.chance.young_at_pulse(present, found)), self.newborn
+            births = self.noise.of_each_kind(
+                self.by_line(self.noise.young_at_pulse(present, found)), self.newborn
             )
         before = self.cohorts.heads
         self.cohorts = self.cohorts.joined(Cohorts(np.array([self.t]), np.zeros(1), births[None]))

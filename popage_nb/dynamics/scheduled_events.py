@@ -42,7 +42,6 @@ from popage_nb.dynamics.kernel import (
     synchronise,
 )
 from .lookup_tables import Channel, contiguous
-from .populations import RandomLevels
 from popage_nb.dynamics.processes import (
     Process,
     arrival_classes,
@@ -50,6 +49,7 @@ from popage_nb.dynamics.processes import (
     draw_arrivals,
     scattered_counts,
 )
+from .scenarios import RandomLevels
 from ..model.densities import bands_of
 from ..model.effects import PERSONAL
 from ..model.events import Event, Pulse

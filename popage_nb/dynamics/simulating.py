@@ -36,13 +36,13 @@ from popage_nb.dynamics.lookup_tables import (
     channel_arrays,
     in_channel_order,
 )
-from .populations import RandomLevels, Scenario, population_given
 from popage_nb.dynamics.processes import (
     Process,
     harvest_notes,
     traits_in,
     with_actions,
 )
+from .scenarios import RandomLevels, Scenario, scenario_given
 from popage_nb.dynamics.scheduled_events import (
     NEXT,
     ROOM,
@@ -56,13 +56,13 @@ from popage_nb.dynamics.scheduled_events import (
     run_scheduled,
     with_exits,
 )
-from .starting_tables import Newborns
+from .starting_individuals import Newborns
 from ..model.effects import PERSONAL
 from popage_nb.model.models import (
     Model,
+    centred_coefficients,
     check_model,
     coefficients,
-    from_origins,
     given_effects,
     terms_of,
     years_of,
@@ -72,7 +72,7 @@ from ..model.traits import stacked, take_rows
 from ..support.checks import Array, Seed, generator, positive, warn
 from ..support.compiling import always_compiled
 from ..support.frames import pd
-from ..support.messages import Note, announce
+from ..support.messages import Note, warn_of_cautions
 
 # %% auto #0
 __all__ = ['simulate']
@@ -372,7 +372,7 @@ def simulate_run(
     return state
 
 
-def grow(
+def simulate_history(
     process: Process, coefficients: Array, rng: np.random.Generator, **options: Any
 ) -> History:
     """The history of such a run."""
@@ -389,13 +389,13 @@ def planned(
     terms = terms_of(model, None if paper else scenario, who="the paper's method")
     if not terms.series and (unused := unused_series(environment, ())):
         warn(f"The model uses no series of the environment, so these have no effect: {unused}.")
-    announce(environment.notes_for(terms.series, scenario.start, end))
+    warn_of_cautions(environment.notes_for(terms.series, scenario.start, end))
     return Process(terms.with_litters(scenario.newborns.litters), scenario)
 
 # %% ../../nbs/engine/dynamics/simulating.ipynb #7011b60f
 def check_one_meaning(terms: Terms) -> None:
     """Refuse a formula that a fit to the simulated lives would read differently."""
-    for factor in (factor for factor in terms.computed if factor.learnt):
+    for factor in (factor for factor in terms.computed if factor.data_dependent):
         if factor.width > 1:  # any such basis will do to fit the curve
             warn(
                 f"{factor.text} takes its knots or its basis from the data, so a fit will find "
@@ -462,7 +462,7 @@ def simulate(
         Everyone who lived, with their mothers and their traits.
     """
     check_model(model)
-    scenario = population_given(
+    scenario = scenario_given(
         initial,
         K,
         traits=traits,
@@ -474,16 +474,18 @@ def simulate(
     )
     process = planned(model, scenario, horizon, effects)
     check_one_meaning(terms := process.terms)
-    values = from_origins(terms, coefficients(terms, death, birth, effects, departure, arrival))
+    values = centred_coefficients(
+        terms, coefficients(terms, death, birth, effects, departure, arrival)
+    )
 
     plan = actions_given(actions)
     needed = list(dict.fromkeys([*terms.traits, *traits_in(plan, mates)]))
     process, rescaling, notes = with_actions(process, plan, mates, process.scenario, needed)
-    announce(notes)
+    warn_of_cautions(notes)
 
     state = simulate_run(process, rescaling(values), generator(rng), most=max_individuals)
     taken, short = harvests_in(state)
-    announce(afterwards := harvest_notes(process, taken[None], short[None]))
+    warn_of_cautions(afterwards := harvest_notes(process, taken[None], short[None]))
     return with_notes(state.history(), [*notes, *afterwards])
 
 # %% ../../nbs/engine/dynamics/simulating.ipynb #8646c5dc

@@ -15,7 +15,7 @@ from ..model.examples import EXAMPLES, Example
 from ..model.models import Model
 from ..paper.regions import boundary_of
 from ..plots.canvas import GREEN, GREY, INK, ORANGE, PURPLE, panels
-from ..plots.estimates import draw_intervals
+from ..plots.fit_plots import draw_intervals
 from ..results.confidence_sets import Region, shape_of
 from ..results.fits import Fit, fit
 from ..results.fluctuations import planned_errors

@@ -17,7 +17,7 @@ from ..dynamics.limits import limit
 from .population import modest_sample
 from ..exposure.rules import polynomial_rule
 from ..exposure.sample_paths import SamplePath, events_of
-from ..inference.intervals import Moments
+from ..inference.score_intervals import Moments
 from ..model.events import Event
 from ..model.examples import EXAMPLES, Example
 from ..model.models import terms_of

@@ -32,7 +32,7 @@ LOGISTIC = Example(
     symbols=("h", "c", "b"),
 )
 
-# %% ../../nbs/engine/explorers/population.ipynb #ab3d5eb5
+# %% ../../nbs/engine/explorers/population.ipynb #e08062fb
 def modest_sample(example: Example, K: int, T: float, rng: int | np.random.Generator) -> History:
     """A history of at most 300,000 lives."""
     setting: dict[str, Any] = dict(death=example.death, birth=example.birth, initial=K, horizon=T)
@@ -44,7 +44,7 @@ def modest_sample(example: Example, K: int, T: float, rng: int | np.random.Gener
         ) from None
 
 
-def on_immortals(example: Example, history: History) -> str:
+def note_on_immortals(example: Example, history: History) -> str:
     """A sentence on any who have outlived every class that has deaths."""
     deaths = zip(terms_of(example.model), example.death, strict=False)  # they come first
     last = max((term.high for term, rate in deaths if rate > 0), default=0)
@@ -68,7 +68,8 @@ def draw_population(figure: Figure, example: Example, K: int, T: float, seed: in
     if not (alive := history.size(T)):
         return f"The population died out at time {np.nanmax(history.death):.2f}."
     ending = f"It ends with {counted(alive, 'individual')}"
-    return f"{ending}; the limit says {K * solution.size(T):,.0f}.{on_immortals(example, history)}"
+    immortals = note_on_immortals(example, history)
+    return f"{ending}; the limit says {K * solution.size(T):,.0f}.{immortals}"
 
 # %% ../../nbs/engine/explorers/population.ipynb #a8c0caf2
 def explore_population() -> Any:

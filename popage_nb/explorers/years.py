@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from ..data.history import History
 from ..model.models import Model, Rate
 from ..plots.canvas import DEATH, GREEN, INK, ORANGE, panels
-from ..plots.estimates import draw_intervals
+from ..plots.fit_plots import draw_intervals
 from ..results.fits import fit
 
 if TYPE_CHECKING:

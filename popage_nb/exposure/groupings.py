@@ -27,14 +27,14 @@ from ..support.checks import Array
 __all__ = []
 
 # %% ../../nbs/engine/exposure/groupings.ipynb #e3f3bebc
-def round_steps(low: float, high: float) -> Array:
+def round_edges(low: float, high: float) -> Array:
     """`low`, `high`, and between them 15 to 150 multiples of a power of ten."""
     step = 10 ** np.floor(np.log10((high - low) / 15))
     inner = step * np.arange(np.ceil(low / step + 0.5), np.floor(high / step + 0.5))
     return np.concatenate([[low], inner, [high]])
 
 
-def even_cuts(edges: Array, weights: Array, groups: int) -> Array:
+def quantile_cuts(edges: Array, weights: Array, groups: int) -> Array:
     """Some of the `edges`, which divide the `weights` between them about equally."""
     used = np.flatnonzero(weights)
     shares = np.append(0, np.cumsum(weights))[used[0] : used[-1] + 2] / weights.sum()
@@ -86,12 +86,12 @@ def only_changes(knots: Array, group: Array) -> Steps:
 
 def time_and_size(path: SamplePath, n: int) -> list[Grouping]:
     """At most `n` periods, and as many ranges of size."""
-    heads, times = path.heads(Ages()), round_steps(path.start, path.end)
+    heads, times = path.heads(Ages()), round_edges(path.start, path.end)
     fewest = int(heads.values.min())
     counts = heads.values.astype(int) - fewest
     by_size = np.bincount(counts, heads.values * np.diff(heads.knots))
-    times = even_cuts(times, np.diff(heads.up_to(times)), n)
-    sizes = even_cuts(fewest + np.arange(len(by_size) + 1), by_size, n)
+    times = quantile_cuts(times, np.diff(heads.up_to(times)), n)
+    sizes = quantile_cuts(fewest + np.arange(len(by_size) + 1), by_size, n)
     period = only_changes(np.r_[path.start, times[1:-1], path.end], np.arange(len(times) - 1))
     size = only_changes(heads.knots, np.searchsorted(sizes[1:-1], heads.values, "right"))
     return [
@@ -103,7 +103,9 @@ def time_and_size(path: SamplePath, n: int) -> list[Grouping]:
 MAX_LABELS = 40  # beyond so many, the rarest share a group
 
 
-def sorted_out(values: Values, exposure: Array, n: int) -> tuple[list[tuple[Level, Level]], Array]:
+def group_values(
+    values: Values, exposure: Array, n: int
+) -> tuple[list[tuple[Level, Level]], Array]:
     """The bounds of some groups, and the group of each value. The last is for missing values."""
     levels = levels_of(values)
     codes = level_codes(values, levels)
@@ -111,7 +113,7 @@ def sorted_out(values: Values, exposure: Array, n: int) -> tuple[list[tuple[Leve
     weights = np.bincount(codes[known], exposure[known], len(levels))
     used = np.flatnonzero(weights)
     if not is_labels(values) and len(used) > n:
-        cuts = even_cuts(np.array([*levels[: used[-1] + 1], levels[used[-1]]]), weights, n)
+        cuts = quantile_cuts(np.array([*levels[: used[-1] + 1], levels[used[-1]]]), weights, n)
         bounds, group = between(cuts), np.asarray(np.searchsorted(cuts[1:-1], values, "right"))
     else:
         kept = np.sort(used[np.argsort(-weights[used], kind="stable")[:MAX_LABELS]])
@@ -124,17 +126,17 @@ def sorted_out(values: Values, exposure: Array, n: int) -> tuple[list[tuple[Leve
     return [*bounds, (missing, missing)], np.where(known, group, len(bounds))
 
 # %% ../../nbs/engine/exposure/groupings.ipynb #120e77b9
-def apart_from_size(name: str) -> str:
+def grouping_name(name: str) -> str:
     """A variable's name, kept apart from that of the population's size."""
     return "size (variable)" if name == "size" else name
 
 
 def grouping_by(path: SamplePath, name: str, axis: Axis, n: int) -> Grouping:
     """At most `n` ranges of a variable, or its labels."""
-    rows, shown = path.rows, apart_from_size(name)
+    rows, shown = path.rows, grouping_name(name)
     if axis in ("life", "cohort"):
         values = rows.birth if axis == "cohort" else rows.traits[name]
-        bounds, group = sorted_out(values, np.maximum(rows.leave - rows.enter, 0), n)
+        bounds, group = group_values(values, np.maximum(rows.leave - rows.enter, 0), n)
         return Grouping(shown, bounds, rows=group)
 
     count = axis if isinstance(axis, HeadCount) else None
@@ -151,7 +153,7 @@ def grouping_by(path: SamplePath, name: str, axis: Axis, n: int) -> Grouping:
         values = calendar(
             path.environment, [name], np.where(exposure > 0, middles, middles[exposure.argmax()])
         )[name]
-    bounds, group = sorted_out(values, exposure, n)
+    bounds, group = group_values(values, exposure, n)
     return Grouping(shown, bounds, steps=only_changes(knots, group), follows=count)
 
 # %% ../../nbs/engine/exposure/groupings.ipynb #8fcadb9f

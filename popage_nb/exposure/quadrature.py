@@ -16,21 +16,28 @@ import scipy
 from ..data.environment import calendar, calendar_breaks
 from popage_nb.data.lexis_cells import (
     Cells,
+    ProfiledSpells,
     TimeMeasure,
-    Walkers,
     cells_of,
+    continuous_measure,
     discrete_measure,
-    flowing,
 )
 from ..data.step_functions import Spells, Steps
 from .sample_paths import SamplePath, next_spell
-from ..model.curves import Curve, cuts_along, joined, jumps_of, least_width, traced
-from ..model.factors import Factor
+from ..model.effects import Factor
 from ..model.formulas import Axis
 from ..model.terms import Grid
 from ..model.traits import Variables, is_labels, level_codes, levels_of, take_rows
-from ..support.arrays import combined, extremes
+from ..support.arrays import combine_codes, extremes
 from ..support.checks import Array
+from popage_nb.support.piecewise_linear import (
+    Curve,
+    joined,
+    jumps_of,
+    negligible_width,
+    quadrature_edges,
+    tabulate_curve,
+)
 
 # %% auto #0
 __all__ = []
@@ -88,7 +95,7 @@ class Mesh:
             else:
                 variables = partial(dict.fromkeys, names)
             f = functions_of(factors, variables) if factors else lambda x: x[:, None]
-            self.curves[key] = traced(f, breaks, 1e-3)
+            self.curves[key] = tabulate_curve(f, breaks, 1e-3)
         return self.curves[key]
 
     def calendar_where_covered(self, names: Sequence[str], t: Array) -> Variables:
@@ -109,11 +116,11 @@ class Mesh:
         if "age" not in self.axes:
             return self.grid.edges
         curve = self.curve(["age"], self.age_range)
-        cuts = cuts_along(curve, fineness)
+        cuts = quadrature_edges(curve, fineness)
         if widest < inf:
             narrow = np.diff(np.r_[self.age_range[0], cuts, self.age_range[1]]) < widest
             cuts = np.union1d(cuts[narrow[:-1] | narrow[1:]], jumps_of(curve))
-        return joined(self.grid.edges, cuts, least_width(self.age_range))
+        return joined(self.grid.edges, cuts, negligible_width(self.age_range))
 
     def widths(self, fineness: int) -> Array:
         """The widths of the cells in age that anyone reaches."""
@@ -143,18 +150,18 @@ class Mesh:
                 span = np.array([steps.values.min(), steps.values.max()])
                 side = np.searchsorted(jumps_of(self.curve(self.on(count), span)), steps.values)
                 more.append(steps.knots[1:-1][np.diff(side) != 0])
-        return joined(breaks, np.concatenate(more), least_width(window))
+        return joined(breaks, np.concatenate(more), negligible_width(window))
 
     def times(self, fineness: int) -> Array:
         """The edges of the cells in time."""
         cuts = [np.empty(0)]
         if "time" in self.axes:
-            cuts.append(cuts_along(self.curve(self.on("time"), self.breaks), fineness))
+            cuts.append(quadrature_edges(self.curve(self.on("time"), self.breaks), fineness))
         for count in self.counts:
             if not count.every:  # equally many of its steps to a cell, down to one
                 knots = self.path.density(count).knots
                 cuts.append(knots[np.linspace(0, len(knots) - 1, 4 * fineness + 1).astype(int)])
-        return joined(self.breaks, np.concatenate(cuts), least_width(self.breaks))
+        return joined(self.breaks, np.concatenate(cuts), negligible_width(self.breaks))
 
     @cached_property
     def distinct(self) -> dict[str, Array]:
@@ -167,15 +174,19 @@ class Mesh:
             codes = [level_codes(values, levels_of(values)) for values in self.labels.values()]
             for name, cuts in self.distinct.items():
                 if len(cuts) > fineness:
-                    cuts = cuts_along(self.curve([name], cuts[[0, -1]]), max(fineness // 2, 2))
+                    cuts = quadrature_edges(
+                        self.curve([name], cuts[[0, -1]]), max(fineness // 2, 2)
+                    )
                 codes.append(np.searchsorted(cuts, self.numbers[name]))
-            self.cached_profiles[fineness] = combined(np.zeros(len(self.rows), np.uint8), codes)
+            self.cached_profiles[fineness] = combine_codes(
+                np.zeros(len(self.rows), np.uint8), codes
+            )
         return self.cached_profiles[fineness]
 
     @cached_property
     def measure(self) -> TimeMeasure:
         """Time, weighted by the grid's crowding."""
-        return flowing(self.path.crowding(self.grid.crowding), self.densities)
+        return continuous_measure(self.path.crowding(self.grid.crowding), self.densities)
 
     @property
     def densities(self) -> list[Steps]:
@@ -197,7 +208,7 @@ class Fineness(NamedTuple):
     life: int = 4
 
     @classmethod
-    def suiting(cls, meshes: Sequence[Mesh], events: float) -> Fineness:
+    def initial(cls, meshes: Sequence[Mesh], events: float) -> Fineness:
         """A first guess. Errors fall as the fourth power of a cell's width."""
         if events < 10_000:  # then trying again costs little
             return cls()
@@ -243,14 +254,16 @@ class Cuts(NamedTuple):
         if CROSSINGS_PER_CELL * cells > mesh.exposure / widths.mean():
             return cuts
         cohort = ((mesh.spells.born - mesh.spells.born.min()) / stride).astype(np.intp)
-        return cls(mesh.ages(fineness.age, 0.999 * width), times, combined(cuts.profile, [cohort]))
+        return cls(
+            mesh.ages(fineness.age, 0.999 * width), times, combine_codes(cuts.profile, [cohort])
+        )
 
     def with_edges(self, ages: Array, times: Array, codes: Iterable[Array]) -> Cuts:
         """The same with more edges, and with profiles that also agree in some codes."""
         return Cuts(
-            joined(self.ages, ages, least_width(np.append(0, ages))),
-            joined(self.times, times, least_width(self.times)),
-            combined(self.profile, codes),
+            joined(self.ages, ages, negligible_width(np.append(0, ages))),
+            joined(self.times, times, negligible_width(self.times)),
+            combine_codes(self.profile, codes),
         )
 
 # %% ../../nbs/engine/exposure/quadrature.ipynb #223c4144
@@ -325,7 +338,7 @@ class QuadraturePoints(NamedTuple):
 class CellMoments(NamedTuple):
     """The cells that a mesh's lives pass through, with their moments."""
 
-    lives: Walkers
+    lives: ProfiledSpells
     cells: Cells
     spell: Array  # for each cell: one of the mesh's spells that passes through it,
     state: Array  # and its state
@@ -339,7 +352,9 @@ def cell_moments(mesh: Mesh, cuts: Cuts, states: Steps, measure: TimeMeasure) ->
     )
     centre = covariates.mean(axis=1)
     spells = Spells(*(column.take(order) for column in mesh.spells))
-    lives = Walkers(spells, cuts.profile.take(order).astype(np.int32), covariates - centre[:, None])
+    lives = ProfiledSpells(
+        spells, cuts.profile.take(order).astype(np.int32), covariates - centre[:, None]
+    )
 
     # Each period has a column of cells for each state.
     edges, periods = np.union1d(cuts.times, states.knots), len(cuts.times) - 1

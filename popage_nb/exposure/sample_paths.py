@@ -21,8 +21,8 @@ from ..model.events import Cause, Event
 from ..model.formulas import Axis
 from ..model.terms import ALWAYS, Crowding, Term
 from ..model.traits import EVERYONE, Group, Values, Variables, is_labels, take_rows, trait
-from ..support.arrays import patterns_of
-from ..support.checks import HAIR, Array, hair
+from ..support.arrays import row_codes
+from ..support.checks import TIME_TOLERANCE, Array, rounding_error
 from ..support.frames import pd
 from ..support.messages import counted
 
@@ -61,14 +61,14 @@ class SamplePath:
             other.densities[count] = Steps(steps.knots, np.maximum(steps.values + more / self.K, 0))
         return other
 
-    def alike_in_counts(
+    def by_own_contribution(
         self, counts: Iterable[HeadCount], rows: Array, ages: Array, sign: Array
     ) -> Iterator[tuple[Array, SamplePath]]:
         """Group points by what they add to the counts, each with a path that adds `sign` of it."""
         live = [count for count in counts if not count.every]
         traits = take_rows(self.rows.traits, rows) if live else {}
         weights = np.array([sign * c.ages(ages) * c.group.members(traits, len(rows)) for c in live])
-        pattern = patterns_of([np.zeros(len(rows)), *weights + 0.0])
+        pattern = row_codes([np.zeros(len(rows)), *weights + 0.0])
         for each in range(pattern.max(initial=0) + 1):
             points = np.flatnonzero(pattern == each)
             more = {
@@ -89,7 +89,7 @@ class SamplePath:
         lives = Spells(self.rows.birth, self.rows.enter, self.rows.leave)
         chosen = self.at_risk(kind) if among is None else self.at_risk(kind) & among
         out = np.empty((3, len(lives.born)))
-        count = cut_spells(lives, chosen, float(low), float(high), HAIR, out)
+        count = cut_spells(lives, chosen, float(low), float(high), TIME_TOLERANCE, out)
         return Spells(*out[:, :count])
 
     def exposed(self, term: Term) -> Spells:
@@ -103,7 +103,7 @@ class SamplePath:
         born = self.rows.birth
         begin = np.maximum(np.maximum(self.rows.enter, born + low), period[0])
         end = np.minimum(np.minimum(self.rows.leave, born + high), period[-1])
-        rows = np.flatnonzero(self.at_risk(kind) & (end - begin > hair(born, end)))
+        rows = np.flatnonzero(self.at_risk(kind) & (end - begin > rounding_error(born, end)))
         return rows, Spells(born[rows], begin[rows], end[rows])
 
     def traits(self, names: Iterable[str], rows: Array) -> dict[str, Values]:
@@ -138,7 +138,8 @@ class SamplePath:
             if count.every:
                 times = np.append(self.start, count.times(self.start, self.end))
                 heads = Steps(
-                    np.append(times, self.end), heads.values[heads.slots(times + hair(times))]
+                    np.append(times, self.end),
+                    heads.values[heads.slots(times + rounding_error(times))],
                 )
             self.densities[count] = Steps(heads.knots, heads.values / self.K)
         return self.densities[count]
@@ -152,7 +153,7 @@ class SamplePath:
 
     def just_before(self, t: Array) -> Array:
         """These times, less a rounding error."""
-        return np.asarray(t - hair(max(abs(self.start), abs(self.end))))
+        return np.asarray(t - rounding_error(max(abs(self.start), abs(self.end))))
 
     def key(self, term: Term) -> tuple[object, ...]:
         """Terms with the same key have the same integrals."""
@@ -198,7 +199,7 @@ def events_of(path: SamplePath, kind: Event) -> Events:
         children = np.flatnonzero(rows.born)
         t, who = rows.birth[children], rows.mother[children].astype(int)
         born = np.where(who < 0, np.nan, rows.birth[who])
-    return Events(t, t - born + hair(t, born), who)
+    return Events(t, t - born + rounding_error(t, born), who)
 
 
 def seen_by(causes: Iterable[Cause], records: Records, rows: Array) -> Array:
@@ -252,7 +253,7 @@ SAMPLE = 1000
 MAX_LEVELS = 3000  # a numeric trait with more values than this is never taken for labels
 
 
-def spread_through(spells: Spells, points: int) -> tuple[Array, Array]:
+def sample_exposure(spells: Spells, points: int) -> tuple[Array, Array]:
     """The spell and the time of some points, spread through all the exposure."""
     ends = np.cumsum(spells.end - spells.begin)
     # Steps of the golden ratio cannot alias with spells that are all of one length.
@@ -295,7 +296,7 @@ def extreme_spells(traits: Variables, spells: Spells) -> Array:
 # %% ../../nbs/engine/exposure/sample_paths.ipynb #b3fd8e34
 def sample_of(path: SamplePath, rows: Array, spells: Spells, axes: Mapping[str, Axis]) -> Variables:
     """A formula's variables at some points of these rows' spells."""
-    inset = 1e-9 * (spells.end - spells.begin) + 2 * hair(path.start, path.end)
+    inset = 1e-9 * (spells.end - spells.begin) + 2 * rounding_error(path.start, path.end)
     first, last = np.minimum(spells.begin + inset, spells.end), spells.end
     extreme = extreme_spells(path.traits([n for n in axes if axes[n] == "life"], rows), spells)
     youngest = np.array([(first - spells.born).argmin(), first.argmin()])
@@ -310,7 +311,7 @@ def sample_of(path: SamplePath, rows: Array, spells: Spells, axes: Mapping[str, 
         moments.append(steps.knots[1:][[steps.values.argmin(), steps.values.argmax()]])
 
     pieces = [
-        spread_through(spells, SAMPLE),
+        sample_exposure(spells, SAMPLE),
         (extreme, (spells.begin[extreme] + spells.end[extreme]) / 2),
         (youngest, first[youngest]),
         (oldest, last[oldest]),

@@ -12,6 +12,7 @@ import numpy as np
 import scipy
 
 from ..data.census import Census, groups_of
+from .blocks import Tally
 from popage_nb.inference.census_gaps import (
     CensusCohorts,
     Reconstruction,
@@ -20,13 +21,18 @@ from popage_nb.inference.census_gaps import (
     predictable_bins,
     usable_counts,
 )
-from .intervals import Estimator
-from .tallies import Tally
+from .score_intervals import Estimator
 from ..model.densities import bands_of
 from ..model.events import Event
 from ..model.terms import ALWAYS, Terms
-from ..support.arrays import check_distinct, confounded, nearest, sandwich, whitener
-from ..support.checks import SLIVER, Array
+from popage_nb.support.arrays import (
+    check_distinct,
+    confounded,
+    least_squares_cov,
+    nonnegative_least_squares,
+    whitening_matrix,
+)
+from ..support.checks import COHORT_TOLERANCE, Array
 from ..support.messages import Note, caution, counted, listed
 
 # %% auto #0
@@ -51,7 +57,7 @@ class CohortEquations(Estimator):
 
     def solved(self, guess: Array) -> CohortEquations:
         self.params = self.refit(guess, np.ones(len(guess), bool), 1e-9)
-        self.cov = sandwich(self.standardized(self.floored(self.params))[0])
+        self.cov = least_squares_cov(self.standardized(self.floored(self.params))[0])
         return self
 
     def by_bin(self, weights: Array) -> Any:
@@ -205,7 +211,9 @@ def check_counted(terms: Terms, census: Census) -> None:
             f"this census cannot identify the model: its bins start at age {census.edges[0]:g}, "
             f"and the model's births or densities need everyone from age {youngest:g}."
         )
-    if len(terms.kinds) == 2 and census.edges[-2] < np.diff(census.times).min() * (1 - 10 * SLIVER):
+    if len(terms.kinds) == 2 and census.edges[-2] < np.diff(census.times).min() * (
+        1 - 10 * COHORT_TOLERANCE
+    ):
         raise ValueError(
             "this census cannot tell births from deaths, because every bin holds newborns. It "
             "needs a bin that starts at an age of at least the time between two censuses."
@@ -248,7 +256,7 @@ def check_mothers(A: Array, terms: Terms, names: list[str]) -> None:
 def remaining_gain(A: Array, r: Array, theta: Array) -> float:
     """How much one more step would improve the fit, in squared standard errors."""
     within = A @ np.linalg.lstsq(A, r)[0]  # the rest of r can be vast, and no step changes it
-    return float(within @ within - nearest(A, within, theta)[1])
+    return float(within @ within - nonnegative_least_squares(A, within, theta)[1])
 
 
 def check_solved(equations: CohortEquations) -> None:
@@ -380,7 +388,7 @@ class CensusEstimator(Estimator):
         self.unit, self.params = equations.unit[shown], equations.params[shown]
         at = self.floored(self.params)
         A, r = self.standardized(at)
-        self.cov = sandwich(A)
+        self.cov = least_squares_cov(A)
         if scatter.excessive and remaining_gain(A, r, at) > 0.1:  # only a bound at 0 can cause this
             self.centre = self.refit(self.params, np.ones(len(self.unit), bool), 1e-9)
 
@@ -404,13 +412,15 @@ class CensusEstimator(Estimator):
             weights = scipy.linalg.lapack.dtbtrs(root, basis, uplo="L", trans="T")[0]
             moved = count_error_matrix(self.equations, self.labels, full).T @ weights
             covariance += student * scatter.miscount**2 * moved.T @ moved
-        W = whitener(covariance) @ basis.T
+        W = whitening_matrix(covariance) @ basis.T
         return W @ A, W @ r
 
     def widening(self) -> Array:
         """For each term, its standard error over that from chance alone."""
         A = self.equations.standardized(self.in_full(np.maximum(self.centre, self.unit)))[0]
-        return np.asarray(np.sqrt(self.spread.diagonal() / sandwich(A[:, self.shown]).diagonal()))
+        return np.asarray(
+            np.sqrt(self.spread.diagonal() / least_squares_cov(A[:, self.shown]).diagonal())
+        )
 
 # %% ../../nbs/engine/inference/census_equations.ipynb #a5d3809f
 def unidentified_zeros(estimator: CensusEstimator, terms: Terms, census: Census) -> Array:
@@ -422,7 +432,7 @@ def unidentified_zeros(estimator: CensusEstimator, terms: Terms, census: Census)
     A, r = estimator.standardized(at)
     unbounded = at + estimator.spread @ A.T @ r
     growing = unbounded < -3 * np.sqrt(estimator.spread.diagonal())
-    gap = np.diff(census.times).max() * (1 + SLIVER)
+    gap = np.diff(census.times).max() * (1 + COHORT_TOLERANCE)
     infant = np.array([term.low == 0 and term.high <= gap for term in terms])
     return np.asarray(zero & (growing | infant))
 
@@ -465,7 +475,7 @@ def census_remarks(terms: Terms, census: Census, equations: CohortEquations) -> 
         yield "The newborn of all mothers are shared among the groups as each census found them."
     for kind in terms.kinds:
         periods = np.array([term.period for term in terms if term.kind == kind])
-        slack = SLIVER * np.diff(census.times).min()
+        slack = COHORT_TOLERANCE * np.diff(census.times).min()
         if periods.min() > census.times[0] + slack or periods.max() < census.times[-1] - slack:
             yield f"Left out the counts that depend on time outside the {kind} rate's periods."
     if census.counts is not None and census.counts_before is not None:

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ..data.census import Census, Groups, closed_edges, count_in_bins, with_stand_ins
+from ..data.census import Census, Groups, closed_edges, count_in_bins, interpolated_counts
 from ..model.rates import Rates
 from ..model.terms import Terms
 from ..model.traits import take_rows
-from ..support.checks import SLIVER, Array
+from ..support.checks import COHORT_TOLERANCE, Array
 
 # %% auto #0
 __all__ = []
@@ -48,7 +48,7 @@ class Gap(NamedTuple):
 def cohort_cuts(gap: float, *ages: Array) -> Array:
     """Cuts at these ages and at each step of the gap. Those a rounding error apart are one."""
     cuts = np.unique(np.concatenate([np.linspace(-gap, 0, STEPS + 1), *map(np.ravel, ages)]))
-    sliver = SLIVER * gap
+    sliver = COHORT_TOLERANCE * gap
     cuts = cuts[(cuts > sliver - gap) & (abs(cuts) > sliver) & np.isfinite(cuts)]
     return np.sort(np.append(cuts[np.diff(cuts, prepend=-np.inf) > sliver], [-gap, 0]))
 
@@ -80,7 +80,7 @@ def binned_gap(
     closed = closed_edges(edges)
     quarters = np.linspace(closed[:-1], closed[1:], 5)
     cuts = cohort_cuts(gap, crossings, quarters, edges - gap, closed + elapsed)
-    cuts = cuts[cuts <= closed[-1] + elapsed + 10 * SLIVER * gap]
+    cuts = cuts[cuts <= closed[-1] + elapsed + 10 * COHORT_TOLERANCE * gap]
     x = (cuts[:-1] + cuts[1:]) / 2
     source, target = np.searchsorted(edges, [x, x + gap])
     before, after = np.pad(counts, ((0, 0), (1, 1)))
@@ -93,7 +93,7 @@ def gaps_of(census: Census, terms: Terms) -> Iterator[Gap]:
     period_edges = np.unique([term.period for term in terms])
     if census.counts is not None and census.counts_before is not None:
         starts, ends = (
-            with_stand_ins(census.times, x) for x in (census.counts, census.counts_before)
+            interpolated_counts(census.times, x) for x in (census.counts, census.counts_before)
         )
         counts = np.stack([starts[:-1], ends[1:]], axis=1)  # [gap, end, bin]
         blank = np.isnan(np.stack([census.counts[:-1], census.counts_before[1:]], axis=1))
@@ -207,7 +207,7 @@ class GroupProjection:
         fatal, found = self.rates.fatal, np.zeros(len(self.first), bool)
         if fatal.any():
             idle = ~self.in_force[:, fatal].any(axis=1)  # [step]
-            found |= self.time[:, idle].sum(axis=(0, 1)) > SLIVER * self.length
+            found |= self.time[:, idle].sum(axis=(0, 1)) > COHORT_TOLERANCE * self.length
         if not fatal.all():
             found[self.gap.newborn] |= ~self.in_force[::-1, ~fatal].any(axis=1)
         return found
@@ -292,7 +292,9 @@ def depend_on_missing(groups: Sequence[GroupProjection]) -> tuple[bool, bool]:
     for group in groups:
         gap, rates = group.gap, group.rates
         unknown = gap.unknown[gap.target]  # [cohort]
-        visited = (group.time[:, :, unknown].sum(axis=1) > SLIVER * group.length).any(axis=1)
+        visited = (group.time[:, :, unknown].sum(axis=1) > COHORT_TOLERANCE * group.length).any(
+            axis=1
+        )
         crowding |= bool(rates.weights[:, visited].any())
         births |= bool(rates.covers[~rates.fatal][:, visited].any())
         births |= len(groups) > 1 and bool(unknown[gap.newborn].any())  # so shares are unknown

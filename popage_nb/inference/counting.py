@@ -16,7 +16,7 @@ import numpy as np
 import scipy
 
 from ..data.environment import Environment
-from ..data.records import litter_chances
+from ..data.records import litter_size_probabilities
 from ..data.step_functions import Spells, Steps, by_slot
 from ..data.tables import TableCells
 from popage_nb.exposure.groupings import (
@@ -25,9 +25,9 @@ from popage_nb.exposure.groupings import (
     Grouping,
     between,
     by_quadrature,
-    even_cuts,
     exposure_by,
-    round_steps,
+    quantile_cuts,
+    round_edges,
 )
 from ..exposure.quadrature import Cuts, Fineness, Mesh, quadrature_points
 from ..exposure.rules import Rule
@@ -39,17 +39,17 @@ from popage_nb.exposure.sample_paths import (
     seen_by,
     variables_at,
 )
-from .likelihood import Causes, Likelihood, Rows, poisson_likelihood
+from .blocks import Estimates, LikelihoodBlock, Part, Tally
+from .likelihood import Causes, DesignRows, Likelihood, poisson_likelihood
 from .maximisation import refinable
-from .mixtures import Evidence
-from .tallies import Estimates, LikelihoodBlock, Part, Tally
+from .mixtures import RiskStrata
 from ..model.densities import Ages
+from ..model.effects import SparseRows
 from ..model.events import Event
-from ..model.factors import Entries
 from ..model.rates import Rates
 from ..model.terms import ALWAYS, Crowding, Grid, Term, Terms
 from ..model.traits import Variables
-from ..support.arrays import grouped
+from ..support.arrays import group_sum_matrix
 from ..support.checks import Array
 from ..support.frames import pd
 from ..support.messages import Note, caution, counted, digits
@@ -58,9 +58,11 @@ from ..support.messages import Note, caution, counted, digits
 __all__ = []
 
 # %% ../../nbs/engine/inference/counting.ipynb #7617116d
-def design_rows(terms: Terms, grid: Grid, term: Array, variables: Variables, weight: Array) -> Rows:
+def design_rows(
+    terms: Terms, grid: Grid, term: Array, variables: Variables, weight: Array
+) -> DesignRows:
     """The rows of the design matrix at some points of one grid."""
-    entries, log_weight = Entries.one_hot(term, terms.width), np.log(weight)
+    entries, log_weight = SparseRows.one_hot(term, terms.width), np.log(weight)
     if grid.effects and len(term):
         columns = grid.effects.entries(variables)
         log_weight += grid.effects.offset(variables)
@@ -68,11 +70,13 @@ def design_rows(terms: Terms, grid: Grid, term: Array, variables: Variables, wei
         parts = [entries, columns._replace(column=index)]
         for random, levels in terms.level_columns.items():
             if random.factor in grid.effects.factors:
-                parts.append(Entries.one_hot(levels.start + random.factor.codes_in(variables), 0))
-        entries = Entries(
+                parts.append(
+                    SparseRows.one_hot(levels.start + random.factor.codes_in(variables), 0)
+                )
+        entries = SparseRows(
             np.hstack([p.column for p in parts]), np.hstack([p.value for p in parts]), terms.width
         )
-    return Rows(entries, log_weight)
+    return DesignRows(entries, log_weight)
 
 # %% ../../nbs/engine/inference/counting.ipynb #ebb87fa2
 def active_terms(path: SamplePath, grid: Grid, events: Events) -> tuple[Array, Array, Array]:
@@ -93,7 +97,7 @@ def active_terms(path: SamplePath, grid: Grid, events: Events) -> tuple[Array, A
     return which[crowding > 0], term[which[crowding > 0]], crowding[crowding > 0]
 
 
-def event_rows(path: SamplePath, terms: Terms, events: Events) -> tuple[Rows, Array]:
+def event_rows(path: SamplePath, terms: Terms, events: Events) -> tuple[DesignRows, Array]:
     """The rows of events of known individuals, and the event of each row."""
     parts, owners = [], []
     for grid in terms.grids:
@@ -102,7 +106,7 @@ def event_rows(path: SamplePath, terms: Terms, events: Events) -> tuple[Rows, Ar
         variables = variables_at(path, axes, events.row[which], events.x[which], events.t[which])
         parts.append(design_rows(terms, grid, term, variables, crowding))
         owners.append(which)
-    return Rows.joined(parts), np.concatenate(owners)
+    return DesignRows.joined(parts), np.concatenate(owners)
 
 # %% ../../nbs/engine/inference/counting.ipynb #0509b9d5
 def term_exposures(path: SamplePath, terms: Terms, rules: dict[Term, Rule]) -> Array:
@@ -157,12 +161,12 @@ def explained_events(path: SamplePath, terms: Terms) -> Events:
         explained[which] |= seen_by([grid.cause], path.rows, events.row[which])
     return events.where(explained)
 
-# %% ../../nbs/engine/inference/counting.ipynb #55abc061
+# %% ../../nbs/engine/inference/counting.ipynb #0074bd91
 def count_events(path: SamplePath, tally: Tally, kind: Event) -> Events:
     """Add one kind of event to a tally that has its exposure. Returns those that are explained."""
     terms, events = tally.terms, events_of(path, kind)
     explained = np.isnan(events.x) & tally.exposure[terms.where(kind)].any()
-    tally.unplaced += int(explained.sum())
+    tally.motherless += int(explained.sum())
     for grid in (grid for grid in terms.grids if grid.kind == kind):
         which, term, crowding = active_terms(path, grid, events)
         if grid.cause:
@@ -170,7 +174,8 @@ def count_events(path: SamplePath, tally: Tally, kind: Event) -> Events:
             which, term, crowding = which[of_cause], term[of_cause], crowding[of_cause]
         tally.events += np.bincount(term, minlength=len(terms))
         if grid.crowding.density:
-            tally.log_crowding += np.bincount(term, np.log(crowding), len(terms))
+            logs = np.bincount(term, np.log(crowding), len(terms))  # integers, if it is empty
+            tally.log_crowding = tally.log_crowding + logs
         explained[which[tally.exposure[term] > 0]] = True
     if missed := int((~explained & seen_by(terms.of(kind).causes, path.rows, events.row)).sum()):
         tally.notes.append(left_out(path, terms.of(kind), missed))
@@ -186,7 +191,7 @@ def tally_lives(
         raise ValueError(f"nobody was at risk between {path.start:g} and {path.end:g}")
     tally = Tally(terms, np.zeros(len(terms), int), exposure)
     if terms.breeding:
-        tally.litters = litter_chances(path.rows)
+        tally.litters = litter_size_probabilities(path.rows)
     return tally, {kind: count_events(path, tally, kind) for kind in terms.kinds}
 
 # %% ../../nbs/engine/inference/counting.ipynb #59cc6bb3
@@ -215,7 +220,7 @@ def pooled(columns: Iterable[Array], row: Array) -> tuple[Array, Array]:
     return np.array([np.bincount(row, column) for column in columns]).T / counts[:, None], counts
 
 
-def strata_by_age(path: SamplePath, terms: Sequence[Term], events: Events) -> Evidence:
+def strata_by_age(path: SamplePath, terms: Sequence[Term], events: Events) -> RiskStrata:
     """The risk strata for deaths, or from births whose mothers are known."""
     edges = np.unique([(term.low, term.high) for term in terms])
     knots, label = crowding_strata(
@@ -226,10 +231,10 @@ def strata_by_age(path: SamplePath, terms: Sequence[Term], events: Events) -> Ev
     crowding = {c: path.crowding(c).before(events.t) for c in {term.crowding for term in terms}}
     z, counts = pooled((crowding[term.crowding] * term.covers(events.x) for term in terms), row)
     risk = exposure_table(path, terms, edges, knots, label).reshape(-1, len(terms))
-    return Evidence(z, counts, risk[risk.any(axis=1)])
+    return RiskStrata(z, counts, risk[risk.any(axis=1)])
 
 # %% ../../nbs/engine/inference/counting.ipynb #2ca6d347
-def strata_by_time(path: SamplePath, terms: Sequence[Term], t: Array) -> Evidence:
+def strata_by_time(path: SamplePath, terms: Sequence[Term], t: Array) -> RiskStrata:
     """The risk strata for births at times `t` whose mothers are unknown."""
     t, most = np.sort(t, kind="stable"), int(np.clip(2e7 / len(terms) ** 2, 256, 4096))
     knots = np.linspace(path.start, path.end, most // 4 + 1)
@@ -240,10 +245,10 @@ def strata_by_time(path: SamplePath, terms: Sequence[Term], t: Array) -> Evidenc
     )
     z, counts = pooled(totals, np.arange(len(t)) * min(most, len(t)) // len(t))
     risk = [by_slot(path.crowding(term.crowding), path.exposed(term), knots)[0] for term in terms]
-    return Evidence(z[z.any(axis=1)], counts[z.any(axis=1)], np.transpose(risk))
+    return RiskStrata(z[z.any(axis=1)], counts[z.any(axis=1)], np.transpose(risk))
 
 
-def risk_strata(path: SamplePath, terms: Sequence[Term], events: Events) -> Evidence:
+def risk_strata(path: SamplePath, terms: Sequence[Term], events: Events) -> RiskStrata:
     """The events and exposure of some competing terms of one kind, by risk stratum."""
     unknown, parts = np.isnan(events.x), []
     share = unknown.mean() if len(unknown) else 0
@@ -253,7 +258,7 @@ def risk_strata(path: SamplePath, terms: Sequence[Term], events: Events) -> Evid
     if share > 0:
         z, counts, risk = strata_by_time(path, terms, events.t[unknown])
         parts.append((z, counts, share * risk))
-    return Evidence(*map(np.concatenate, zip(*parts, strict=True)))
+    return RiskStrata(*map(np.concatenate, zip(*parts, strict=True)))
 
 # %% ../../nbs/engine/inference/counting.ipynb #11587f23
 def motherless_events(meshes: Sequence[Mesh], terms: Terms, t: Array, fineness: Fineness) -> Causes:
@@ -273,7 +278,7 @@ def motherless_events(meshes: Sequence[Mesh], terms: Terms, t: Array, fineness: 
         weight = points.weight / sizes[points.time]
         parts.append(design_rows(terms, mesh.grid, points.term, points.variables, weight))
         pools.append(points.time)
-    return Causes(Rows.joined(parts), np.concatenate(pools), sizes)
+    return Causes(DesignRows.joined(parts), np.concatenate(pools), sizes)
 
 
 def with_motherless(likelihood: Likelihood, causes: Causes) -> Likelihood:
@@ -281,7 +286,7 @@ def with_motherless(likelihood: Likelihood, causes: Causes) -> Likelihood:
     explained, pool = np.unique(causes.owner, return_inverse=True)
     return replace(
         likelihood,
-        shared=Rows.joined([likelihood.shared, causes.rows]),
+        shared=DesignRows.joined([likelihood.shared, causes.rows]),
         event=np.append(likelihood.event, len(likelihood.counts) + pool),
         counts=np.append(likelihood.counts, causes.sizes[explained]),
         unexplained=likelihood.unexplained + causes.sizes.sum() - causes.sizes[explained].sum(),
@@ -297,7 +302,7 @@ def lives_likelihood(
 ) -> Likelihood:
     """The likelihood of events with these causes, and of births at the `motherless` times."""
     meshes, known_share = [Mesh(path, grid) for grid in terms.grids], 1.0
-    known = poisson_likelihood(Rows.empty(terms.width), causes, len(terms))
+    known = poisson_likelihood(DesignRows.empty(terms.width), causes, len(terms))
     term_events = known.term_events + len(motherless) / len(terms)
     known = replace(known, term_events=term_events, unexplained=unexplained)
     if terms.level_columns and len(motherless):
@@ -306,7 +311,7 @@ def lives_likelihood(
             random = next(iter(terms.level_columns))
             raise ValueError(f"{random.text} in a birth rate needs known mothers")
 
-    def exposure(mesh: Mesh, fineness: Fineness) -> Rows:
+    def exposure(mesh: Mesh, fineness: Fineness) -> DesignRows:
         points = quadrature_points(mesh, Cuts.of(mesh, fineness))
         weight = known_share * points.weight
         return design_rows(terms, mesh.grid, points.term, points.variables, weight)
@@ -317,7 +322,7 @@ def lives_likelihood(
             inexact.add("time")
         if all(len(mesh.rows) <= fineness.life for mesh in meshes):  # then no lives are pooled
             inexact.discard("life")
-        points = Rows.joined([exposure(mesh, fineness) for mesh in meshes])
+        points = DesignRows.joined([exposure(mesh, fineness) for mesh in meshes])
         whole = replace(known, points=points, inexact=sorted(inexact))
         if not len(motherless):
             return whole
@@ -346,7 +351,7 @@ def lives_block(path: SamplePath, terms: Terms, observation: Any) -> LikelihoodB
         within = ~((events.x < youngest) | (events.x >= oldest))  # or of unknown age
         return events.where(within & seen_by(group.causes, path.rows, events.row))
 
-    def strata(group: Terms) -> tuple[Evidence, int]:
+    def strata(group: Terms) -> tuple[RiskStrata, int]:
         evidence = risk_strata(path, group, events := events_for(group))
         return evidence, len(events.t) - evidence.counts.sum()
 
@@ -370,7 +375,9 @@ def cells_covered(cells: TableCells, terms: Terms) -> Array:
     return np.unique(np.concatenate([active_cells(cells, grid)[0] for grid in terms.grids]))
 
 
-def cell_rows(cells: TableCells, terms: Terms, environment: Environment) -> tuple[Rows, Array]:
+def cell_rows(
+    cells: TableCells, terms: Terms, environment: Environment
+) -> tuple[DesignRows, Array]:
     """A row for each term that covers each cell, weighted by its exposure, and each row's cell."""
     rows, owners = [], []
     for grid in terms.grids:
@@ -378,7 +385,7 @@ def cell_rows(cells: TableCells, terms: Terms, environment: Environment) -> tupl
         variables = cells.variables(grid.effects.axes if grid.effects else {}, which, environment)
         rows.append(design_rows(terms, grid, term, variables, cells.exposure[grid.kind][which]))
         owners.append(which)
-    return Rows.joined(rows), np.concatenate(owners)
+    return DesignRows.joined(rows), np.concatenate(owners)
 
 # %% ../../nbs/engine/inference/counting.ipynb #f2fc9839
 def tally_cells(cells: TableCells, terms: Terms) -> Tally:
@@ -399,7 +406,7 @@ def outside_classes(missed: int, kind: Event) -> Note:
     return caution(f"Left out {counted(missed, kind)} outside the model's classes and periods.")
 
 
-def cell_strata(cells: TableCells, terms: Terms) -> tuple[Evidence, int]:
+def cell_strata(cells: TableCells, terms: Terms) -> tuple[RiskStrata, int]:
     """Cells of the same age form one risk stratum. None of their events is unexplained."""
     kind, which = terms[0].kind, cells_covered(cells, terms)
     ages, stratum = np.unique(cells.lookup_age[which], return_inverse=True)
@@ -407,13 +414,13 @@ def cell_strata(cells: TableCells, terms: Terms) -> tuple[Evidence, int]:
     events, exposure = (
         np.bincount(stratum, x[kind][which]) for x in (cells.events, cells.exposure)
     )
-    return Evidence(z[events > 0], events[events > 0], z * exposure[:, None]), 0
+    return RiskStrata(z[events > 0], events[events > 0], z * exposure[:, None]), 0
 
 # %% ../../nbs/engine/inference/counting.ipynb #20ba0235
-def cell_likelihood(cells: TableCells, terms: Terms, rows: Rows, cell: Array) -> Likelihood:
+def cell_likelihood(cells: TableCells, terms: Terms, rows: DesignRows, cell: Array) -> Likelihood:
     """The likelihood of a table's counts, from the rows of its exposure and the cell of each."""
     kind = terms[0].kind
-    at_events = Rows(rows.entries, rows.log_weight - np.log(cells.exposure[kind][cell]))
+    at_events = DesignRows(rows.entries, rows.log_weight - np.log(cells.exposure[kind][cell]))
     return poisson_likelihood(rows, [Causes(at_events, cell, cells.events[kind])], len(terms))
 
 
@@ -435,13 +442,15 @@ def table_block(
 class FittedRate(Rates):
     """The `Rates` of one kind of event, for the terms that had exposure."""
 
-    def expected(self, exposure: Rows, cell: Array, cells: int) -> tuple[Array, Any]:
+    def expected(self, exposure: DesignRows, cell: Array, cells: int) -> tuple[Array, Any]:
         """The events to expect in each cell, and their sparse derivatives [cell, coefficient]."""
         classes = len(self.terms)
         is_slope = np.arange(len(self.theta)) >= classes
         at_risk = np.exp(exposure.logs(self.theta * is_slope))  # with the effects counted in
         events = self.theta[exposure.entries.column[:, 0]] * at_risk
-        by_class, by_slope = (grouped(each, cell, cells) @ exposure.X for each in (at_risk, events))
+        by_class, by_slope = (
+            group_sum_matrix(each, cell, cells) @ exposure.X for each in (at_risk, events)
+        )
         derivatives = scipy.sparse.hstack([by_class[:, :classes], by_slope[:, classes:]], "csr")
         return np.bincount(cell, events, cells), derivatives
 
@@ -479,10 +488,10 @@ class RateOnLives:
         meshes = [Mesh(self.path, grid, SAMPLE) for grid in self.rate.terms.grids]
         return [(mesh, fine_enough(mesh, self.rate)) for mesh in meshes]
 
-    def rows(self, grid: Grid, found: GroupedExposure) -> Rows:
+    def rows(self, grid: Grid, found: GroupedExposure) -> DesignRows:
         return design_rows(self.rate.terms, grid, found.term, found.variables, found.weight)
 
-    def exposure(self, groupings: Sequence[Grouping]) -> tuple[Rows, Array]:
+    def exposure(self, groupings: Sequence[Grouping]) -> tuple[DesignRows, Array]:
         """The rows of all the exposure, and their groups[row, grouping]."""
         terms, rows, groups = self.rate.terms, [], []
         for number, grid in enumerate(terms.grids):
@@ -490,7 +499,7 @@ class RateOnLives:
             found = exposure_by(self.path, grid, groupings, fineness)
             rows.append(self.rows(grid, found))
             groups.append(found.groups)
-        return Rows.joined(rows), np.vstack(groups)
+        return DesignRows.joined(rows), np.vstack(groups)
 
     def by_rows(self, group: Array, groups: int) -> Array:
         """The events to expect in each group of rows."""
@@ -510,7 +519,7 @@ class RateOnLives:
     def by_age(self, top: float, n: int) -> Grouping:
         """At most `n` age groups up to the age `top`, which expect about equally many events."""
         path, terms, theta = self.path, self.rate.terms, self.rate.theta
-        ages = np.union1d(round_steps(0, top).round(12), np.minimum(terms.cell_edges, top))
+        ages = np.union1d(round_edges(0, top).round(12), np.minimum(terms.cell_edges, top))
         if terms.plain:
             spells = path.spells(kind=self.rate.kind)
             sample = Spells(*(x[:: len(x) // SAMPLE + 1].copy() for x in spells))
@@ -524,4 +533,4 @@ class RateOnLives:
                 found = by_quadrature(mesh, fineness, every_age)
                 rows, group = self.rows(mesh.grid, found), found.groups[:, 0]
                 weights += mesh.stride * self.rate.expected(rows, group, len(weights))[0]
-        return Grouping("age", between(even_cuts(ages, weights, n)))
+        return Grouping("age", between(quantile_cuts(ages, weights, n)))

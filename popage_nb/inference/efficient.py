@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from popage_nb.inference.intervals import Estimator
+from popage_nb.inference.score_intervals import Estimator
 from popage_nb.support.checks import Array
 
 # %% ../../nbs/beyond/27_best_test_functions.ipynb #9a87816f

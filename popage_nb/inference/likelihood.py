@@ -14,7 +14,7 @@ import numpy as np
 import scipy
 
 from ..exposure.quadrature import Fineness
-from ..model.factors import Entries
+from ..model.effects import SparseRows
 from ..support.checks import Array
 from ..support.compiling import compiled
 
@@ -64,14 +64,14 @@ def add_gram_of_sums(
 
 # %% ../../nbs/engine/inference/likelihood.ipynb #b7227118
 @dataclass(frozen=True, eq=False)
-class Rows:
+class DesignRows:
     """Rows of a sparse design matrix, each with an offset: the log of its weight."""
 
-    entries: Entries
+    entries: SparseRows
     log_weight: Array
 
     @classmethod
-    def joined(cls, parts: Sequence[Rows]) -> Rows:
+    def joined(cls, parts: Sequence[DesignRows]) -> DesignRows:
         most = max(part.entries.column.shape[1] for part in parts)
         rows = sum(len(part.log_weight) for part in parts)
         index, value, first = np.zeros((rows, most), np.int32), np.zeros((rows, most)), 0
@@ -81,16 +81,16 @@ class Rows:
             value[first : first + count, :entries] = part.entries.value
             first += count
         log_weight = np.concatenate([part.log_weight for part in parts])
-        return cls(Entries(index, value, parts[0].entries.width), log_weight)
+        return cls(SparseRows(index, value, parts[0].entries.width), log_weight)
 
     @classmethod
-    def empty(cls, width: int) -> Rows:
-        return cls(Entries.one_hot(np.empty(0, int), width), np.empty(0))
+    def empty(cls, width: int) -> DesignRows:
+        return cls(SparseRows.one_hot(np.empty(0, int), width), np.empty(0))
 
-    def take(self, chosen: Array) -> Rows:
-        return Rows(self.entries.rows(chosen), self.log_weight[chosen])
+    def take(self, chosen: Array) -> DesignRows:
+        return DesignRows(self.entries.rows(chosen), self.log_weight[chosen])
 
-    def reweighted(self, log_weight: Array) -> Rows:
+    def reweighted(self, log_weight: Array) -> DesignRows:
         """The same points with other weights. The cached sparse matrices are kept."""
         rows = replace(self, log_weight=log_weight)
         vars(rows).update(X=self.X, transposed=self.transposed)
@@ -195,7 +195,9 @@ class Derivatives(NamedTuple):
     information: Array  # minus the second derivatives
 
 
-def information_of_sums(rows: Rows, group: Array, share: Array, score: Array, weight: Any) -> Any:
+def information_of_sums(
+    rows: DesignRows, group: Array, share: Array, score: Array, weight: Any
+) -> Any:
     """The information from functions of each group's total mass."""
     return rows.gram_of_sums(share, group, weight + score) - rows.gram(share * score[group])
 
@@ -212,10 +214,10 @@ class Refinement(NamedTuple):
 class Likelihood:
     """The log-likelihood of one group of terms."""
 
-    points: Rows  # the rows of the trials
+    points: DesignRows  # the rows of the trials
     linear: Array  # the sum of the rows of the events that have only one,
     constant: float  # and of their log weights
-    shared: Rows  # the rows of the other events,
+    shared: DesignRows  # the rows of the other events,
     event: Array  # the event of each row,
     counts: Array  # and how many times each event occurred
     term_events: Array  # a rough number of events for each term, for starting values
@@ -294,7 +296,7 @@ class Likelihood:
             return self
         return replace(
             self,
-            points=Rows(self.points.entries, self.points.log_weight + np.log(weight)),
+            points=DesignRows(self.points.entries, self.points.log_weight + np.log(weight)),
             linear=weight * self.linear,
             constant=weight * self.constant,
             counts=weight * self.counts,
@@ -311,12 +313,12 @@ class Likelihood:
 class Causes(NamedTuple):
     """Row i is a possible cause of event `owner[i]`, which occurred `sizes[owner[i]]` times."""
 
-    rows: Rows
+    rows: DesignRows
     owner: Array
     sizes: Array
 
 
-def poisson_likelihood(exposure: Rows, batches: Iterable[Causes], terms: int) -> Likelihood:
+def poisson_likelihood(exposure: DesignRows, batches: Iterable[Causes], terms: int) -> Likelihood:
     """The likelihood of a Poisson process with so many terms."""
     linear, constant, term_events = np.zeros(exposure.entries.width), 0.0, np.zeros(terms)
     shared, events, counts, so_far = [], [], [], 0
@@ -332,11 +334,13 @@ def poisson_likelihood(exposure: Rows, batches: Iterable[Causes], terms: int) ->
         counts.append(1.0 * sizes[owners])
         so_far += len(owners)
     event, count = np.concatenate(events), np.concatenate(counts)
-    return Likelihood(exposure, linear, constant, Rows.joined(shared), event, count, term_events)
+    return Likelihood(
+        exposure, linear, constant, DesignRows.joined(shared), event, count, term_events
+    )
 
 
 def binary_likelihood(
-    points: Rows, occasion: Array, link: Cloglog | Logit, term_events: Array
+    points: DesignRows, occasion: Array, link: Cloglog | Logit, term_events: Array
 ) -> Likelihood:
     """From the occasion of each point, and a link that holds the outcome of each occasion."""
     used, trial = occasion, None
@@ -344,7 +348,7 @@ def binary_likelihood(
         used, trial = np.unique(occasion, return_inverse=True)
     width, none = points.entries.width, np.empty(0, int)
     link = link._replace(happened=link.happened[used])
-    no_events = np.zeros(width), 0, Rows.empty(width), none, none
+    no_events = np.zeros(width), 0, DesignRows.empty(width), none, none
     return Likelihood(points, *no_events, term_events, link, binary=True, trial=trial)
 
 # %% ../../nbs/engine/inference/likelihood.ipynb #4b50fbdf

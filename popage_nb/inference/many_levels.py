@@ -13,11 +13,10 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import scipy
 
-from .likelihood import Derivatives, Likelihood, Rows
-from ..model.effects import LevelsFitted
-from ..model.factors import Entries, Factor
+from .likelihood import Derivatives, DesignRows, Likelihood
+from ..model.effects import Factor, LevelPosterior, SparseRows
 from ..model.terms import Terms
-from ..support.arrays import grouped
+from ..support.arrays import group_sum_matrix
 from ..support.checks import Array
 from ..support.compiling import compiled
 
@@ -38,7 +37,7 @@ def fill_bilinear(
         out[row] = total
 
 
-class LevelRows(Rows):
+class LevelRows(DesignRows):
     """Rows whose Gram matrices stay sparse."""
 
     def gram(self, weights: Array) -> Any:
@@ -50,7 +49,7 @@ class LevelRows(Rows):
         return (self.transposed @ self.X.multiply(weights[:, None])).tocsr()
 
     def gram_of_sums(self, shares: Array, group: Array, weights: Array) -> Any:
-        sums = grouped(shares, group, len(weights)) @ self.X
+        sums = group_sum_matrix(shares, group, len(weights)) @ self.X
         return (sums.T @ sums.multiply(weights[:, None])).tocsr()
 
 # %% ../../nbs/engine/inference/many_levels.ipynb #c3bc36cf
@@ -133,7 +132,7 @@ class LevelInformation:
         )
 
 # %% ../../nbs/engine/inference/many_levels.ipynb #e2f879c3
-def split_columns(rows: Rows, coefficients: int) -> tuple[Rows, LevelRows]:
+def split_columns(rows: DesignRows, coefficients: int) -> tuple[DesignRows, LevelRows]:
     """The columns of the coefficients, and those of the levels."""
     column, value, width = rows.entries
     is_level, parts = column >= coefficients, []
@@ -145,8 +144,8 @@ def split_columns(rows: Rows, coefficients: int) -> tuple[Rows, LevelRows]:
         index, values = (
             np.ascontiguousarray(np.where(wanted, x, 0)[:, used]) for x in (column - first, value)
         )
-        parts.append(Entries(index, values, count))
-    return Rows(parts[0], rows.log_weight), LevelRows(parts[1], rows.log_weight)
+        parts.append(SparseRows(index, values, count))
+    return DesignRows(parts[0], rows.log_weight), LevelRows(parts[1], rows.log_weight)
 
 
 class ConditionalMode(NamedTuple):
@@ -272,12 +271,12 @@ class LaplaceLikelihood(Likelihood):
         )
         return np.bincount(self.points.entries.column[:, 0], mode.expected * np.exp(logs))
 
-    def levels_fitted(self, b: Array) -> dict[Factor, LevelsFitted]:
+    def levels_fitted(self, b: Array) -> dict[Factor, LevelPosterior]:
         """The posterior mean and standard deviation of each level, for each random term."""
         mode = self.mode(b)
         mean, sd = mode.u - self.determinant_terms(mode)[1], np.sqrt(mode.curvature.variances)
         return {
-            random.factor: LevelsFitted(mean[own], sd[own], mode.precision[own.start] ** -0.5)
+            random.factor: LevelPosterior(mean[own], sd[own], mode.precision[own.start] ** -0.5)
             for random, own in zip(self.terms.level_columns, self.columns.values(), strict=True)
         }
 

@@ -163,7 +163,7 @@ def fit_penalised(
     likelihood: Likelihood, layout: CoefficientLayout, previous: PenalisedOptimum | None = None
 ) -> PenalisedOptimum:
     """Maximise one likelihood, and choose its penalties if it has any."""
-    penalties, size = [p for p in layout.terms.penalties if p.rhos], len(layout.names)
+    penalties, size = [p for p in layout.terms.penalties if p.rho_count], len(layout.names)
     if not penalties:
         if previous:
             return PenalisedOptimum(newton(likelihood, previous.optimum.b, np.zeros((size, size))))
@@ -185,7 +185,7 @@ def refinable(
     build: Callable[[Fineness], Likelihood], meshes: Sequence[Mesh], terms: Terms, events: float
 ) -> Likelihood:
     """The likelihood that `build` gives on a first mesh, with the means to refine it."""
-    fineness, lives = Fineness.suiting(meshes, events), sum(len(mesh.rows) for mesh in meshes)
+    fineness, lives = Fineness.initial(meshes, events), sum(len(mesh.rows) for mesh in meshes)
     if competing_terms(terms).any():  # one of them may be steep in infancy
         fineness = fineness._replace(age=max(fineness.age, 32))
     if lives < 30 * (terms.width - len(terms.names)):  # so few lives share a level

@@ -11,12 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popage_nb.inference.intervals import Estimator
-from popage_nb.support.arrays import check_distinct, nearest, sandwich, whitener
+from popage_nb.inference.score_intervals import Estimator
+from popage_nb.support.arrays import (
+    check_distinct,
+    least_squares_cov,
+    nonnegative_least_squares,
+    whitening_matrix,
+)
 from popage_nb.support.checks import Array
 
 # %% ../../nbs/beyond/28_competing_terms.ipynb #24f64437
-class Evidence(NamedTuple):
+class RiskStrata(NamedTuple):
     """The events that were seen, and the exposure in each risk stratum."""
 
     z: Array  # [row, term]: the terms at an event,
@@ -32,13 +37,13 @@ def information(risk: Array, theta: Array) -> Array:
 class Mixture(Estimator):
     """The maximum-likelihood estimate for terms that compete to explain the same events."""
 
-    def __init__(self, evidence: Evidence, names: Sequence[str]) -> None:
+    def __init__(self, evidence: RiskStrata, names: Sequence[str]) -> None:
         self.z, self.counts, self.risk = evidence
         self.exposure = self.risk.sum(axis=0)
         self.unit = 1 / self.exposure
         check_distinct(self.standardized(self.unit)[0], names)
         self.params = self.refit(self.unit, np.ones(len(names), bool), tolerance=1e-16)
-        self.cov = sandwich(self.standardized(self.floored(self.params))[0])
+        self.cov = least_squares_cov(self.standardized(self.floored(self.params))[0])
 
     def log_likelihood(self, theta: Array) -> float:
         rates = self.z @ theta
@@ -49,7 +54,7 @@ class Mixture(Estimator):
 
     def standardized(self, theta: Array) -> tuple[Array, Array]:
         slope = information(self.risk, theta)
-        W = whitener(slope)
+        W = whitening_matrix(slope)
         return W @ slope, W @ (self.shares(theta) - self.exposure)
 
     def refit(self, theta: Array, free: Array, tolerance: float = 1e-6) -> Array:
@@ -59,9 +64,11 @@ class Mixture(Estimator):
             slopes = self.z[:, free] / (self.z @ theta)[:, None]
             ridge = 1e-9 * self.exposure / np.maximum(theta, self.unit)
             curvature = (slopes.T * self.counts) @ slopes + np.diag(ridge[free])
-            W, move = whitener(curvature), np.zeros(len(theta))
+            W, move = whitening_matrix(curvature), np.zeros(len(theta))
             gradient = self.counts @ slopes - self.exposure[free]
-            move[free] = nearest(W @ curvature, W @ gradient, theta[free])[0] - theta[free]
+            move[free] = (
+                nonnegative_least_squares(W @ curvature, W @ gradient, theta[free])[0] - theta[free]
+            )
             gain, height = gradient @ move[free], self.log_likelihood(theta)
             while gain > 1e-3 and self.log_likelihood(theta + move) < height - 1e-7:
                 move /= 2

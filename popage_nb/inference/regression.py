@@ -13,14 +13,14 @@ from typing import NamedTuple, cast
 import numpy as np
 import scipy
 
-from .intervals import Estimator
 from .likelihood import Likelihood, Optimum, inverse, newton
 from .many_levels import LaplaceLikelihood
 from .maximisation import CoefficientLayout, check_identified, null_space
 from .reml import Smoothing, VarianceComponents
+from .score_intervals import Estimator
 from ..model.events import Pulse
 from ..model.terms import Term, Terms
-from ..support.arrays import nearest, whitener
+from ..support.arrays import nonnegative_least_squares, whitening_matrix
 from ..support.checks import Array
 
 # %% auto #0
@@ -35,7 +35,7 @@ class Separation(NamedTuple):
     half_events: Array  # [point]: the continuity correction
     empty: bool  # whether no event could have come from the separated points
 
-    def touches(self, contrasts: Array) -> Array:
+    def is_unbounded(self, contrasts: Array) -> Array:
         """For each row c: is c·b unbounded?"""
         scaled = contrasts / self.scale
         reach = np.linalg.norm(scaled @ self.directions, axis=1)
@@ -119,13 +119,13 @@ class ProfileLikelihood(NamedTuple):
             guess = max(guesses, key=lambda b: np.nan_to_num(self.likelihood.value(b), nan=-np.inf))
             held = newton(self.likelihood, guess, self.precision, contrasts, steps=40)
         fall = np.clip(np.nan_to_num(self.optimum.value - held.value, nan=1e6), 0, 1e6)
-        no_events = self.separation.empty and self.separation.touches(contrasts).all()
+        no_events = self.separation.empty and self.separation.is_unbounded(contrasts).all()
         return float(fall if no_events else 2 * fall)
 
     def end(self, contrast: Array, side: int, radius: float) -> float:
         """One end of the profile interval for c·b."""
         plane, error = contrast[None], standard_errors(contrast[None], self.V)[0]
-        unbounded = self.separation.touches(plane)[0]
+        unbounded = self.separation.is_unbounded(plane)[0]
         if unbounded and side * (contrast @ self.optimum.step) > -1e-3 * error:
             return side * np.inf
 
@@ -152,12 +152,12 @@ def needs_profile(fit: Regression, likelihood: Likelihood) -> Array:
     profiled |= layout.censored & fit.is_rate & (variances > 0.5**2)
     if not (likelihood.is_glm or layout.censored or layout.competing.any()):
         profiled |= weakly_identified(fit, likelihood)
-    return np.asarray(np.where(fit.is_sd, fit.peak.b**2 < 25 * variances, profiled))
+    return np.asarray(np.where(fit.is_sd, fit.optimum.b**2 < 25 * variances, profiled))
 
 
 def weakly_identified(fit: Regression, likelihood: Likelihood) -> Array:
     """The coefficients whose standard error changes a typical log rate by more than ¼."""
-    expected = np.exp(likelihood.points.logs(fit.peak.b))
+    expected = np.exp(likelihood.points.logs(fit.optimum.b))
     squares = likelihood.points.gram(expected / expected.sum()).diagonal()  # of each column
     weak = fit.adjusted_V.diagonal() * np.where(fit.is_rate, 1, squares) > 0.25**2
     weak &= fit.precision.diagonal() == 0
@@ -169,13 +169,15 @@ def normal_draws(
     fit: Regression, b: Array, information: Array, rho: Array, n: int, rng: np.random.Generator
 ) -> Array:
     """[draw, coefficient]: values about `b`, for one choice `rho` of the penalties."""
-    noise = rng.normal(size=(n, len(b))) @ whitener(information)
+    noise = rng.normal(size=(n, len(b))) @ whitening_matrix(information)
     draws, competing = fit.for_simulation(b + noise, rho), np.flatnonzero(fit.layout.competing)
     if fit.at_zero.any():
-        scale, best = np.exp(fit.softened.b[competing]), np.exp(fit.peak.b[competing])
-        A = whitener(fit.adjusted_V[np.ix_(competing, competing)]) / scale
+        scale, best = np.exp(fit.adjusted.b[competing]), np.exp(fit.optimum.b[competing])
+        A = whitening_matrix(fit.adjusted_V[np.ix_(competing, competing)]) / scale
         errors = np.exp(b[competing]) * noise[:, competing]
-        draws[:, competing] = np.array([nearest(A, A @ error, best)[0] for error in errors])
+        draws[:, competing] = np.array(
+            [nonnegative_least_squares(A, A @ error, best)[0] for error in errors]
+        )
     else:
         plain = [k for k in competing.tolist() if not fit.layout.terms[k].effects]
         draws[:, plain] = np.exp(b[plain]) * np.maximum(1 + noise[:, plain], 0)
@@ -186,7 +188,7 @@ def penalised_draws(
     fit: Regression, components: VarianceComponents, n: int, rng: np.random.Generator
 ) -> Array:
     count = 200 if len(fit.params) <= 200 else 80 if components.averaged else 20
-    batches, smoothing = [], replace(components.smoothing, optimum=fit.softened)
+    batches, smoothing = [], replace(components.smoothing, optimum=fit.adjusted)
     for batch in np.array_split(np.arange(n), min(n, count)):
         rho = components.draw(rng)
         batches.append(normal_draws(fit, *smoothing.at(rho), rho, len(batch), rng))
@@ -195,11 +197,11 @@ def penalised_draws(
 # %% ../../nbs/engine/inference/regression.ipynb #d352079f
 def covariance_of_b(fit: Regression) -> Array:
     """The covariance in the directions in which b is bounded."""
-    information = fit.peak.information
+    information = fit.optimum.information
     if fit.at_zero.any():
-        information = fit.softened.information
-    elif fit.lost.directions.size:
-        information = regularised(information, fit.lost)
+        information = fit.adjusted.information
+    elif fit.separation.directions.size:
+        information = regularised(information, fit.separation)
     else:
         check_identified(information, fit.layout.names)
     return inverse(information) + (fit.components.extra_covariance if fit.components else 0)
@@ -207,10 +209,10 @@ def covariance_of_b(fit: Regression) -> Array:
 
 def reported(fit: Regression) -> tuple[Array, Array]:
     """The coefficients as users see them, and their covariance."""
-    direction = fit.uncentring @ fit.peak.step / standard_errors(fit.uncentring, fit.adjusted_V)
+    direction = fit.uncentring @ fit.optimum.step / standard_errors(fit.uncentring, fit.adjusted_V)
     infinity = np.where(abs(direction) > 1e-3, np.copysign(np.inf, direction), np.nan)
-    linear = np.where(fit.unbounded, infinity, fit.uncentring @ fit.peak.b)
-    measured_at = np.where(fit.at_zero, fit.uncentring @ fit.softened.b, linear)
+    linear = np.where(fit.unbounded, infinity, fit.uncentring @ fit.optimum.b)
+    measured_at = np.where(fit.at_zero, fit.uncentring @ fit.adjusted.b, linear)
     return fit.natural(linear), fit.covariance(fit.V, measured_at)
 
 # %% ../../nbs/engine/inference/regression.ipynb #48d85b7d
@@ -224,7 +226,7 @@ class Regression(Estimator):
         optimum: Optimum,
         smoothing: Smoothing | None,
     ) -> None:
-        self.layout, self.peak, self.smoothing = layout, optimum, smoothing
+        self.layout, self.optimum, self.smoothing = layout, optimum, smoothing
         self.components = VarianceComponents(smoothing) if smoothing else None
         self.precision = smoothing.S if smoothing else 0 * optimum.information
         self.log_likelihood = smoothing.marginal if smoothing else optimum.value
@@ -243,14 +245,14 @@ class Regression(Estimator):
         )
         if layout.censored and layout.competing.any():  # any term may have contributed to a death
             separation = separation._replace(empty=False)
-        self.lost, self.unbounded = separation, separation.touches(self.uncentring)
-        diverges = separation.touches(np.eye(len(position)))
+        self.separation, self.unbounded = separation, separation.is_unbounded(self.uncentring)
+        diverges = separation.is_unbounded(np.eye(len(position)))
         self.at_zero = diverges & layout.competing & (not separation.empty)
         adjusted = continuity_corrected(likelihood, optimum, separation, self.precision)
         if self.at_zero.any():
             undefined = self.unbounded & ~self.is_rate
             adjusted = without_boundary(likelihood, adjusted, self.at_zero, undefined)
-        self.softened = adjusted
+        self.adjusted = adjusted
 
         # The covariances about both maxima, and the estimates.
         self.V = covariance_of_b(self)
@@ -292,34 +294,36 @@ class Regression(Estimator):
 
     @cached_property
     def centre(self) -> Array:
-        finite = self.natural(self.uncentring @ self.softened.b)
+        finite = self.natural(self.uncentring @ self.adjusted.b)
         return np.where(np.isfinite(self.params), self.params, finite)
 
     @cached_property
     def spread(self) -> Array:
-        return self.covariance(self.adjusted_V, self.uncentring @ self.softened.b)
+        return self.covariance(self.adjusted_V, self.uncentring @ self.adjusted.b)
 
     @property
     def best(self) -> Array:
         rho = self.smoothing.rho if self.smoothing else np.empty(0)
-        return self.for_simulation(self.peak.b, rho)
+        return self.for_simulation(self.optimum.b, rho)
 
     def for_simulation(self, b: Array, rho: Array) -> Array:
         """Coefficients along the last axis. Each random term ends with its variance components."""
         values = np.where(self.is_sd, abs(b), self.natural(b))
         for random, place in self.components.random.items() if self.components else ():
-            values[..., random.spread_positions] = random.spreads(rho[place])
+            values[..., random.variance_positions] = random.variance_parameters(rho[place])
         return values
 
     def draws(self, n: int, rng: np.random.Generator) -> Array:
         if self.components:
             return penalised_draws(self, self.components, n, rng)
-        return normal_draws(self, self.softened.b, self.softened.information, np.empty(0), n, rng)
+        return normal_draws(self, self.adjusted.b, self.adjusted.information, np.empty(0), n, rng)
 
-    def reach_above(self, contrast: Array, radius: float) -> float:
+    def upper_margin(self, contrast: Array, radius: float) -> float:
         """How far above its estimate c·b may be, where that is unbounded below."""
         if (key := (contrast.round(9).tobytes(), radius)) not in self.upper_margins:
-            self.upper_margins[key] = self.profile.end(contrast, 1, radius) - contrast @ self.peak.b
+            self.upper_margins[key] = (
+                self.profile.end(contrast, 1, radius) - contrast @ self.optimum.b
+            )
         return self.upper_margins[key]
 
     def bounds(self, contrasts: Array, radius: float) -> Array:
@@ -328,7 +332,7 @@ class Regression(Estimator):
             return self.components.bounds(contrasts, radius)
         quantile = self.components.student(contrasts, radius) if self.components else radius
         margins = standard_errors(contrasts, self.V) * quantile
-        return np.asarray((contrasts @ self.peak.b)[:, None] + np.outer(margins, [-1, 1]))
+        return np.asarray((contrasts @ self.optimum.b)[:, None] + np.outer(margins, [-1, 1]))
 
     def interval_kinds(self) -> list[str]:
         usual = "posterior" if self.components and self.components.averaged else "Wald"
@@ -347,10 +351,10 @@ class Regression(Estimator):
         contrasts, is_rate = self.uncentring[which], self.is_rate[which]
         values = np.where(is_rate, self.linear(which, points), points)
         if self.profiled[which].any():
-            values = np.where(is_rate, np.maximum(values, contrasts @ self.softened.b - 30), values)
+            values = np.where(is_rate, np.maximum(values, contrasts @ self.adjusted.b - 30), values)
             return np.array([self.profile.deviance(contrasts, row) for row in values])
-        W = whitener(contrasts @ self.V @ contrasts.T)
-        wald = np.asarray((((values - contrasts @ self.peak.b) @ W.T) ** 2).sum(axis=1))
+        W = whitening_matrix(contrasts @ self.V @ contrasts.T)
+        wald = np.asarray((((values - contrasts @ self.optimum.b) @ W.T) ** 2).sum(axis=1))
         return self.components.chi_square(contrasts, values, wald) if self.components else wald
 
 # %% ../../nbs/engine/inference/regression.ipynb #b3a5e473
@@ -365,7 +369,7 @@ def with_litters_seen(terms: Terms, term: Array, young: Array) -> Terms:
         pulse = replace(
             cast(Pulse, terms[k].pulse),
             litters=tuple((np.bincount(own)[1:] / len(own)).tolist()),
-            doubt=float(np.sqrt(variance / len(own)) / own.mean()),
+            log_mean_error=float(np.sqrt(variance / len(own)) / own.mean()),
         )
         return replace(terms[k], pulse=pulse)
 
@@ -383,7 +387,7 @@ class PulseRegression(Regression):
     @cached_property
     def litter_error(self) -> Array:
         """[coefficient]: the standard error of its logarithm."""
-        errors = [term.pulse.doubt for term in self.layout.terms if term.pulse]
+        errors = [term.pulse.log_mean_error for term in self.layout.terms if term.pulse]
         return np.append(errors, np.zeros(sum(~self.is_rate)))
 
     def natural(self, linear: Array) -> Array:

@@ -17,7 +17,7 @@ import scipy
 
 from .likelihood import Likelihood, Optimum, inverse, inverted, newton
 from ..model.penalties import Penalty, Precision, RandomEffect
-from ..support.arrays import whitener
+from ..support.arrays import whitening_matrix
 from ..support.checks import Array
 from ..support.compiling import compiled
 
@@ -27,15 +27,17 @@ __all__ = []
 # %% ../../nbs/engine/inference/reml.ipynb #43ef0667
 def rho_places(penalties: Sequence[Penalty]) -> dict[Penalty, slice]:
     """Where each penalty's ρ are among them all."""
-    ends = accumulate(penalty.rhos for penalty in penalties)
-    return {p: slice(end - p.rhos, end) for p, end in zip(penalties, ends, strict=True)}
+    ends = accumulate(penalty.rho_count for penalty in penalties)
+    return {p: slice(end - p.rho_count, end) for p, end in zip(penalties, ends, strict=True)}
 
 
 def precisions(places: Mapping[Penalty, slice], rho: Array, size: int) -> Precision:
     """S, and the log-determinant of its penalised part."""
     matrix, log_determinant = np.zeros((size, size)), 0.0
     for penalty, place in places.items():
-        matrix[np.ix_(penalty.shrunk, penalty.shrunk)], log = penalty.precision(rho[place])
+        matrix[np.ix_(penalty.penalised_positions, penalty.penalised_positions)], log = (
+            penalty.precision(rho[place])
+        )
         log_determinant += log
     return Precision(matrix, log_determinant)
 
@@ -103,9 +105,13 @@ class Smoothing:
     def precision_derivatives(self, rho: Array, S: Array) -> Iterator[tuple[Array, Array, Array]]:
         """For each ρ: the positions that it shrinks, and S⁻¹S′ and S′ there."""
         for penalty, place in self.places.items():
-            own = S[np.ix_(penalty.shrunk, penalty.shrunk)]
-            for relative in penalty.relative_slopes(rho[place], own):
-                yield penalty.shrunk, relative, own @ relative if penalty.rhos > 1 else own
+            own = S[np.ix_(penalty.penalised_positions, penalty.penalised_positions)]
+            for relative in penalty.relative_derivatives(rho[place], own):
+                yield (
+                    penalty.penalised_positions,
+                    relative,
+                    own @ relative if penalty.rho_count > 1 else own,
+                )
 
     def best(self, integrated: Array | None = None) -> tuple[Array, float]:
         """The best ρ near enough for the quadratic to hold, and the criterion there."""
@@ -123,7 +129,9 @@ class Smoothing:
     @cached_property
     def marginal(self) -> float:
         """The log-likelihood with only the penalised coefficients integrated out."""
-        return self.best(np.concatenate([penalty.shrunk for penalty in self.penalties]))[1]
+        return self.best(
+            np.concatenate([penalty.penalised_positions for penalty in self.penalties])
+        )[1]
 
     def edf(self, penalty: Penalty) -> float:
         """A term's effective degrees of freedom."""
@@ -141,7 +149,7 @@ class Smoothing:
 
     def standardised_effects(self, random: RandomEffect) -> tuple[Array, Array]:
         """For each level: its effect over their sd, and the share of its variance that is known."""
-        sd = random.spreads(self.rho[self.places[random]])[0]
+        sd = random.variance_parameters(self.rho[self.places[random]])[0]
         block = random.positions[: len(random.levels)]
         return self.optimum.b[block] / sd, 1 - self.V.diagonal()[block] / sd**2
 
@@ -174,7 +182,9 @@ def rho_ranges(likelihood: Likelihood, penalties: Sequence[Penalty]) -> Array:
     """[ρ, 3]: the lowest, the first to try and the highest, to suit the number of events."""
     weights, events = np.exp(likelihood.points.log_weight), likelihood.term_events.sum()
     sizes = likelihood.points.gram(weights * max(events, 1) / weights.sum()).diagonal()
-    return np.vstack([each.rho_range(np.log(sizes[each.shrunk].max())) for each in penalties])
+    return np.vstack(
+        [each.rho_range(np.log(sizes[each.penalised_positions].max())) for each in penalties]
+    )
 
 
 def select_penalties(likelihood: Likelihood, last: Smoothing) -> Smoothing:
@@ -198,7 +208,7 @@ def select_penalties(likelihood: Likelihood, last: Smoothing) -> Smoothing:
 class RestrictedProfile(NamedTuple):
     """How far the restricted log-likelihood drops from its maximum, along one ρ."""
 
-    rhos: Array
+    rho_count: Array
     values: Array  # on the scale of its flat prior, in increasing order
     drops: Array
 
@@ -212,7 +222,7 @@ class RestrictedProfile(NamedTuple):
         below = scipy.integrate.cumulative_trapezoid(heights, self.values, initial=0)
         gap = np.clip(np.searchsorted(below, shares * below[-1]), 1, len(below) - 1) - 1
         density = (heights[gap] + heights[gap + 1]) / 2
-        return np.interp(shares * below[-1], below, self.rhos), density
+        return np.interp(shares * below[-1], below, self.rho_count), density
 
     def interval(self, sd: float, radius: float) -> tuple[float, float, float]:
         """A standard deviation, which is 0 if that fits as well, and its profile interval."""
@@ -261,7 +271,7 @@ def conditional_normals(
     """For each ρ: the mean of contrasts·b, and a square root of its covariance."""
     for rho in rhos:
         b, extra = smoothing.optimum.b, smoothing.precision(rho).matrix - smoothing.S
-        W = whitener(smoothing.optimum.information + extra)
+        W = whitening_matrix(smoothing.optimum.information + extra)
         root = contrasts @ W.T
         yield contrasts @ b - root @ (W @ (extra @ b)), root
 
@@ -288,7 +298,7 @@ class VarianceComponents:
         self.owners = {
             i: p for p, place in self.random.items() for i in range(place.start, place.stop)
         }
-        self.averaged = any(random.remembers for random in self.random)
+        self.averaged = any(random.autocorrelated for random in self.random)
 
     @cached_property
     def profiles(self) -> dict[int, RestrictedProfile]:
@@ -302,7 +312,7 @@ class VarianceComponents:
         """Satterthwaite's degrees of freedom for each c·b."""
         cV, variance = contrasts @ self.smoothing.V, np.full(len(contrasts), 1e-300)  # of cVc
         for i, random in self.owners.items():
-            derivative = np.exp(self.rho[i]) * (cV[:, random.shrunk] ** 2).sum(axis=1)
+            derivative = np.exp(self.rho[i]) * (cV[:, random.penalised_positions] ** 2).sum(axis=1)
             variance += derivative**2 * self.smoothing.rho_variances[i]
         with np.errstate(over="ignore"):
             return np.asarray(np.clip(2 * (cV * contrasts).sum(axis=1) ** 2 / variance, 2, 1e7))
@@ -318,7 +328,11 @@ class VarianceComponents:
         V, b, extra = self.smoothing.V, self.smoothing.optimum.b, np.zeros_like(self.smoothing.V)
         for penalty, place in self.smoothing.places.items():
             if penalty not in self.random:
-                move = np.exp(self.rho[place.start]) * V[:, penalty.shrunk] @ b[penalty.shrunk]
+                move = (
+                    np.exp(self.rho[place.start])
+                    * V[:, penalty.penalised_positions]
+                    @ b[penalty.penalised_positions]
+                )
                 extra += np.outer(move, move) * min(self.smoothing.rho_variances[place.start], 4)
         return extra
 
@@ -343,7 +357,7 @@ class VarianceComponents:
         count = len(contrasts)
         if self.averaged:
             squares = [
-                (((values - mean) @ whitener(root @ root.T).T) ** 2).sum(axis=1)
+                (((values - mean) @ whitening_matrix(root @ root.T).T) ** 2).sum(axis=1)
                 for mean, root in conditional_normals(self.smoothing, self.sample[0], contrasts)
             ]
             tail = self.sample[1] @ scipy.special.chdtrc(count, squares)
@@ -354,10 +368,10 @@ class VarianceComponents:
     def intervals(self, random: RandomEffect, radius: float) -> Array:
         """[component, 3]: the estimate, and the ends of its interval."""
         place = self.random[random]
-        estimates = random.spreads(self.rho[place])
-        if not random.remembers:
+        estimates = random.variance_parameters(self.rho[place])
+        if not random.autocorrelated:
             return np.array([self.profiles[place.start].interval(estimates[0], radius)])
-        values = np.array([random.spreads(rho[place]) for rho in self.sample[0]])
+        values = np.array([random.variance_parameters(rho[place]) for rho in self.sample[0]])
         shares = scipy.special.ndtr([-radius, radius])
         lower, upper = np.quantile(
             values, shares, axis=0, weights=self.sample[1], method="inverted_cdf"

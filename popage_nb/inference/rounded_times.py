@@ -13,19 +13,33 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.history import History, history_from
-from ..data.records import Records, Rounding, bounds_of, completion, evenly, one_birth_each
+from popage_nb.data.records import (
+    Records,
+    Rounding,
+    bounds_of,
+    completion,
+    one_birth_each,
+    quasi_random,
+)
 from ..data.step_functions import Spells, Steps
 from ..exposure.quadrature import Cuts, Fineness, Mesh, quadrature_points
 from ..exposure.rules import legendre_nodes
 from ..exposure.sample_paths import Events, SamplePath
 from .counting import design_rows, event_rows, lives_likelihood
-from .likelihood import Causes, Cloglog, Derivatives, Likelihood, Rows, log_sums
+from popage_nb.inference.likelihood import (
+    Causes,
+    Cloglog,
+    Derivatives,
+    DesignRows,
+    Likelihood,
+    log_sums,
+)
 from .maximisation import refinable
 from ..model.densities import HeadCount
 from ..model.terms import Terms
 from ..model.traits import take_rows
-from ..support.arrays import patterns_of
-from ..support.checks import Array, hair
+from ..support.arrays import row_codes
+from ..support.checks import Array, rounding_error
 from ..support.frames import pd
 
 # %% auto #0
@@ -51,7 +65,7 @@ class Versions:
     def __init__(self, path: SamplePath, rounding: Rounding, traits: Iterable[str]) -> None:
         self.path, self.rounding = path, rounding
         self.bounds = bounds_of(rounding, path.start, path.end)
-        self.of_row = patterns_of([*self.bounds, *(path.rows.traits[name] for name in traits)])
+        self.of_row = row_codes([*self.bounds, *(path.rows.traits[name] for name in traits)])
         _, examples, self.sizes = np.unique(self.of_row, return_index=True, return_counts=True)
 
         uncertain = (self.bounds.born_to > self.bounds.born_from)[examples]
@@ -123,7 +137,7 @@ class RoundedLikelihood(Likelihood):
         return self.part >= 0
 
     @cached_property
-    def all_rows(self) -> tuple[Rows, Array]:
+    def all_rows(self) -> tuple[DesignRows, Array]:
         """The points and then the exact deaths, and the version of each."""
         return self.points.joined([self.points, self.shared]), np.append(self.trial, self.event)
 
@@ -218,7 +232,7 @@ def version_pieces(versions: Versions, terms: Terms, parts: int = 1) -> VersionP
     spells, version, part, uncounted = versions.pieces(parts, bool(terms.densities))
     found, lives = VersionPieces(version, part, [], []), versions.row[version]
     ages = spells.begin - spells.born
-    for pieces, real in versions.path.alike_in_counts(terms.densities, lives, ages, uncounted):
+    for pieces, real in versions.path.by_own_contribution(terms.densities, lives, ages, uncounted):
         path = PseudoLives(real, lives[pieces], Spells(*(column[pieces] for column in spells)))
         meshes = [mesh for grid in terms.grids if len((mesh := Mesh(path, grid)).rows)]
         found.meshes.extend(meshes)
@@ -226,19 +240,21 @@ def version_pieces(versions: Versions, terms: Terms, parts: int = 1) -> VersionP
     return found
 
 # %% ../../nbs/engine/inference/rounded_times.ipynb #2931319d
-def exact_deaths(versions: Versions, terms: Terms) -> tuple[Rows, Array]:
+def exact_deaths(versions: Versions, terms: Terms) -> tuple[DesignRows, Array]:
     """The rows of the deaths whose times are exact, and the version of each."""
     if not len(exact := np.flatnonzero(versions.outcome == EXACT)):
-        return Rows.empty(terms.width), exact
+        return DesignRows.empty(terms.width), exact
     t, born = versions.last[exact], versions.birth[exact]
     path = PseudoLives(versions.path, versions.row[exact], Spells(born, born, t))
-    rows, owner = event_rows(path, terms, Events(t, t - born + hair(t, born), np.arange(len(t))))
+    rows, owner = event_rows(
+        path, terms, Events(t, t - born + rounding_error(t, born), np.arange(len(t)))
+    )
     return rows, exact[owner]
 
 
 def piece_rows(
     pieces: VersionPieces, terms: Terms, lives: Array, fineness: Fineness
-) -> tuple[Rows, Array]:
+) -> tuple[DesignRows, Array]:
     """Quadrature points weighted by the `lives` of each version, and the piece of each point."""
     rows, owners = [], []
     for mesh, members in zip(pieces.meshes, pieces.members, strict=True):
@@ -249,14 +265,14 @@ def piece_rows(
         weight = points.weight[kept] * lives[pieces.version[owners[-1]]]
         variables = take_rows(points.variables, kept)
         rows.append(design_rows(terms, mesh.grid, points.term[kept], variables, weight))
-    return Rows.joined(rows), np.concatenate(owners)
+    return DesignRows.joined(rows), np.concatenate(owners)
 
 # %% ../../nbs/engine/inference/rounded_times.ipynb #7a8da750
 def deaths_on_mesh(
     versions: Versions,
     terms: Terms,
     pieces: VersionPieces,
-    exact: tuple[Rows, Array],
+    exact: tuple[DesignRows, Array],
     term_events: Array,
     fineness: Fineness,
 ) -> RoundedLikelihood:
@@ -315,14 +331,14 @@ def completed_history(versions: Versions, chances: Array, dying: Array) -> Histo
 
     table = np.zeros((len(firsts), VERSIONS))  # [pattern, its version]
     table[versions.pattern, np.arange(len(chances)) - firsts[versions.pattern]] = chances
-    option, into = inverse_cdf(table, pattern, evenly(turn, 0))
+    option, into = inverse_cdf(table, pattern, quasi_random(turn, 0))
     version = firsts[pattern] + option
     below = np.cumsum(versions.prior) - versions.prior - versions.pattern  # each pattern's add to 1
     birth_share = np.clip(below[version] + into * versions.prior[version], 1e-9, 1 - 1e-9)
     if rows.id is not None:  # one individual has one birth
         birth_share = pd.Series(birth_share).groupby(rows.id).transform("first").to_numpy()
 
-    part, into = inverse_cdf(dying, version, evenly(turn, 1))
+    part, into = inverse_cdf(dying, version, quasi_random(turn, 1))
     times = completion(versions.bounds, birth_share, np.clip((part + into) / PARTS, 1e-9, 1))
     if rows.id is not None and rows.rounding:
         times = one_birth_each(times, rows.rounding, pd.factorize(rows.id)[0])
@@ -335,7 +351,7 @@ class BirthTimes(NamedTuple):
     birth: Array  # for each time: whose it is,
     child: Array  # the row of one such child,
     t: Array
-    chance: Array
+    noise: Array
     sizes: Array  # for each birth: how many have its records
 
 
@@ -346,12 +362,12 @@ def birth_times(rows: Records, versions: Versions) -> BirthTimes:
         low = np.maximum(rounding.times["birth"], rows.start)
         high = np.minimum(rounding.times["birth"] + rounding.widths["birth"], rows.end)
     children = np.flatnonzero(rows.born & (rows.mother >= 0))
-    alike = patterns_of([versions.of_row[rows.mother[children]], low[children], high[children]])
+    alike = row_codes([versions.of_row[rows.mother[children]], low[children], high[children]])
     _, examples, sizes = np.unique(alike, return_index=True, return_counts=True)
     children = children[examples]
-    birth, share, chance = gauss_nodes(high[children] > low[children], 5)
+    birth, share, noise = gauss_nodes(high[children] > low[children], 5)
     child = children[birth]
-    return BirthTimes(birth, child, low[child] + share * (high - low)[child], chance, sizes)
+    return BirthTimes(birth, child, low[child] + share * (high - low)[child], noise, sizes)
 
 # %% ../../nbs/engine/inference/rounded_times.ipynb #4b8203ad
 def possible_births(
@@ -368,9 +384,9 @@ def possible_births(
 
     first, last = versions.first[version], versions.last[version]  # of her interval of death
     alive = np.where(t <= first, 1, np.clip((last - t) / np.maximum(last - first, 1e-300), 1e-6, 1))
-    chance, possible = times.chance[time] * chances[version] * alive, t > born
-    events = Events(t, t - born + hair(t, born), mother)
-    return events.where(possible), times.birth[time][possible], chance[possible]
+    noise, possible = times.noise[time] * chances[version] * alive, t > born
+    events = Events(t, t - born + rounding_error(t, born), mother)
+    return events.where(possible), times.birth[time][possible], noise[possible]
 
 # %% ../../nbs/engine/inference/rounded_times.ipynb #c6b6057b
 def rounded_births(
@@ -378,18 +394,20 @@ def rounded_births(
 ) -> Likelihood:
     """The likelihood of the births of a completed history, given each version's probability."""
     rows, times = path.rows, birth_times(path.rows, versions)
-    events, birth, chance = possible_births(rows, times, versions, chances)
+    events, birth, noise = possible_births(rows, times, versions, chances)
     child = times.child[np.searchsorted(times.birth, birth)]
     counted = events.t > rows.birth[child]  # in the completion, though it is not yet born
     found = [
         (event_rows(real, terms, Events(*(column[pairs] for column in events))), pairs)
-        for pairs, real in path.alike_in_counts(
+        for pairs, real in path.by_own_contribution(
             terms.densities, child, np.zeros(len(child)), -1.0 * counted
         )
     ]
-    joined = Rows.joined([each for (each, _), _ in found])
+    joined = DesignRows.joined([each for (each, _), _ in found])
     pair = np.concatenate([pairs[owner] for (_, owner), pairs in found])
-    weighted = Rows(joined.entries, joined.log_weight + np.log(np.maximum(chance, 1e-300))[pair])
+    weighted = DesignRows(
+        joined.entries, joined.log_weight + np.log(np.maximum(noise, 1e-300))[pair]
+    )
     causes = Causes(weighted, birth[pair], times.sizes)
     impossible = int(times.sizes.sum() - times.sizes[np.unique(causes.owner)].sum())
     return lives_likelihood(

@@ -22,15 +22,15 @@ from popage_nb.model.effects import (
     MAX_LEVELS,
     AR1Factor,
     Block,
-    Computed,
+    CategoricalFactor,
     CosineBasis,
     Effects,
+    ExpressionFactor,
     Factor,
-    Indicators,
-    Known,
-    ManyLevels,
-    Number,
-    Random,
+    IntegratedFactor,
+    KnownCurve,
+    NumericFactor,
+    RandomFactor,
     TrendFactor,
     cubic_spline,
     cyclic_spline,
@@ -170,9 +170,9 @@ def bound_factor(factor: Any, reduced: bool, data: TrainingData) -> Factor:
     sample = {name: data.sample[name] for name in variables}
     if is_name(factor):
         if not is_labels(sample[text]):
-            return Number(text, variables, 1)
+            return NumericFactor(text, variables, 1)
         levels = levels_of(sample[text])
-        return Indicators(text, variables, len(levels) - reduced, levels)
+        return CategoricalFactor(text, variables, len(levels) - reduced, levels)
 
     code, summarised = with_constants(factor.expr, sample, lambda: data.whole(variables))
     formula = f"{int(reduced)} + {{{with_clipping(code)}}}"
@@ -181,7 +181,7 @@ def bound_factor(factor: Any, reduced: bool, data: TrainingData) -> Factor:
     width, learnt = len(spec.column_names) - reduced, any(spec.transform_state.values())
     if learnt and width == 1 and not categorical:
         spec = model_spec(formula, data.whole(variables), variables, text)
-    bound = Computed(
+    bound = ExpressionFactor(
         text,
         variables,
         width,
@@ -191,7 +191,7 @@ def bound_factor(factor: Any, reduced: bool, data: TrainingData) -> Factor:
     )
     if with_clipping(code) != code and len(variables) == 1:
         bound = replace(
-            bound, level_beyond=(np.min(sample[variables[0]]), np.max(sample[variables[0]]))
+            bound, clipped_to=(np.min(sample[variables[0]]), np.max(sample[variables[0]]))
         )
     check_rowwise(bound, sample)
     return bound
@@ -293,7 +293,7 @@ def numeric_argument(call: SpecialCall, data: TrainingData) -> Factor:
 
 def cycle_for(inner: Factor, years: Years) -> Years:
     """The cycle of a season. It is the model's year on a clock, and otherwise from 0 to 1."""
-    if not isinstance(inner, Number) or inner.text not in ("time", "cohort", "age"):
+    if not isinstance(inner, NumericFactor) or inner.text not in ("time", "cohort", "age"):
         return CALENDAR_YEARS
     return Years(0, years.length) if inner.text == "age" else years
 
@@ -302,7 +302,7 @@ def smooth_block(call: SpecialCall, data: TrainingData, truth: Mapping[str, Any]
     """The block of a smooth term. In a simulation its curves are known, a column to each."""
     inner, cyclic = numeric_argument(call, data), call.function == "season"
     groups = levels_of(data.sample[call.by]) if call.by else ()
-    split = (Indicators(call.by, (call.by,), len(groups), groups),) if call.by else ()
+    split = (CategoricalFactor(call.by, (call.by,), len(groups), groups),) if call.by else ()
     cycle = cycle_for(inner, data.years) if cyclic else None
     curve: Factor
     if truth is None:
@@ -318,7 +318,7 @@ def smooth_block(call: SpecialCall, data: TrainingData, truth: Mapping[str, Any]
         if len(functions) != (len(groups) or 1) or not all(map(callable, functions)):
             wanted = "a dictionary with a function for each level" if call.by else "a function"
             raise ValueError(f"to simulate {call.text}, effects must give {wanted} for it")
-        curve = Known(call.text, inner.variables, len(functions), inner, functions, cycle)
+        curve = KnownCurve(call.text, inner.variables, len(functions), inner, functions, cycle)
         penalised = np.zeros(curve.width, bool)
     penalised = np.tile(penalised, len(groups) or 1)
     names = tuple(f"{call.text}[{j}]" for j in range(len(penalised)))
@@ -337,7 +337,7 @@ def offset_of(call: SpecialCall, data: TrainingData) -> Factor:
     return inner
 
 # %% ../../nbs/engine/model/binding.ipynb #7d7c5906
-def levels_seen(factor: Random, axis: Axis, data: TrainingData) -> tuple[Level, ...]:
+def levels_seen(factor: RandomFactor, axis: Axis, data: TrainingData) -> tuple[Level, ...]:
     """The levels among those at risk, including cohorts or numbers that the sample missed."""
     name = factor.variables[0]
     levels = levels_of(factor.as_levels(data.sample[name]))
@@ -350,7 +350,7 @@ def levels_seen(factor: Random, axis: Axis, data: TrainingData) -> tuple[Level, 
 
 def random_factor(
     call: SpecialCall, axes: dict[str, Axis], data: TrainingData, simulated: bool
-) -> Random:
+) -> RandomFactor:
     """The factor of `random`. In a simulation every level is new."""
     name, *_ = variables = variables_in(call.of)
     if call.of.expr != name or name == "time" or axes[name] not in ("life", "time", "cohort"):
@@ -358,7 +358,7 @@ def random_factor(
             f"{call.text} must name a trait, a series of the environment, or year, cohort, id or "
             "mother"
         )
-    factor = Random(call.text, variables, 1, (), data.years, name in data.personal)
+    factor = RandomFactor(call.text, variables, 1, (), data.years, name in data.personal)
     levels = () if simulated else levels_seen(factor, axes[name], data)
     if len(levels) == 1:
         raise ValueError(f"{call.text} needs at least two levels, and the data have one")
@@ -367,7 +367,7 @@ def random_factor(
             f"{call.text} has {len(levels):,} levels, and can have at most {MAX_LEVELS:,}"
         )
     if levels and axes[name] != "time" and (len(levels) > MANY or factor.personal):
-        return ManyLevels(call.text, variables, 1, levels, data.years, factor.personal)
+        return IntegratedFactor(call.text, variables, 1, levels, data.years, factor.personal)
     return replace(factor, width=len(levels) + 1, levels=levels)
 
 # %% ../../nbs/engine/model/binding.ipynb #12d5def4
@@ -375,7 +375,7 @@ FEWEST_YEARS = {"ar1": 5, "trend": 6}
 MOST_YEARS = 3000  # columns, for a term in time
 
 
-def yearly_factor(call: SpecialCall, data: TrainingData, simulated: bool) -> Random:
+def yearly_factor(call: SpecialCall, data: TrainingData, simulated: bool) -> RandomFactor:
     """The factor of `ar1` or `trend`."""
     if call.of.expr != "year" or call.by not in (None, "age"):
         raise ValueError(f"{call.text} must be ar1(year), trend(year) or trend(year, by=age)")
@@ -397,7 +397,8 @@ def yearly_factor(call: SpecialCall, data: TrainingData, simulated: bool) -> Ran
     variables = ("year", "age") if shapes else ("year",)
     factor = TrendFactor(call.text, variables, 0, levels, first=float(years[0]), by_age=shapes)
     return replace(
-        factor, width=len(levels) * (shapes.width + 1 if shapes else 1) + 1 + len(factor.spreads)
+        factor,
+        width=len(levels) * (shapes.width + 1 if shapes else 1) + 1 + len(factor.variance_names),
     )
 
 # %% ../../nbs/engine/model/binding.ipynb #43dee433
@@ -417,11 +418,13 @@ def random_block(
             f"{MOST_YEARS:,}. If the clock is not in years, give the Model a year_length."
         )
     line = ["drift"] if isinstance(factor, TrendFactor) else []
-    spreads = (
-        [call.text] if plain else [f"{call.text}: {name}" for name in (*line, *factor.spreads)]
+    components = (
+        [call.text]
+        if plain
+        else [f"{call.text}: {name}" for name in (*line, *factor.variance_names)]
     )
-    names = (*(f"{call.text}[{j}]" for j in range(factor.width - len(spreads))), *spreads)
-    free = isinstance(factor, ManyLevels)
+    names = (*(f"{call.text}[{j}]" for j in range(factor.width - len(components))), *components)
+    free = isinstance(factor, IntegratedFactor)
     penalised = np.array([not free and name != f"{call.text}: drift" for name in names])
     return Block((factor,), names, np.zeros(len(names)), penalised)
 

@@ -37,7 +37,7 @@ from ..support.frames import pd
 __all__ = []
 
 # %% ../../nbs/engine/model/effects.ipynb #bd7544f7
-class Entries(NamedTuple):
+class SparseRows(NamedTuple):
     """A sparse matrix with equally many stored entries in each row."""
 
     column: Array  # [row, entry]: the column of each entry
@@ -45,31 +45,31 @@ class Entries(NamedTuple):
     width: int
 
     @classmethod
-    def full(cls, matrix: Array) -> Entries:
+    def full(cls, matrix: Array) -> SparseRows:
         index = np.arange(matrix.shape[1], dtype=np.int32)
         return cls(np.broadcast_to(index, matrix.shape), matrix, matrix.shape[1])
 
     @classmethod
-    def one_hot(cls, codes: Array, width: int) -> Entries:
+    def one_hot(cls, codes: Array, width: int) -> SparseRows:
         """1 in the column of each code, and nothing for a code below 0."""
         index = np.maximum(codes, 0).astype(np.int32)
         return cls(index[:, None], 1.0 * (codes[:, None] >= 0), width)
 
     @classmethod
-    def side_by_side(cls, parts: Sequence[Entries]) -> Entries:
+    def side_by_side(cls, parts: Sequence[SparseRows]) -> SparseRows:
         starts = np.cumsum([0] + [part.width for part in parts]).tolist()
         index = np.hstack([part.column + start for part, start in zip(parts, starts, strict=False)])
         return cls(index, np.hstack([part.value for part in parts]), starts[-1])
 
-    def times(self, other: Entries) -> Entries:
+    def times(self, other: SparseRows) -> SparseRows:
         """The row-wise Kronecker product, with this matrix's columns varying fastest."""
         shape = len(self.column), self.column.shape[1] * other.column.shape[1]
         index = self.column[:, None] + self.width * other.column[:, :, None]
         value = self.value[:, None] * other.value[:, :, None]
-        return Entries(index.reshape(shape), value.reshape(shape), self.width * other.width)
+        return SparseRows(index.reshape(shape), value.reshape(shape), self.width * other.width)
 
-    def rows(self, chosen: Array) -> Entries:
-        return Entries(self.column[chosen], self.value[chosen], self.width)
+    def rows(self, chosen: Array) -> SparseRows:
+        return SparseRows(self.column[chosen], self.value[chosen], self.width)
 
     def dense(self) -> Array:
         matrix = np.zeros((len(self.value), self.width))
@@ -102,7 +102,7 @@ class Factor:
     variables: tuple[str, ...]
     width: int
 
-    def __call__(self, data: Variables) -> Entries:
+    def __call__(self, data: Variables) -> SparseRows:
         raise NotImplementedError
 
     def outline(self, data: Variables) -> Array:
@@ -130,25 +130,25 @@ def check_finite(values: Array, factors: Sequence[Factor], data: Variables) -> N
         raise ValueError(f"{':'.join(f.text for f in factors)} is not finite where {where}")
 
 # %% ../../nbs/engine/model/effects.ipynb #d9ffca8e
-class Number(Factor):
+class NumericFactor(Factor):
     """A variable as it stands."""
 
-    def __call__(self, data: Variables) -> Entries:
+    def __call__(self, data: Variables) -> SparseRows:
         values = data[self.variables[0]]
         if is_labels(values):
             raise ValueError(f"{self.variables[0]!r} must hold numbers here, not labels")
-        return Entries.full(np.asarray(values)[:, None])
+        return SparseRows.full(np.asarray(values)[:, None])
 
 
 @dataclass(frozen=True, eq=False)
-class Indicators(Factor):
+class CategoricalFactor(Factor):
     """A column for each level of a variable, or for each but the first."""
 
     levels: tuple[Level, ...]
 
-    def __call__(self, data: Variables) -> Entries:
+    def __call__(self, data: Variables) -> SparseRows:
         codes = seen_codes(data[self.variables[0]], self.levels, self.variables[0])
-        return Entries.one_hot(codes - (len(self.levels) - self.width), self.width)
+        return SparseRows.one_hot(codes - (len(self.levels) - self.width), self.width)
 
     @property
     def discrete(self) -> bool:
@@ -179,18 +179,18 @@ def frame_of(data: Variables, names: Iterable[str]) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, eq=False)
-class Computed(Factor):
+class ExpressionFactor(Factor):
     """An expression that formulaic evaluates."""
 
     spec: Any  # its ModelSpec, whose last `width` columns are ours
     categorical: bool
-    learnt: bool = False  # whether it has taken any constant from the data
-    level_beyond: tuple[float, float] | None = None  # the range outside which it is held level
+    data_dependent: bool = False  # whether it has taken any constant from the data
+    clipped_to: tuple[float, float] | None = None  # the range outside which it is held level
 
-    def __call__(self, data: Variables) -> Entries:
+    def __call__(self, data: Variables) -> SparseRows:
         with evaluating(self.text):
             matrix = self.spec.get_model_matrix(frame_of(data, self.variables))
-        return Entries.full(np.asarray(matrix, float)[:, -self.width :])
+        return SparseRows.full(np.asarray(matrix, float)[:, -self.width :])
 
     @property
     def discrete(self) -> bool:
@@ -208,8 +208,8 @@ class Smooth(Factor):
     cyclic: bool
     sample: Array  # the numbers over which every column has mean 0
 
-    def __call__(self, data: Variables) -> Entries:
-        return Entries.full(self.at(self.inner(data).value[:, 0]))
+    def __call__(self, data: Variables) -> SparseRows:
+        return SparseRows.full(self.at(self.inner(data).value[:, 0]))
 
     def at(self, values: Array) -> Array:
         """[point, column]."""
@@ -261,15 +261,15 @@ def cyclic_spline(text: str, inner: Factor, size: int, cycle: Years = CALENDAR_Y
 
 # %% ../../nbs/engine/model/effects.ipynb #17e75664
 @dataclass(frozen=True, eq=False)
-class Known(Factor):
+class KnownCurve(Factor):
     """Curves that the user has given for a simulation, one in each column."""
 
     inner: Factor
     functions: tuple[Callable[[Array], ArrayLike], ...]
     cycle: Years | None  # if they repeat: they are given the share of it that has passed
 
-    def __call__(self, data: Variables) -> Entries:
-        return Entries.full(self.at(self.inner(data).value[:, 0]))
+    def __call__(self, data: Variables) -> SparseRows:
+        return SparseRows.full(self.at(self.inner(data).value[:, 0]))
 
     def at(self, x: Array) -> Array:
         """[point, function]."""
@@ -286,7 +286,7 @@ PERSONAL = ("id", "mother")  # what a random term can ask of a life, if no trait
 
 
 @dataclass(frozen=True, eq=False)
-class Random(Factor):
+class RandomFactor(Factor):
     """An effect for each level of a variable. It is 0 where that is not given, or is a new year."""
 
     levels: tuple[Level, ...]
@@ -294,7 +294,7 @@ class Random(Factor):
     personal: bool = False  # whether every newborn brings a new level
 
     @property
-    def spreads(self) -> tuple[str, ...]:
+    def variance_names(self) -> tuple[str, ...]:
         """The names of its variance parameters."""
         return ("sd",)
 
@@ -307,8 +307,8 @@ class Random(Factor):
     def discrete(self) -> bool:
         return True
 
-    def __call__(self, data: Variables) -> Entries:
-        return Entries.one_hot(self.codes_in(data), self.width)
+    def __call__(self, data: Variables) -> SparseRows:
+        return SparseRows.one_hot(self.codes_in(data), self.width)
 
     def as_levels(self, values: Values) -> Values:
         """The level of a cohort is its year of birth."""
@@ -354,28 +354,28 @@ class Random(Factor):
 MANY, MAX_LEVELS = 200, 2_000_000
 
 
-class LevelsFitted(NamedTuple):
+class LevelPosterior(NamedTuple):
     """The posterior of each level's effect, given the prior standard deviation `spread`."""
 
     mean: Array
     sd: Array
     spread: float
 
-    def variance_ratios(self, spreads: Array) -> Array:
+    def variance_ratios(self, sds: Array) -> Array:
         """[spread, level]: how much each variance, and each mean, grows under other spreads."""
         from_prior = np.minimum((self.sd / self.spread) ** 2, 1)  # its share of the precision
-        squares = (spreads[:, None] / self.spread) ** 2
+        squares = (sds[:, None] / self.spread) ** 2
         return np.asarray(squares / (from_prior + (1 - from_prior) * squares))
 
 
 @dataclass(frozen=True, eq=False)
-class ManyLevels(Random):
+class IntegratedFactor(RandomFactor):
     """A random term whose one column is its standard deviation."""
 
-    fitted: LevelsFitted | None = None
+    fitted: LevelPosterior | None = None
 
-    def __call__(self, data: Variables) -> Entries:
-        return Entries.one_hot(np.full(row_count(data), -1), 1)
+    def __call__(self, data: Variables) -> SparseRows:
+        return SparseRows.one_hot(np.full(row_count(data), -1), 1)
 
     def offset(self, data: Variables) -> Array | float:
         """The log of the factor that each point's level can be expected to bring."""
@@ -386,11 +386,11 @@ class ManyLevels(Random):
         )
 
 # %% ../../nbs/engine/model/effects.ipynb #903d7910
-class AR1Factor(Random):
+class AR1Factor(RandomFactor):
     """The factor of `ar1(year)`."""
 
     @property
-    def spreads(self) -> tuple[str, ...]:
+    def variance_names(self) -> tuple[str, ...]:
         return "sd", "correlation"
 
 
@@ -401,21 +401,21 @@ class CosineBasis(Factor):
     low: float
     high: float
 
-    def __call__(self, data: Variables) -> Entries:
+    def __call__(self, data: Variables) -> SparseRows:
         x = np.clip((data["age"] - self.low) / (self.high - self.low), 0, 1)
         k = np.arange(1, self.width + 1)
-        return Entries.full(np.sqrt(2) * np.cos(np.pi * np.outer(x, k)) / k)
+        return SparseRows.full(np.sqrt(2) * np.cos(np.pi * np.outer(x, k)) / k)
 
 
 @dataclass(frozen=True, eq=False)
-class TrendFactor(Random):
+class TrendFactor(RandomFactor):
     """The factor of `trend`. Its columns are each component's years, the line and the variances."""
 
     first: float = 0
     by_age: CosineBasis | None = None
 
     @property
-    def spreads(self) -> tuple[str, ...]:
+    def variance_names(self) -> tuple[str, ...]:
         by_age = ("level by age", "slope by age", "drift by age") if self.by_age else ()
         return ("level", "slope", *by_age)
 
@@ -427,14 +427,16 @@ class TrendFactor(Random):
         others = [self.by_age({"age": ages}).value] if self.by_age else []
         return np.hstack([np.ones((len(ages), 1)), *others])
 
-    def __call__(self, data: Variables) -> Entries:
+    def __call__(self, data: Variables) -> SparseRows:
         years = np.floor(data["year"])
-        shapes = Entries.full(self.shapes(data.get("age", years)))
-        line = Entries.full((years - self.first)[:, None])._replace(width=1 + len(self.spreads))
+        shapes = SparseRows.full(self.shapes(data.get("age", years)))
+        line = SparseRows.full((years - self.first)[:, None])._replace(
+            width=1 + len(self.variance_names)
+        )
         if not self.levels:
             return line
-        return Entries.side_by_side(
-            [Entries.one_hot(self.codes(years), len(self.levels)).times(shapes), line]
+        return SparseRows.side_by_side(
+            [SparseRows.one_hot(self.codes(years), len(self.levels)).times(shapes), line]
         )
 
 # %% ../../nbs/engine/model/effects.ipynb #4fc5b512
@@ -448,11 +450,11 @@ class Block(NamedTuple):
 
     @property
     def random(self) -> bool:
-        return isinstance(self.factors[0], Random)
+        return isinstance(self.factors[0], RandomFactor)
 
-    def entries(self, data: Variables) -> Entries:
+    def entries(self, data: Variables) -> SparseRows:
         """Its columns at these points, measured from the origin."""
-        product = reduce(Entries.times, [factor(data) for factor in self.factors])
+        product = reduce(SparseRows.times, [factor(data) for factor in self.factors])
         return product._replace(value=product.value - self.origin) if self.origin.any() else product
 
 # %% ../../nbs/engine/model/effects.ipynb #177481fa
@@ -519,13 +521,13 @@ class Effects:
         """The distinct densities among the variables."""
         return tuple(dict.fromkeys(a for a in self.axes.values() if isinstance(a, HeadCount)))
 
-    def entries(self, data: Variables) -> Entries:
+    def entries(self, data: Variables) -> SparseRows:
         """All the columns at these points. One that is not finite is an error."""
         parts = [block.entries(data) for block in self.blocks]
         for block, part in zip(self.blocks, parts, strict=True):
             check_finite(part.value, block.factors, data)
-        return Entries.side_by_side(
-            parts or [Entries.full(np.empty((len(data[next(iter(self.axes))]), 0)))]
+        return SparseRows.side_by_side(
+            parts or [SparseRows.full(np.empty((len(data[next(iter(self.axes))]), 0)))]
         )
 
     def offset(self, data: Variables) -> Array | float:
@@ -535,6 +537,6 @@ class Effects:
             check_finite(values := factor(data).value[:, 0], [factor], data)
             total = total + values
         for factor in self.factors:
-            if isinstance(factor, ManyLevels):
+            if isinstance(factor, IntegratedFactor):
                 total = total + factor.offset(data)
         return total

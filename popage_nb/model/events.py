@@ -13,7 +13,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .traits import Values, level_codes
-from ..support.checks import Array, finite, hair, one_of
+from ..support.checks import Array, finite, one_of, rounding_error
 
 # %% auto #0
 __all__ = []
@@ -114,7 +114,7 @@ class Pulse:
 
     at: float  # the share of the year that has passed
     litters: tuple[float, ...] = (1.0,)  # the chances of 1, 2, ... young
-    doubt: float = 0  # the standard error of the log of their mean
+    log_mean_error: float = 0  # the standard error of the log of their mean
     scale: float = 1  # what a manager has multiplied the births by
 
     @cached_property
@@ -135,17 +135,17 @@ def pulse_of(given: Any) -> Pulse | None:
     return Pulse(float(given))
 
 # %% ../../nbs/engine/model/events.ipynb #9554e463
-def with_effect(mean: Any, factor: Any, ceiling: Any) -> Array:
+def with_odds_ratio(mean: Any, factor: Any, ceiling: Any) -> Array:
     """A `mean` after its odds are multiplied by a `factor`. Its `ceiling` is the mean litter."""
-    chance, factor = np.minimum(mean / ceiling, 1), np.clip(factor, 1e-100, 1e100)
-    return np.asarray(mean * factor / (1 - chance + chance * factor))
+    noise, factor = np.minimum(mean / ceiling, 1), np.clip(factor, 1e-100, 1e100)
+    return np.asarray(mean * factor / (1 - noise + noise * factor))
 
 
-def on_average(mean: Array, variance: Array, ceiling: Array) -> Array:
+def logistic_normal_mean(mean: Array, variance: Array, ceiling: Array) -> Array:
     """Its mean over a normal effect on the log odds, by Gauss-Hermite quadrature."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(11)
     means = (
-        w * with_effect(mean, np.exp(z * np.sqrt(variance)), ceiling)
+        w * with_odds_ratio(mean, np.exp(z * np.sqrt(variance)), ceiling)
         for z, w in zip(nodes, weights, strict=True)
     )
     return np.asarray(sum(means) / weights.sum())
@@ -153,5 +153,5 @@ def on_average(mean: Array, variance: Array, ceiling: Array) -> Array:
 
 def pulses_between(birthdays: Years, start: float, end: float) -> Array:
     """The times of pulses. One at the very `end` counts, but one at the very `start` does not."""
-    slack = 4 * float(hair(start, end))
+    slack = 4 * float(rounding_error(start, end))
     return np.minimum(birthdays.turns(start + slack, end + slack), end)

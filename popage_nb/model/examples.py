@@ -10,14 +10,14 @@ from dataclasses import dataclass
 from .densities import Ages
 from .models import Model, Rate
 from ..support.frames import pd
-from ..support.messages import Card
+from ..support.messages import Displayable
 
 # %% auto #0
 __all__ = ['constant', 'population', 'age', 'population_age']
 
 # %% ../../nbs/engine/model/examples.ipynb #bc6be857
 @dataclass(frozen=True, repr=False)
-class Example(Card):
+class Example(Displayable):
     """A `model`, its true `death` and `birth` coefficients, and the paper's `symbols` for them."""
 
     model: Model
@@ -25,7 +25,7 @@ class Example(Card):
     birth: tuple[float, ...]
     symbols: tuple[str, ...]
 
-    def _card(self) -> tuple[str, pd.DataFrame, list[str]]:
+    def _display_parts(self) -> tuple[str, pd.DataFrame, list[str]]:
         columns = {"symbol": self.symbols, "value": self.death + self.birth}
         return "Example", pd.DataFrame(columns, index=self.model.names), []
 

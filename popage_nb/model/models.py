@@ -29,7 +29,7 @@ from popage_nb.model.events import (
     Pulse,
     Years,
     pulse_of,
-    with_effect,
+    with_odds_ratio,
 )
 from .formulas import BUILT_IN, Axis, Formula, axes_of
 from .penalties import RandomEffect
@@ -46,7 +46,7 @@ from popage_nb.model.terms import (
 from .traits import Group, Level, Variables, level_text, one_or_more
 from ..support.checks import Array, finite, increasing, nonnegative, numbers, positive
 from ..support.frames import pd
-from ..support.messages import Card, listed
+from ..support.messages import Displayable, listed
 
 # %% auto #0
 __all__ = ['Rate', 'Model']
@@ -123,7 +123,7 @@ def cause_of(given: Any) -> Cause:
 
 # %% ../../nbs/engine/model/models.ipynb #145212f9
 @dataclass(frozen=True, init=False, repr=False)
-class Rate(Card):
+class Rate(Displayable):
     """The shape of a rate: one coefficient for each age class, and 0 outside the classes.
 
     Args:
@@ -214,7 +214,7 @@ class Rate(Card):
         """Every class boundary, in order."""
         return np.unique([edge for part in self._parts for edge in part.edges])
 
-    def _card(self) -> tuple[str, None, list[str]]:
+    def _display_parts(self) -> tuple[str, None, list[str]]:
         labels = [label for part in self._parts for label in part.labels("rate")]
         return "Rate with coefficients", None, labels
 
@@ -243,7 +243,7 @@ def check_parts(kind: Event, parts: Sequence[RatePart]) -> None:
 
 # %% ../../nbs/engine/model/models.ipynb #4ae8a6e9
 @dataclass(frozen=True, repr=False)
-class Model(Card):
+class Model(Displayable):
     """The shapes of a population's rates. Any may be left out.
 
     Attributes:
@@ -306,7 +306,7 @@ class Model(Card):
     def _terms(self) -> Terms:
         return bound_terms(self, None)
 
-    def _card(self) -> tuple[str, pd.DataFrame, list[str]]:
+    def _display_parts(self) -> tuple[str, pd.DataFrame, list[str]]:
         notes = [f"{name} is {density!r}" for name, density in self.densities.items()]
         if years_of(self) != CALENDAR_YEARS:
             notes.append(f"Years last {self.year_length:g}, and one begins at {self.year_start:g}")
@@ -499,20 +499,22 @@ def given_slopes(terms: Terms, effects: Any) -> Array:
 # %% ../../nbs/engine/model/models.ipynb #8bf4f264
 def given_variances(terms: Terms, random: RandomEffect, given: Any) -> dict[str, float]:
     """A random term's variance parameters, from a user's number, list or dictionary."""
-    spreads, positions = list(random.factor.spreads), random.spread_positions.tolist()
+    components, positions = list(random.factor.variance_names), random.variance_positions.tolist()
     if given is None:
         return {}
     if not random.stationary:
-        spreads, positions = [*spreads, "drift"], [*positions, random.sd_position - 1]
+        components, positions = [*components, "drift"], [*positions, random.sd_position - 1]
     values = (
         dict(given)
         if isinstance(given, Mapping)
-        else dict(zip(spreads, np.ravel(given).tolist(), strict=False))
+        else dict(zip(components, np.ravel(given).tolist(), strict=False))
     )
-    too_many = not isinstance(given, Mapping) and np.size(given) > len(spreads)
-    if too_many or set(values) - set(spreads) or not set(spreads[:2]) <= set(values):
+    too_many = not isinstance(given, Mapping) and np.size(given) > len(components)
+    if too_many or set(values) - set(components) or not set(components[:2]) <= set(values):
         wanted = (
-            f"a dictionary of {listed(spreads)}" if len(spreads) > 1 else "a standard deviation"
+            f"a dictionary of {listed(components)}"
+            if len(components) > 1
+            else "a standard deviation"
         )
         raise ValueError(f"effects must give {random.text} {wanted}, not {given!r}")
     for name, value in values.items():
@@ -523,10 +525,12 @@ def given_variances(terms: Terms, random: RandomEffect, given: Any) -> dict[str,
             raise ValueError(f"the correlation of {random.text} must lie between -1 and 1")
         if name not in ("correlation", "drift"):
             nonnegative(value, f"the standard deviation of {random.text}")
-    return {terms.names[k]: values.get(name, 0) for name, k in zip(spreads, positions, strict=True)}
+    return {
+        terms.names[k]: values.get(name, 0) for name, k in zip(components, positions, strict=True)
+    }
 
 # %% ../../nbs/engine/model/models.ipynb #0ea98a4c
-def from_origins(terms: Terms, values: Array) -> Array:
+def centred_coefficients(terms: Terms, values: Array) -> Array:
     """Coefficients as they are at each formula's origin, from those where its variables are 0."""
     shifts = {
         effects: float(values[where] @ effects.origin) for effects, where in terms.slopes.items()
@@ -534,7 +538,7 @@ def from_origins(terms: Terms, values: Array) -> Array:
     moved = values.copy()
     if shifts:
         factors = np.exp([shifts[z.effects] if z.effects else 0 for z in terms])
-        pulsed = with_effect(values[: len(terms)], factors, terms.ceilings[:-1])
+        pulsed = with_odds_ratio(values[: len(terms)], factors, terms.ceilings[:-1])
         moved[: len(terms)] = np.where(
             terms.ceilings[:-1] < inf, pulsed, values[: len(terms)] * factors
         )

@@ -15,9 +15,9 @@ import numpy as np
 from popage_nb.model.effects import (
     AR1Factor,
     Block,
-    LevelsFitted,
-    ManyLevels,
-    Random,
+    IntegratedFactor,
+    LevelPosterior,
+    RandomFactor,
     TrendFactor,
 )
 from .events import Event
@@ -49,19 +49,22 @@ class Penalty:
         return self.block.factors[0].text
 
     @property
-    def shrunk(self) -> Array:
+    def penalised_positions(self) -> Array:
         """The positions of those that are penalised. A curve's straight line is not."""
         return np.asarray(self.positions[self.block.penalised])
 
     @property
-    def rhos(self) -> int:
+    def rho_count(self) -> int:
         """How many numbers set its precision."""
         return 1
 
     def precision(self, rho: Array) -> Precision:
-        return Precision(np.exp(rho[0]) * np.eye(len(self.shrunk)), rho[0] * len(self.shrunk))
+        return Precision(
+            np.exp(rho[0]) * np.eye(len(self.penalised_positions)),
+            rho[0] * len(self.penalised_positions),
+        )
 
-    def relative_slopes(self, rho: Array, S: Array) -> list[Array]:
+    def relative_derivatives(self, rho: Array, S: Array) -> list[Array]:
         """For each ρ: S⁻¹ times the derivative of S."""
         return [np.eye(len(S))]
 
@@ -74,11 +77,11 @@ class RandomEffect(Penalty):
     """A normal effect for each level of a variable, independent of the others."""
 
     stationary = True  # whether levels far from those seen all have the same distribution
-    remembers = False  # whether the levels that were seen say anything of the others
+    autocorrelated = False  # whether the levels that were seen say anything of the others
 
     @property
-    def factor(self) -> Random:
-        return cast(Random, self.block.factors[0])
+    def factor(self) -> RandomFactor:
+        return cast(RandomFactor, self.block.factors[0])
 
     @property
     def variable(self) -> str:
@@ -99,12 +102,12 @@ class RandomEffect(Penalty):
         return int(self.factor.shapes(np.zeros(1)).shape[1])
 
     @property
-    def spread_positions(self) -> Array:
-        return self.positions[-len(self.factor.spreads) :]
+    def variance_positions(self) -> Array:
+        return self.positions[-len(self.factor.variance_names) :]
 
     @property
     def sd_position(self) -> int:
-        return int(self.spread_positions[0])
+        return int(self.variance_positions[0])
 
     def rho_range(self, log_information: float) -> Array:
         highest = max(log_information, -5.0) + 9
@@ -114,7 +117,7 @@ class RandomEffect(Penalty):
         """One of its ρ, on the scale on which its prior is flat."""
         return np.exp(-rho / 2)
 
-    def spreads(self, rho: Array) -> Array:
+    def variance_parameters(self, rho: Array) -> Array:
         """The variance parameters, which its last coefficients hold."""
         return np.exp(-rho / 2)
 
@@ -128,13 +131,13 @@ class RandomEffect(Penalty):
         effects = coefficients[:, self.positions[:count]]
         return effects.reshape(len(effects), self.components, len(self.levels)).swapaxes(1, 2)
 
-    def held(self, coefficients: Array, levels: Sequence[Level], seen: bool = True) -> Array:
+    def fitted_part(self, coefficients: Array, levels: Sequence[Level], seen: bool = True) -> Array:
         """[draw, level, component]: what the columns hold. Unless `seen`, every level is new."""
         nothing = np.zeros((len(coefficients), 1, self.components))  # for a new level
         effects = np.concatenate([self.seen_effects(coefficients), nothing], axis=1)
         return effects[:, self.factor.places(levels) if seen else np.full(len(levels), -1)]
 
-    def left_out(
+    def random_part(
         self, coefficients: Array, levels: Sequence[Level], noise: Array, seen: bool = True
     ) -> Array:
         """What they leave out, from standard normal `noise` of that shape. 0 gives the mean."""
@@ -146,73 +149,74 @@ class IntegratedEffect(RandomEffect):
     """A random effect with very many levels. Its standard deviation is fitted like a slope."""
 
     @property
-    def rhos(self) -> int:
+    def rho_count(self) -> int:
         return 0
 
     @property
-    def fitted(self) -> LevelsFitted | None:
-        return cast(ManyLevels, self.factor).fitted
+    def fitted(self) -> LevelPosterior | None:
+        return cast(IntegratedFactor, self.factor).fitted
 
     def seen_effects(self, coefficients: Array) -> Array:
-        fitted = cast(LevelsFitted, self.fitted)
+        fitted = cast(LevelPosterior, self.fitted)
         ratios = fitted.variance_ratios(coefficients[:, self.sd_position])
         return np.asarray(fitted.mean * ratios)[..., None]
 
-    def left_out(
+    def random_part(
         self, coefficients: Array, levels: Sequence[Level], noise: Array, seen: bool = True
     ) -> Array:
-        fitted = cast(LevelsFitted, self.fitted)
+        fitted = cast(LevelPosterior, self.fitted)
         sd = fitted.sd * np.sqrt(fitted.variance_ratios(coefficients[:, self.sd_position]))
         posterior_sd = np.pad(sd, [(0, 0), (0, 1)])[:, self.factor.places(levels), None]
         return np.asarray(
-            super().left_out(coefficients, levels, noise, seen) + seen * posterior_sd * noise
+            super().random_part(coefficients, levels, noise, seen) + seen * posterior_sd * noise
         )
 
 # %% ../../nbs/engine/model/penalties.ipynb #2def8039
 class TimeSeries(RandomEffect):
     """Yearly effects with a covariance."""
 
-    remembers = True
+    autocorrelated = True
 
-    def covariances(self, spreads: Array, a: Array, b: Array) -> list[Array]:
+    def covariances(self, parameters: Array, a: Array, b: Array) -> list[Array]:
         """Between the years `a` and `b`: for the first component, and for each of any others."""
         raise NotImplementedError
 
     @property
-    def rhos(self) -> int:
-        return len(self.factor.spreads)
+    def rho_count(self) -> int:
+        return len(self.factor.variance_names)
 
     @cached_property
     def years(self) -> Array:
         return np.array(self.levels, float)
 
-    def observed_covariances(self, spreads: Array) -> list[Array]:
+    def observed_covariances(self, parameters: Array) -> list[Array]:
         """The covariances among the years seen, with a little jitter on the diagonal."""
         return [
             C + 1e-11 * np.diag(C.diagonal() + 1e-20)
-            for C in self.covariances(spreads, self.years, self.years)
+            for C in self.covariances(parameters, self.years, self.years)
         ]
 
     def block_diagonal(self, blocks: Sequence[Array], rest: float) -> Array:
         """A matrix with a block for each component, and the `rest` for the variance parameters."""
-        matrix, size = rest * np.eye(len(self.shrunk)), len(self.years)
+        matrix, size = rest * np.eye(len(self.penalised_positions)), len(self.years)
         for k in range(self.components):
             matrix[k * size : (k + 1) * size, k * size : (k + 1) * size] = blocks[min(k, 1)]
         return matrix
 
     def precision(self, rho: Array) -> Precision:
-        covariances = self.observed_covariances(self.spreads(rho))
+        covariances = self.observed_covariances(self.variance_parameters(rho))
         logs = [np.linalg.slogdet(C)[1] for C in covariances]
         inverses = [(S + S.T) / 2 for S in map(np.linalg.inv, covariances)]
         return Precision(
             self.block_diagonal(inverses, 1), -logs[0] - logs[-1] * (self.components - 1)
         )
 
-    def relative_slopes(self, rho: Array, S: Array) -> list[Array]:
+    def relative_derivatives(self, rho: Array, S: Array) -> list[Array]:
         slopes = []
         for step in 1e-4 * np.eye(len(rho)):
             less, more = (
-                self.observed_covariances(self.spreads(rho + side * step)) for side in (-1, 1)
+                self.observed_covariances(self.variance_parameters(rho + side * step))
+                for side in (-1, 1)
             )
             slopes.append(
                 self.block_diagonal([(a - b) / 2e-4 for a, b in zip(less, more, strict=True)], 0)
@@ -220,16 +224,16 @@ class TimeSeries(RandomEffect):
             )
         return slopes
 
-    def left_out(
+    def random_part(
         self, coefficients: Array, levels: Sequence[Level], noise: Array, seen: bool = True
     ) -> Array:
         seen, found = seen and bool(self.levels), np.zeros(noise.shape)
         new = np.flatnonzero((self.factor.places(levels) < 0) | (not seen))
         years, effects = np.array(levels, float)[new], self.seen_effects(coefficients)
-        spreads, alike = np.unique(
-            coefficients[:, self.spread_positions], axis=0, return_inverse=True
+        parameters, alike = np.unique(
+            coefficients[:, self.variance_positions], axis=0, return_inverse=True
         )
-        for number, each in enumerate(spreads if len(new) else ()):
+        for number, each in enumerate(parameters if len(new) else ()):
             draws = np.flatnonzero(alike.ravel() == number)
             for k, (weights, root) in enumerate(self.conditional(each, years, seen, noise.any())):
                 ours = slice(1, None) if k else slice(1)
@@ -238,11 +242,13 @@ class TimeSeries(RandomEffect):
         return found
 
     def conditional(
-        self, spreads: Array, years: Array, seen: bool, noisy: Any
+        self, parameters: Array, years: Array, seen: bool, noisy: Any
     ) -> Iterator[tuple[Array, Array]]:
         """For new years: the weights of those seen in their mean, and their covariance's root."""
-        own, across = (self.covariances(spreads, years, other) for other in (years, self.years))
-        for C, between, among in zip(own, across, self.observed_covariances(spreads), strict=True):
+        own, across = (self.covariances(parameters, years, other) for other in (years, self.years))
+        for C, between, among in zip(
+            own, across, self.observed_covariances(parameters), strict=True
+        ):
             weights = np.linalg.solve(among, between.T).T if seen else 0 * between
             rest = C - weights @ between.T + np.diag(1e-9 * C.diagonal() + 1e-20)
             yield weights, np.linalg.cholesky(rest) if noisy else 0 * C
@@ -257,11 +263,11 @@ class AutoRegression(TimeSeries):
     def flat_scale(self, rho: Array, which: int) -> Array:
         return np.asarray(np.tanh(-rho / 2) if which else np.exp(-rho / 2))
 
-    def spreads(self, rho: Array) -> Array:
+    def variance_parameters(self, rho: Array) -> Array:
         return np.array([np.exp(-rho[0] / 2) * np.cosh(rho[1] / 2), np.tanh(-rho[1] / 2)])
 
-    def covariances(self, spreads: Array, a: Array, b: Array) -> list[Array]:
-        sd, correlation = spreads
+    def covariances(self, parameters: Array, a: Array, b: Array) -> list[Array]:
+        sd, correlation = parameters
         return [sd**2 * correlation ** abs(a[:, None] - b)]
 
 # %% ../../nbs/engine/model/penalties.ipynb #bde6f041
@@ -276,13 +282,13 @@ class Trend(TimeSeries):
 
     def rho_range(self, log_information: float) -> Array:
         level, slope, drift = [-2, 7, 20], [2, 12, 26], [1, 10, 22]
-        return np.array([level, slope, level, slope, drift], float)[: self.rhos]
+        return np.array([level, slope, level, slope, drift], float)[: self.rho_count]
 
-    def covariances(self, spreads: Array, a: Array, b: Array) -> list[Array]:
+    def covariances(self, parameters: Array, a: Array, b: Array) -> list[Array]:
         s, t = a[:, None] - self.first, b - self.first
         least = np.minimum(abs(s), abs(t)) * (s * t > 0)
         bent = least**2 * (3 * np.maximum(abs(s), abs(t)) - least) / 6
-        level, slope, *by_age = spreads**2
+        level, slope, *by_age = parameters**2
         common = level * least + slope * bent
         return (
             [common, by_age[0] * least + by_age[1] * bent + by_age[2] * s * t]
@@ -290,8 +296,8 @@ class Trend(TimeSeries):
             else [common]
         )
 
-    def held(self, coefficients: Array, levels: Sequence[Level], seen: bool = True) -> Array:
-        effects = super().held(coefficients, levels, seen)
+    def fitted_part(self, coefficients: Array, levels: Sequence[Level], seen: bool = True) -> Array:
+        effects = super().fitted_part(coefficients, levels, seen)
         drift = coefficients[:, self.sd_position - 1]
         effects[..., 0] += np.outer(drift, np.array(levels, float) - self.first)
         return effects
@@ -300,8 +306,8 @@ class Trend(TimeSeries):
 def penalty_of(kind: Event, block: Block, positions: Array) -> Penalty:
     """The penalty of a smooth or a random term."""
     kinds: dict[type, type[Penalty]] = {
-        Random: RandomEffect,
-        ManyLevels: IntegratedEffect,
+        RandomFactor: RandomEffect,
+        IntegratedFactor: IntegratedEffect,
         AR1Factor: AutoRegression,
         TrendFactor: Trend,
     }

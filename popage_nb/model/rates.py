@@ -15,7 +15,7 @@ import numpy as np
 import scipy
 
 from .densities import HeadCount
-from .events import ANY_CAUSE, Cause, Event, on_average, with_effect
+from .events import ANY_CAUSE, Cause, Event, logistic_normal_mean, with_odds_ratio
 from .penalties import RandomEffect
 from .terms import ALWAYS, Grid, Terms
 from popage_nb.model.traits import (
@@ -28,7 +28,7 @@ from popage_nb.model.traits import (
     take_rows,
     without_unused,
 )
-from ..support.arrays import grouped
+from ..support.arrays import group_sum_matrix
 from ..support.checks import Array
 from ..support.messages import listed
 
@@ -62,9 +62,9 @@ def sample_levels(
     levels = levels_of(values := without_unused(random.factor.as_levels(values)))
     effects = np.zeros((len(coefficients), len(levels) + 1, random.components))
     normal = noise(random, levels, len(coefficients)) if noise else effects[:, :-1]
-    effects[:, :-1] = random.left_out(coefficients, levels, normal, seen)
+    effects[:, :-1] = random.random_part(coefficients, levels, normal, seen)
     if total:
-        effects[:, :-1] += random.held(coefficients, levels, seen)
+        effects[:, :-1] += random.fitted_part(coefficients, levels, seen)
     return effects, level_codes(values, levels)
 
 # %% ../../nbs/engine/model/rates.ipynb #aa545c94
@@ -152,7 +152,7 @@ def grid_design(terms: Terms, grid: Grid, at: Covariates) -> GridDesign:
         columns = grid.effects.entries(there).matrix()
         factor[inside] *= np.exp(np.minimum(grid.effects.offset(there), 300))
     if len(inside) < at.points:
-        columns = grouped(np.ones(len(inside)), inside, at.points) @ columns
+        columns = group_sum_matrix(np.ones(len(inside)), inside, at.points) @ columns
     return GridDesign(term, factor, terms.slopes[grid.effects], columns)
 
 # %% ../../nbs/engine/model/rates.ipynb #656fa432
@@ -176,7 +176,7 @@ class RateDesign:
             r for r in terms.random_effects if r.kind == kind and r.variable in at.variables
         ]
         self.new_levels = {  # for those with independent levels: the points that have a new one
-            r: r.is_new(at.variables[r.variable]) for r in self.random if not r.remembers
+            r: r.is_new(at.variables[r.variable]) for r in self.random if not r.autocorrelated
         }
 
     def sample(
@@ -197,7 +197,7 @@ class RateDesign:
     ) -> Iterator[Array]:
         """[draw, point]: each grid's rate. A random term with no `effects` is at its mean."""
         effects, variances = effects or {}, variances or {}
-        series = [r for r in self.random if r.remembers and r not in effects]
+        series = [r for r in self.random if r.autocorrelated and r not in effects]
         effects = {**self.sample(coefficients, series, None), **effects}
         for term, factor, slopes, columns in self.grids:
             shift, variance = (
@@ -208,9 +208,9 @@ class RateDesign:
             with np.errstate(over="ignore", invalid="ignore"):
                 if self.pulsed:
                     ceiling = self.terms.ceilings[term]
-                    rate = with_effect(theta, factor * np.exp(eta), ceiling)
+                    rate = with_odds_ratio(theta, factor * np.exp(eta), ceiling)
                     if np.any(variance):
-                        rate = on_average(rate, np.asarray(variance), ceiling)
+                        rate = logistic_normal_mean(rate, np.asarray(variance), ceiling)
                 else:
                     rate = theta * factor * np.exp(eta + variance / 2)
             yield np.where(factor > 0, rate, 0)

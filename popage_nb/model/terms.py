@@ -17,7 +17,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .densities import Ages, HeadCount, bands_of, head_count
-from .effects import Computed, Effects, Factor, LevelsFitted, ManyLevels
+from popage_nb.model.effects import (
+    Effects,
+    ExpressionFactor,
+    Factor,
+    IntegratedFactor,
+    LevelPosterior,
+)
 from popage_nb.model.events import (
     ANY_CAUSE,
     CALENDAR_YEARS,
@@ -31,7 +37,7 @@ from popage_nb.model.events import (
 from .formulas import BUILT_IN
 from .penalties import IntegratedEffect, Penalty, RandomEffect, penalty_of
 from .traits import EVERYONE, Group, Level, Variables, level_codes, level_text
-from ..support.checks import SUMMED, Array, frozen, nonnegative
+from ..support.checks import SUM_TOLERANCE, Array, frozen, nonnegative
 from ..support.messages import listed
 
 # %% auto #0
@@ -46,7 +52,7 @@ class Between:
     high: float
 
     def __call__(self, density: Array) -> Array:
-        nudged = density * (1 + SUMMED)  # a density that is on a level belongs above it
+        nudged = density * (1 + SUM_TOLERANCE)  # a density that is on a level belongs above it
         return 1.0 * ((self.low <= nudged) & (nudged < self.high))
 
 # %% ../../nbs/engine/model/terms.ipynb #91aaa89d
@@ -450,12 +456,12 @@ class Terms(tuple[Term, ...]):
         return bearing == {True} and not any(name in c.group.traits for c in self.densities)
 
     @property
-    def computed(self) -> list[Computed]:
+    def computed(self) -> list[ExpressionFactor]:
         """The factors that formulaic evaluates."""
         factors = (
             part for effects in self.slopes for each in effects.factors for part in each.parts
         )
-        return [factor for factor in factors if isinstance(factor, Computed)]
+        return [factor for factor in factors if isinstance(factor, ExpressionFactor)]
 
     # Features beyond the paper's model
 
@@ -465,7 +471,7 @@ class Terms(tuple[Term, ...]):
         return not any(term.effects or term.group or term.period != ALWAYS for term in self)
 
     @property
-    def field_features(self) -> dict[str, bool]:
+    def individual_features(self) -> dict[str, bool]:
         """Whether it has each of the things that only records of individuals can show."""
         return {
             "a pulse": bool(self.birthdays),
@@ -481,13 +487,13 @@ class Terms(tuple[Term, ...]):
             "by": any(term.group for term in self),
             "periods": any(term.period != ALWAYS for term in self),
             "a Density with where or every": not all(count.plain for count in self.densities),
-            **self.field_features,
+            **self.individual_features,
         }
         refuse_features(who, [name for name in used if used[name] and name not in allow])
 
     def refuse_only(self, who: str, *features: str) -> None:
         """Refuse the named ones of those features, or all of them if none is named."""
-        found = self.field_features
+        found = self.individual_features
         refuse_features(who, [name for name in features or found if found[name]])
 
     # Modified copies
@@ -525,45 +531,12 @@ class Terms(tuple[Term, ...]):
             return self
         return Terms(replace(term, effects=term.effects and changed[term.effects]) for term in self)
 
-    def with_levels(self, fitted: Mapping[Factor, LevelsFitted]) -> Terms:
+    def with_levels(self, fitted: Mapping[Factor, LevelPosterior]) -> Terms:
         """The same terms, with these posteriors of integrated effects and no others."""
 
         def change(factor: Factor) -> Factor:
-            if isinstance(factor, ManyLevels) and (factor.fitted or factor in fitted):
+            if isinstance(factor, IntegratedFactor) and (factor.fitted or factor in fitted):
                 return replace(factor, fitted=fitted.get(factor))
             return factor
 
         return self.with_effects(lambda effects: effects.with_factors(change))
-
-# %% ../../nbs/engine/model/terms.ipynb #ff5d605e
-class AgeCells:
-    """A model with its coefficients, on cells of age within which nothing changes.
-
-    Given one row of `traits`, it is the model as that group feels it: other groups' terms cover
-    no cell.
-    """
-
-    def __init__(self, terms: Terms, theta: Array, traits: Variables | None = None) -> None:
-        self.terms, self.theta, self.edges = terms, theta, terms.cell_edges
-        self.crowdings, x = terms.crowdings, self.edges[:-1]
-        self.which = np.array([self.crowdings.index(term.crowding) for term in terms])
-        self.weights = np.array([c.count.ages(x) if c.count else 0 * x for c in self.crowdings])
-        self.covers = 1.0 * np.array([term.covers(x) for term in terms])  # [term, cell]
-        self.fatal = np.array([term.kind.removes for term in terms])
-        self.periods = np.array([term.period for term in terms]).T  # [end, term]
-        if traits:
-            self.covers *= np.array([term.group.members(traits, 1) for term in terms])
-
-    def in_force(self, times: Array) -> Array:
-        """[time, term]: whether each time lies in each term's period."""
-        return np.asarray((self.periods[0] <= times[:, None]) & (times[:, None] < self.periods[1]))
-
-    def factors(self, densities: Array) -> Array:
-        """[..., term]: each term's crowding, given the density [..., crowding] that it feels."""
-        values = [crowding(densities[..., c]) for c, crowding in enumerate(self.crowdings)]
-        return np.stack(values, axis=-1)[..., self.which]
-
-    def rates(self, counts: Array) -> tuple[Array, Array]:
-        """The death rate and the birth rate in each cell, given the density of each cell."""
-        strength = self.theta * self.factors(counts @ self.weights.T)
-        return (strength * self.fatal) @ self.covers, (strength * ~self.fatal) @ self.covers

@@ -19,7 +19,7 @@ from ..model.terms import Terms
 from ..model.traits import Values, Variables, level_codes, levels_of, some_levels, trait
 from .observation import PopulationSource
 from .pulses import shared_birthdays
-from ..support.checks import Array, hair
+from ..support.checks import Array, rounding_error
 from ..support.frames import pd
 from ..support.messages import caution, counted, listed
 
@@ -59,7 +59,7 @@ def born_at_deaths(rows: Records) -> bool:
     young = np.flatnonzero(rows.born)
     t, mother = rows.birth[young], rows.mother[young]
     if (mother >= 0).any():
-        tied = (abs(rows.death[mother] - t) <= hair(t))[mother >= 0]
+        tied = (abs(rows.death[mother] - t) <= rounding_error(t))[mother >= 0]
     else:  # then only times that are never tied by chance can show it
         tied = np.isin(t, rows.death) & (3 * len(np.unique(t)) > len(t))
         tied &= not lattice_step(np.append(t, rows.death[rows.died]))

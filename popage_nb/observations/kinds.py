@@ -13,12 +13,12 @@ from ..data.census import Census
 from ..data.history import History, records_of
 from ..data.tables import Exposures, YearlyRows, table_of
 from ..model.events import Years
-from .censuses import ObservedCensus
-from .lives import ObservedHistory
 from .observation import Observation
-from .rounded_lives import ObservedRoundedHistory
-from .tables import ObservedTable
-from .yearly_rows import ObservedYears
+from .observed_censuses import ObservedCensus
+from .observed_histories import ObservedHistory
+from .observed_rounded_times import ObservedRoundedHistory
+from .observed_tables import ObservedTable
+from .observed_years import ObservedYears
 from ..readers.environments import as_environment
 
 # %% auto #0

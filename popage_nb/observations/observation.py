@@ -22,9 +22,9 @@ from popage_nb.data.environment import (
 )
 from ..data.individuals import Individuals
 from ..exposure.groupings import Grouping
-from ..inference.likelihood import Rows
-from ..inference.sources import FittedRate
-from ..inference.tallies import Estimates, LikelihoodBlock, Overdispersion
+from ..inference.blocks import Estimates, LikelihoodBlock, Overdispersion
+from ..inference.counting import FittedRate
+from ..inference.likelihood import DesignRows
 from ..model.densities import HeadCount
 from ..model.events import Event
 from ..model.formulas import BUILT_IN, Axis, Formula, axes_of
@@ -40,9 +40,9 @@ from popage_nb.model.traits import (
     levels_of,
     trait,
 )
-from ..support.arrays import distinct, grouped
+from ..support.arrays import distinct, group_sum_matrix
 from ..support.checks import Array
-from ..support.messages import Forgetful, can_bias, listed
+from ..support.messages import PicklesWithoutCache, can_bias, listed
 
 # %% auto #0
 __all__ = []
@@ -63,7 +63,7 @@ def axis_of(setting: Setting, key: Key) -> Axis:
 
 # %% ../../nbs/engine/observations/observation.ipynb #4707c319
 @dataclass(frozen=True, eq=False)
-class DataVariables(Forgetful, ABC):
+class DataVariables(PicklesWithoutCache, ABC):
     """The variables of some data and of their environment, and the values that they took."""
 
     data: Any
@@ -225,14 +225,14 @@ class Breakdown(NamedTuple):
         if self.covariance is None:
             return self.totals(j, self.expected if self.variance is None else self.variance)
         groups = len(self.groupings[j].bounds) + 1
-        adding = grouped(np.ones(len(self.groups)), self.groups[:, j], groups)
+        adding = group_sum_matrix(np.ones(len(self.groups)), self.groups[:, j], groups)
         return np.asarray(np.maximum((adding @ self.covariance @ adding.T).diagonal(), 1e-9))
 
 # %% ../../nbs/engine/observations/observation.ipynb #0e150521
 def break_down(
     rate: FittedRate,
     groupings: Sequence[Grouping],
-    exposure: tuple[Rows, Array],
+    exposure: tuple[DesignRows, Array],
     events: tuple[Array, Array],
 ) -> Breakdown:
     """From rows of exposure and counts of events, each with its groups[row, grouping]."""
@@ -354,7 +354,7 @@ class Designs(NamedTuple):
     sampled: bool  # whether the points may have missed something
 
 
-def design_of(exposure: Rows, point: Array, points: int) -> Array:
+def design_of(exposure: DesignRows, point: Array, points: int) -> Array:
     """One such matrix, from the rows of the exposure and the point of each."""
     entries, design = exposure.entries, np.zeros((points, exposure.entries.width))
     np.add.at(design, (point[:, None], entries.column), entries.value)
@@ -393,7 +393,6 @@ class Observation(DataVariables):
     noun: ClassVar[str]
     refusals: ClassVar[Mapping[Ability, str]] = {}
     can_scatter: ClassVar[bool] = False  # whether a fit is to estimate overdispersion
-    observed: ClassVar[bool] = True  # SHIM: read `PopulationModel.observed`
 
     def for_model(self, model: Model) -> Observation:
         """The same, with any views and extra variables that a model needs."""

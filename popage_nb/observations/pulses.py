@@ -14,23 +14,22 @@ import numpy as np
 
 from ..data.history import History, records_of
 from ..data.records import Records, individuals
-from ..data.tables import JUST, Occasions
+from ..data.tables import EDGE_TOLERANCE, Occasions
 from ..exposure.groupings import Grouping
 from ..exposure.sample_paths import MAX_LEVELS, SAMPLE, SamplePath, first_of_each
-from ..inference.counting import cell_likelihood, outside_classes
-from ..inference.likelihood import Cloglog, Likelihood, Logit, Rows, binary_likelihood
+from ..inference.blocks import Estimates, LikelihoodBlock, Part, Tally
+from ..inference.counting import FittedRate, cell_likelihood, design_rows, outside_classes
+from ..inference.likelihood import Cloglog, DesignRows, Likelihood, Logit, binary_likelihood
 from ..inference.regression import Regression, with_litters_seen
-from ..inference.sources import FittedRate, design_rows
-from ..inference.tallies import Estimates, LikelihoodBlock, Part, Tally
 from ..model.densities import HeadCount, head_count
-from ..model.events import Event, Years, pulses_between, with_effect
+from ..model.events import Event, Years, pulses_between, with_odds_ratio
 from ..model.formulas import Axis
 from ..model.models import Model, RatePart, check_exposed, counts_of, parts_of
 from ..model.terms import Terms
 from ..model.traits import Variables, is_labels, take_rows, without_unused
 from .observation import Breakdown, ExposureSource, Observation
-from .tables import ObservedTable, TableExposure, cells_breakdown
-from ..support.checks import Array, hair
+from .observed_tables import ObservedTable, TableExposure, cells_breakdown
+from ..support.checks import Array, rounding_error
 from ..support.frames import pd
 from ..support.messages import caution, counted, listed
 
@@ -112,7 +111,7 @@ class OccasionTable(ObservedTable):
             for name, x in take_rows(variables, representative_rows(variables)).items()
         }
 
-    def points(self, terms: Terms) -> tuple[Rows, Array]:
+    def points(self, terms: Terms) -> tuple[DesignRows, Array]:
         """A row for each piece of a cell in which a term is at work, and the cell of each."""
         cells, rows, owners = self.cells, [], []
         for grid in terms.grids:
@@ -122,7 +121,9 @@ class OccasionTable(ObservedTable):
             weight = np.ones(len(which)) if grid.pulsed else width
             if count := grid.crowding.count:
                 weight = weight * grid.crowding(cells.density(count, which))
-            term = grid.find(age + JUST, cells.time[which], cells.needed(grid.levels, which))
+            term = grid.find(
+                age + EDGE_TOLERANCE, cells.time[which], cells.needed(grid.levels, which)
+            )
             kept = np.flatnonzero((term >= 0) & (weight > 0))
             variables = cells.variables(
                 grid.effects.axes if grid.effects else {}, which[kept], self.environment
@@ -131,15 +132,15 @@ class OccasionTable(ObservedTable):
                 design_rows(terms, grid, term[kept], variables | {"age": age[kept]}, weight[kept])
             )
             owners.append(which[kept])
-        return Rows.joined(rows), np.concatenate(owners)
+        return DesignRows.joined(rows), np.concatenate(owners)
 
-    def rows_of(self, terms: Terms) -> tuple[Rows, Array]:
+    def rows_of(self, terms: Terms) -> tuple[DesignRows, Array]:
         rows, cell = self.points(terms)
-        return Rows(
+        return DesignRows(
             rows.entries, rows.log_weight + np.log(self.cells.exposure[terms[0].kind][cell])
         ), cell
 
-    def tallied(self, terms: Terms, rows: Rows, cell: Array) -> Tally:
+    def tallied(self, terms: Terms, rows: DesignRows, cell: Array) -> Tally:
         """An event is shared evenly among the pieces of its cell."""
         kind = terms[0].kind
         term = rows.entries.column[:, 0]
@@ -155,11 +156,11 @@ class OccasionTable(ObservedTable):
         )
         return Tally(terms, events, exposure, notes)
 
-    def likelihood(self, terms: Terms, rows: Rows, cell: Array, events: Array) -> Likelihood:
+    def likelihood(self, terms: Terms, rows: DesignRows, cell: Array, events: Array) -> Likelihood:
         """That of some terms, from their points and the events of each term."""
         return cell_likelihood(self.cells, terms, rows, cell)
 
-    def block(self, terms: Terms, points: tuple[Rows, Array]) -> LikelihoodBlock:
+    def block(self, terms: Terms, points: tuple[DesignRows, Array]) -> LikelihoodBlock:
         """A cell can span two classes, so all the terms with exposure form one regression."""
         tally = self.tallied(terms, *points)
         group = tally.exposed()
@@ -174,7 +175,9 @@ class OccasionTable(ObservedTable):
     def likelihoods(self, terms: Terms) -> LikelihoodBlock:
         return self.block(terms, self.points(terms))
 
-    def estimates(self, tally: Tally, points: tuple[Rows, Array], parts: list[Part]) -> Estimates:
+    def estimates(
+        self, tally: Tally, points: tuple[DesignRows, Array], parts: list[Part]
+    ) -> Estimates:
         return Estimates(tally, parts, self)
 
 # %% ../../nbs/engine/observations/pulses.ipynb #7c3344e4
@@ -183,14 +186,16 @@ class YearlyDeaths(OccasionTable):
 
     can_scatter = False
 
-    def likelihood(self, terms: Terms, rows: Rows, cell: Array, events: Array) -> Likelihood:
+    def likelihood(self, terms: Terms, rows: DesignRows, cell: Array, events: Array) -> Likelihood:
         return binary_likelihood(rows, cell, Cloglog(self.cells.events[Event.DEATH] > 0), events)
 
-    def estimates(self, tally: Tally, points: tuple[Rows, Array], parts: list[Part]) -> Estimates:
+    def estimates(
+        self, tally: Tally, points: tuple[DesignRows, Array], parts: list[Part]
+    ) -> Estimates:
         """With the exposure of those who died imputed from the fit."""
         (part,), terms = parts, tally.terms
         (rows, cell), b = points, np.zeros(terms.width)
-        b[part.positions] = cast(Regression, part.estimator).peak.b
+        b[part.positions] = cast(Regression, part.estimator).optimum.b
         total = np.bincount(cell, np.exp(rows.logs(b)), len(self.cells.ages)).clip(1e-4, 100)
         lived = np.where(self.cells.events[Event.DEATH] > 0, 1 / total - 1 / np.expm1(total), 1)
         tally.exposure = np.bincount(
@@ -211,7 +216,7 @@ class PulseBirths(OccasionTable):
 
     can_scatter = False
 
-    def likelihood(self, terms: Terms, rows: Rows, cell: Array, events: Array) -> Likelihood:
+    def likelihood(self, terms: Terms, rows: DesignRows, cell: Array, events: Array) -> Likelihood:
         link = Logit(self.cells.events[Event.BIRTH] > 0, self.traced)
         return binary_likelihood(rows, cell, link, events / terms.ceilings[:-1])
 
@@ -229,7 +234,7 @@ class PulseExposure(TableExposure):
 
     table: PulseBirths
 
-    def chances(self, rate: FittedRate) -> tuple[Rows, Array, Array]:
+    def chances(self, rate: FittedRate) -> tuple[DesignRows, Array, Array]:
         """The rows, the cell of each, and the chance that she is seen to breed."""
         (rows, cell), classes = self.table.points(rate.terms), len(rate.terms)
         term = rows.entries.column[:, 0]
@@ -238,29 +243,33 @@ class PulseExposure(TableExposure):
         return (
             rows,
             cell,
-            self.table.traced * with_effect(rate.theta[term], np.exp(logs), litter) / litter,
+            self.table.traced * with_odds_ratio(rate.theta[term], np.exp(logs), litter) / litter,
         )
 
     def by_cell(self, rate: FittedRate) -> tuple[Array, Array]:
-        _, cell, chance = self.chances(rate)
-        expected = np.bincount(cell, chance, len(self.table.cells.ages))
+        _, cell, noise = self.chances(rate)
+        expected = np.bincount(cell, noise, len(self.table.cells.ages))
         return (self.table.cells.events[Event.BIRTH] > 0) * 1.0 * (expected > 0), expected
 
     def as_poisson(self, rate: FittedRate) -> tuple[Array, Array]:
-        seen, chance = self.by_cell(rate)
-        return seen - chance**2, chance * (1 - chance)
+        seen, noise = self.by_cell(rate)
+        return seen - noise**2, noise * (1 - noise)
 
     def breakdown(
         self, rate: FittedRate, groupings: Sequence[Grouping], which: Array, observed: Array
     ) -> Breakdown:
-        rows, cell, chance = self.chances(rate)
+        rows, cell, noise = self.chances(rate)
         # With every class at 1 and no slope, a rate expects just the weights.
         unit = FittedRate(rate.terms, 1.0 * (np.arange(len(rate.theta)) < len(rate.terms)))
         means, variances = (
             cells_breakdown(
-                unit, groupings, (Rows(rows.entries, np.log(x + 1e-300)), cell), which, observed
+                unit,
+                groupings,
+                (DesignRows(rows.entries, np.log(x + 1e-300)), cell),
+                which,
+                observed,
             )
-            for x in (chance, chance * (1 - chance))
+            for x in (noise, noise * (1 - noise))
         )
         return means._replace(variance=variances.expected, derivatives=variances.derivatives)
 
@@ -343,7 +352,7 @@ def present_at(rows: Records, birth: Array, pulses: Array, surely: bool) -> tupl
     """The row and the pulse, for everyone who was there as each pulse came."""
     entry = np.where(rows.entry > rows.birth, rows.entry, birth)
     until = rows.gone
-    slack = 8 * hair(rows.start, rows.end)
+    slack = 8 * rounding_error(rows.start, rows.end)
     if surely and (rounding := rows.rounded):
         entry = np.fmax(entry, rounding.times["entry"] + rounding.widths["entry"] - 2 * slack)
         until = np.fmin(np.fmin(rounding.times["death"], rounding.times["exit"]), np.inf)

@@ -14,7 +14,7 @@ import numpy as np
 import scipy
 
 from .intervals import Inequalities
-from ..plots.estimates import BAND_STYLES, label_region, window
+from ..plots.fit_plots import BAND_STYLES, label_region, window
 from ..support.checks import Array
 
 if TYPE_CHECKING:

@@ -23,7 +23,7 @@ from popage_nb.plots.canvas import (
     legend,
     panels,
 )
-from .estimates import DASHES, literal
+from .fit_plots import DASHES, literal
 from ..support.checks import Array
 
 if TYPE_CHECKING:

@@ -16,7 +16,7 @@ from .columns import Column, is_number, normalise_text, parse_number, some
 from .text_files import TOTALS
 from ..support.checks import Array
 from ..support.frames import pd
-from ..support.messages import biasing, counted
+from ..support.messages import bias_note, counted
 
 # %% auto #0
 __all__ = []
@@ -163,18 +163,18 @@ def without_grand_totals(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     layers = max(1, np.rint(np.median(rest[several] / top[several])))  # of parts under a total
     agrees = adds_up(top, rest / layers, size) & (size > 1)
     found = agrees & several & (size > layers + 1)
-    chance = coincidence_probability(top[found], rest[found] / layers, second[found])
+    noise = coincidence_probability(top[found], rest[found] / layers, second[found])
     share = found.sum() / several.sum()
     totals = np.isin(np.arange(len(rows)), order[last[agrees]])
-    if share == 1 and layers == 1 and chance < 0.02:
+    if share == 1 and layers == 1 and noise < 0.02:
         why = ", each the sum of the others with its time and age"
         return rows[~totals], [totals_note(rows["row"].to_numpy()[totals], why)]
     example = some(rows["row"].to_numpy()[cell == found.argmax()])
     problem = f"rows {example} share a time and an age, and one may be the total of the others"
     advice = "Select the totals or the parts, as in where={'sex': ['F', 'M']}."
-    if share > 0.8 and chance < 1e-4:
+    if share > 0.8 and noise < 1e-4:
         raise ValueError(f"{problem}. {advice}")
-    return rows, [biasing(f"All were added up, but {problem}. {advice}")] if share == 1 else []
+    return rows, [bias_note(f"All were added up, but {problem}. {advice}")] if share == 1 else []
 
 # %% ../../nbs/engine/readers/age_groups.ipynb #3d55b650
 def without_total_level(
@@ -234,15 +234,15 @@ def without_all_ages(rows: pd.DataFrame, mark: str) -> tuple[pd.DataFrame, list[
     ):
         return rows, []
     lower, upper, _ = parse_age_labels(labels.to_numpy(), mark)
-    chance = coincidence_probability(total, parts.sum(axis=1), parts.max(axis=1))
-    if out_of_place(lower, upper, g) or (np.isnan(upper[g]) and chance < 1e-6):
+    noise = coincidence_probability(total, parts.sum(axis=1), parts.max(axis=1))
+    if out_of_place(lower, upper, g) or (np.isnan(upper[g]) and noise < 1e-6):
         why = f", as age {labels[g]!r} is the sum of the other ages"
         return rows[group != g], [totals_note(rows["row"].to_numpy()[group == g], why)]
     problem = (
         f"Age {labels[g]!r} equals the sum of the other ages, but is kept as an age group. If it "
         "is a total, relabel it 'Total'."
     )
-    return rows, [biasing(problem)] if np.isnan(upper[g]) and lower[g] == np.nanmax(lower) else []
+    return rows, [bias_note(problem)] if np.isnan(upper[g]) and lower[g] == np.nanmax(lower) else []
 
 # %% ../../nbs/engine/readers/age_groups.ipynb #90b14845
 def without_subtotals(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:

@@ -12,7 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..data.census import Census, grouping, split_up, with_groups
+from ..data.census import Census, grouping, with_groups, with_groups_from_ages
 from ..data.records import MAX_ROWS
 from ..model.traits import Variables, one_or_more, take_rows
 from popage_nb.readers.age_groups import (
@@ -50,7 +50,7 @@ from popage_nb.readers.pipeline import (
 from .text_files import check_size, find_column, name_key
 from ..support.checks import Array
 from ..support.frames import pd
-from ..support.messages import Note, biasing, counted
+from ..support.messages import Note, bias_note, counted
 
 # %% auto #0
 __all__ = ['read_census']
@@ -171,7 +171,7 @@ def drop_unknown_ages(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     unknown = rows["label"].isin(AGE_UNKNOWN)
     people = rows["n"][unknown].sum()
     note = f"Left out {counted(people, 'individual')} of unknown age, over all the times."
-    return rows[~unknown], [biasing(note)] if people else []
+    return rows[~unknown], [bias_note(note)] if people else []
 
 # %% ../../nbs/engine/readers/censuses.ipynb #93be9009
 def count_grid(rows: pd.DataFrame, edges: Array, lost: Array) -> tuple[Array, list[str]]:
@@ -196,7 +196,7 @@ def count_grid(rows: pd.DataFrame, edges: Array, lost: Array) -> tuple[Array, li
     if zeros := np.count_nonzero(absent & ~unknown):
         note = f"Taken as 0, having no row: {zeros:,} of the {grid.size:,} counts by time and age."
         among_others = (absent & ~unknown)[..., :-1] & (grid[..., 1:] > 20)
-        notes.append(biasing(note) if among_others.any() else note)
+        notes.append(bias_note(note) if among_others.any() else note)
     return grid, notes
 
 # %% ../../nbs/engine/readers/censuses.ipynb #180466c2
@@ -313,7 +313,9 @@ def census_of_ages(
         )
     times, first = np.unique(time, return_index=True)
     ages = np.split(age, first[1:])
-    return split_up(Census(times, ages, K=K, notes=map(Note, table.notes)), ages, traits)
+    return with_groups_from_ages(
+        Census(times, ages, K=K, notes=map(Note, table.notes)), ages, traits
+    )
 
 # %% ../../nbs/engine/readers/censuses.ipynb #69b4ae1d
 SIGNED = re.compile(r"(\d{4})([+-])")

@@ -24,7 +24,7 @@ from popage_nb.readers.columns import (
     parse_number,
     to_numbers,
 )
-from ..support.checks import Array, finite, hair, warn
+from ..support.checks import Array, finite, rounding_error, warn
 from ..support.frames import ORIGIN, YEAR, in_years
 from ..support.messages import DATED
 
@@ -112,7 +112,7 @@ def blank_missing_dates(years: Array, column: Column, dayfirst: bool | None) -> 
     blank = column.blank
     for spelling in column.missing:
         if np.isfinite(listed := date_in_years(spelling, dayfirst)):
-            blank = blank | (abs(years - listed) < hair(listed))
+            blank = blank | (abs(years - listed) < rounding_error(listed))
     return np.where(blank, np.nan, years)
 
 

@@ -48,9 +48,9 @@ from popage_nb.readers.dates import (
     to_times,
 )
 from .pipeline import Table
-from ..support.checks import Array, hair, warn
+from ..support.checks import Array, rounding_error, warn
 from ..support.frames import as_dates, pd, time_text
-from ..support.messages import biasing, counted, had_dates
+from ..support.messages import bias_note, counted, had_dates
 
 # %% auto #0
 __all__ = []
@@ -113,7 +113,7 @@ class HistoryDraft:
 
     def add_warning(self, note: str) -> None:
         """Note something that is probably a mistake, and warn of it at once."""
-        self.notes.append(biasing(note))
+        self.notes.append(bias_note(note))
         warn(self.notes[-1])
 
 # %% ../../nbs/engine/readers/event_times.ipynb #18004872
@@ -208,7 +208,7 @@ def durations(draft: HistoryDraft, entry: Array) -> Array:
             )
         note = f"{said}, and were taken as years."
         whole = (given % 1 == 0).all()
-        draft.notes.append(biasing(f"{note} All are whole, as days would be.") if whole else note)
+        draft.notes.append(bias_note(f"{note} All are whole, as days would be.") if whole else note)
     elif given.max() > 150 and (
         1000 < typical < 3000 or draft.clock == "age" and 0 < typical < 150
     ):
@@ -392,7 +392,7 @@ def add_fertile(draft: HistoryDraft, fertile: Choice) -> None:
         if blank > 0.02 * len(flags):
             draft.add_warning(f"{note} If some were female, growth will be understated.")
         else:
-            draft.notes.append(biasing(note))
+            draft.notes.append(bias_note(note))
     draft.arrays["fertile"] = flags == 1
 
 # %% ../../nbs/engine/readers/event_times.ipynb #9dcf21d8
@@ -406,7 +406,7 @@ def note_missing_exits(draft: HistoryDraft, undated: Array) -> None:
             f"With no time of exit, these were taken as alive to the end: {tally}. "
             "Give any that were lost from view the time at which they were last seen."
         )
-        draft.notes.append(biasing(note))
+        draft.notes.append(bias_note(note))
 
 
 def repeats_death(draft: HistoryDraft, death: Array, accepted: Array) -> Array:
@@ -420,7 +420,7 @@ def repeats_death(draft: HistoryDraft, death: Array, accepted: Array) -> Array:
 
 def coincide(one: Array, one_width: Array, other: Array, other_width: Array) -> Array:
     """Whether two times are the same, or their intervals overlap."""
-    slack = hair(one)  # an exit may be a sum, of an entry and a duration
+    slack = rounding_error(one)  # an exit may be a sum, of an entry and a duration
     overlap = (one < other + other_width - slack) & (other < one + one_width - slack)
     return np.asarray(overlap | (abs(one - other) <= slack))
 
@@ -452,7 +452,7 @@ def note_rows(draft: HistoryDraft, which: Array, problem: str, outcome: str) -> 
     """Note the rows whose columns disagree, and what was made of them."""
     if which.any():
         rows = f"{counted(which.sum(), 'row')} ({some(draft.table.rows[which])})"
-        draft.notes.append(biasing(f"{problem} in {rows}. {outcome}"))
+        draft.notes.append(bias_note(f"{problem} in {rows}. {outcome}"))
 
 
 def reconcile_deaths_and_exits(draft: HistoryDraft) -> None:
@@ -514,7 +514,7 @@ def note_placeholders(draft: HistoryDraft, end: float) -> None:
                 f"The date {day}, of {counted((times == t).sum(), role)}, is {reason} that it may "
                 f"stand for 'unknown'. If so, pass missing=[{day!r}]."
             )
-            draft.notes.append(biasing(note))
+            draft.notes.append(bias_note(note))
 
 # %% ../../nbs/engine/readers/event_times.ipynb #d7d5c72a
 def note_blanked_deaths(draft: HistoryDraft, end: float) -> None:

@@ -89,7 +89,7 @@ from popage_nb.readers.pipeline import (
 from .text_files import HEAD, Row, Sheet, TextSheet, name_key
 from ..support.checks import Array, nonnegative, numbers, one_of
 from ..support.frames import pd, time_text
-from ..support.messages import Note, biasing, classed, counted, had_dates, listed
+from ..support.messages import Note, bias_note, classified_notes, counted, had_dates, listed
 
 # %% auto #0
 __all__ = ['read_history']
@@ -255,7 +255,7 @@ def observation_window(
         draft.notes.append(f"start was not given and is taken as the first entry, {when(t0)}.")
         after_start = (t0 < birth) | (draft.width("birth") > 0)
         if born := np.count_nonzero((entry == birth) & after_start & (birth <= t1)):
-            draft.notes[-1] = biasing(
+            draft.notes[-1] = bias_note(
                 f"{draft.notes[-1]} That makes {counted(born, 'birth')}. If some of these were "
                 "already alive when the watching began, pass start=."
             )
@@ -465,7 +465,9 @@ def read_saved_history(
         if value is not None:
             value = value if name == "K" else to_time(value, name, saved["birth"], None)
             if value != saved[name]:
-                was = time_text(saved[name], name != "K" and had_dates(classed(saved["notes"])))
+                was = time_text(
+                    saved[name], name != "K" and had_dates(classified_notes(saved["notes"]))
+                )
                 saved["notes"].append(f"{name} was changed from {was} on reading.")
             saved[name] = value
     return History(**saved)

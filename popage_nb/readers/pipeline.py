@@ -51,7 +51,7 @@ from popage_nb.readers.text_files import (
 from .workbooks import choose_sheet, workbook_sheets
 from ..support.checks import Array, NoSuchFile, one_of
 from ..support.frames import as_pandas, pd
-from ..support.messages import Note, biasing, counted, listed
+from ..support.messages import Note, bias_note, counted, listed
 
 # %% auto #0
 __all__ = []
@@ -392,7 +392,7 @@ def screen_rows(table: Table, faults: Mapping[str, Array], if_none: str = "") ->
             )
         raise ValueError(f"{reports} {advice}")
     dropped = [
-        (Note if fault == TOTALS_FAULT else biasing)(
+        (Note if fault == TOTALS_FAULT else bias_note)(
             f"Dropped {counted(len(bad), 'row')} with {fault}: "
             f"row{'s' * (len(bad) > 1)} {some(table.rows[bad], 1000)}."
         )

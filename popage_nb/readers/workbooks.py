@@ -35,7 +35,7 @@ from popage_nb.readers.text_files import (
     collect_cells,
     name_key,
 )
-from ..support.messages import biasing
+from ..support.messages import bias_note
 
 # %% auto #0
 __all__ = []
@@ -248,7 +248,7 @@ class WorkbookSheet(Sheet):
         if used:
             note = f"A merged value was given to each of its cells: {some(list(used))}."
             twice = f"{note} If it stands for them all together, it is now counted more than once."
-            notes.append(biasing(twice) if may_count_twice else note)
+            notes.append(bias_note(twice) if may_count_twice else note)
 
     def check(self, column: Column) -> None:
         unevaluated = np.array([isinstance(cell, UnevaluatedCell) for cell in column.values], bool)

@@ -38,7 +38,7 @@ from popage_nb.readers.pipeline import (
 )
 from ..support.checks import Array, finite, positive
 from ..support.frames import pd
-from ..support.messages import announce, biasing, caution, counted
+from ..support.messages import bias_note, caution, counted, warn_of_cautions
 
 # %% auto #0
 __all__ = ['read_years']
@@ -164,7 +164,7 @@ def drop_impossible(table: Table, found: dict[str, Any]) -> tuple[Table, dict[st
 def coverage_notes(rows: YearRecords, blank_fertility: int) -> list[str]:
     """Notes on gaps, on the head count, and on the rows whose fertility was blank."""
     blanks = f"Taken as not fertile: {counted(blank_fertility, 'row')} with that left blank."
-    notes: list[str] = [biasing(blanks)] if blank_fertility else []
+    notes: list[str] = [bias_note(blanks)] if blank_fertility else []
     if gaps := len(rows.unseen[0]):
         notes.append(
             f"Between an individual's rows, {counted(gaps, 'year')} had none. No rate uses those "
@@ -274,7 +274,7 @@ def read_years(
     rows = YearRecords(**found, traits=kept, daughters=daughters, by_birth_year=born is not None)
     notes = [*table.notes, *coverage_notes(rows, blank_fertility)]
     notes += [] if survived is None else check_survival_column(table.columns["survived"], survived)
-    announce(notes)
+    warn_of_cautions(notes)
     counts = rows.heads(HeadCount(), rows.age)
     first = next(iter(counts[~np.isnan(counts)]), 1)
     return YearlyRows(rows, float(first) if K is None else positive(K, "K"), tuple(notes))

@@ -14,15 +14,15 @@ from numpy.typing import ArrayLike
 
 from ..data.environment import Environment
 from ..data.individuals import Individuals
-from ..dynamics.populations import Scenario, population_given
-from ..dynamics.starting_tables import head_count
+from ..dynamics.scenarios import Scenario, scenario_given
+from ..dynamics.starting_individuals import head_count
 from ..model.effects import PERSONAL
 from ..model.formulas import BUILT_IN
 from popage_nb.model.models import (
     Model,
+    centred_coefficients,
     check_model,
     coefficients,
-    from_origins,
     given_effects,
     terms_of,
     variables_of_model,
@@ -35,7 +35,7 @@ from .fits import Fit, variables_of_fit
 from .predictions import FitVariables
 from ..support.checks import Array, frozen
 from ..support.frames import pd
-from ..support.messages import Card
+from ..support.messages import Displayable
 
 # %% auto #0
 __all__ = ['Assumed', 'assume']
@@ -59,7 +59,7 @@ def with_placeholders(scenario: Scenario, model: Model, effects: Any) -> Environ
 
 # %% ../../nbs/engine/results/assumed_rates.ipynb #582d9700
 @dataclass(frozen=True, eq=False, repr=False)
-class Assumed(Card):
+class Assumed(Displayable):
     """A model with rates that are taken as known. `assume` makes one.
 
     Attributes:
@@ -74,7 +74,7 @@ class Assumed(Card):
     _rates: Rates
     _scenario: Scenario
 
-    def _card(self) -> tuple[str, pd.DataFrame, list[str]]:
+    def _display_parts(self) -> tuple[str, pd.DataFrame, list[str]]:
         return "Assumed rates", pd.DataFrame({"value": self.params}, self.names), []
 
 # %% ../../nbs/engine/results/assumed_rates.ipynb #9b79ed27
@@ -105,7 +105,7 @@ def assume(
         The rates, with no doubt in them.
     """
     check_model(model)
-    scenario = population_given(
+    scenario = scenario_given(
         1,
         K,
         traits=traits,
@@ -123,7 +123,7 @@ def assume(
     lacking = {name: f"these rates need a value for {name!r} in environment=" for name in unknown}
     series = replace(series, unreadable={**series.unreadable, **lacking})
     names, params = tuple(terms.names[k] for k in terms.shown), frozen(values[terms.shown])
-    rates = Rates(terms, from_origins(terms, values))
+    rates = Rates(terms, centred_coefficients(terms, values))
     return Assumed(model, names, params, rates, replace(scenario, environment=series))
 
 # %% ../../nbs/engine/results/assumed_rates.ipynb #dd76a4ed
@@ -139,7 +139,7 @@ def terms_within(model: Model, scenario: Scenario, environment: Environment, eff
         effects=given_effects(effects),
     )
     terms = terms_of(model, setting).with_litters(scenario.newborns.litters)
-    for factor in (factor for factor in terms.computed if factor.learnt):
+    for factor in (factor for factor in terms.computed if factor.data_dependent):
         raise ValueError(
             f"cannot assume {factor.text}, which takes its constants from data. Write them in, as "
             "in I((mass - 3) / 0.5), or give s(x) a function."

@@ -16,21 +16,21 @@ import scipy
 from ..data.environment import Environment
 from ..data.history import History, history_from, records_of, summary
 from ..dynamics.processes import Process
-from ..dynamics.simulator import grow
+from ..dynamics.simulating import simulate_history
 from ..exposure.sample_paths import SamplePath, events_of
-from ..inference.sources import FittedRate
-from ..inference.tallies import Overdispersion
+from ..inference.blocks import Overdispersion
+from ..inference.counting import FittedRate
 from ..model.densities import Ages
 from ..model.events import EVENTS, Event, event_named
 from ..model.models import Model, Rate, terms_of
 from ..model.terms import Grid, Terms, refuse_features
 from ..observations.kinds import observe, same_data
-from ..observations.lives import ObservedHistory, has_no_trend
 from ..observations.observation import Designs, Observation
+from ..observations.observed_histories import ObservedHistory, has_no_trend
 from .fits import Fit, solution_of
-from .fitted_populations import PopulationModel, population_of
+from .fitted_populations import PopulationModel, fitted_scenario
 from .solutions import Solution, quasi_poisson, solve
-from ..support.arrays import nearest, whitener
+from ..support.arrays import nonnegative_least_squares, whitening_matrix
 from ..support.checks import Array, Seed, positive, warn, whole
 from ..support.frames import pd
 from ..support.parallel import replicate
@@ -52,7 +52,7 @@ def by_adding(targets: Array, z: Array) -> Array | None:
         return None
     shares, weights = z / sizes, []
     for target in (targets / totals).T:
-        weight, miss = nearest(shares, target, np.zeros(len(sizes)))
+        weight, miss = nonnegative_least_squares(shares, target, np.zeros(len(sizes)))
         if miss > 1e-14 * target @ target:
             return None
         weights.append(np.where(weight < 1e-7, 0, weight))
@@ -142,7 +142,7 @@ def embedding_of(small: FittedRate, big: FittedRate, designs: Designs) -> Embedd
     scores = derivatives / np.sqrt(np.maximum(expected, floor))[:, None]
     bounded = bounded & (added == 0)
     for penalty in big.terms.penalties:  # a curve may have more columns than the points can show
-        shrunk = list(penalty.shrunk)
+        shrunk = list(penalty.penalised_positions)
         prior = np.zeros((len(shrunk), len(bounded)))
         prior[:, shrunk] = 1e-3 * np.linalg.norm(scores[:, shrunk]) * np.eye(len(shrunk))
         scores = np.vstack([scores, prior])
@@ -156,7 +156,9 @@ def boundary_p_value(gain: float, A: Array, bounded: Array, free_extra: int) -> 
     positives = np.arange(bounded.sum() + 1)
     if bounded.sum() > 1:
         noise = np.random.default_rng(0).normal(size=(4000, len(A)))
-        positives = np.array([np.count_nonzero(nearest(B, r, 0 * B[0])[0]) for r in noise])
+        positives = np.array(
+            [np.count_nonzero(nonnegative_least_squares(B, r, 0 * B[0])[0]) for r in noise]
+        )
     df = free_extra + positives
     tails = scipy.special.chdtrc(np.maximum(df, 1), 2 * gain) * (df > 0)
     return float(tails.mean()) if gain > 1e-7 else 1.0
@@ -202,7 +204,7 @@ def nested_p_value(small: Solution, big: Solution, observation: Observation) -> 
 
     # Each new smooth or random term has a variance, which is on its boundary of 0 as well.
     variances = (penalties[1] - penalties[0]).total()
-    A = scipy.linalg.block_diag(whitener(information) @ information, np.eye(variances))
+    A = scipy.linalg.block_diag(whitening_matrix(information) @ information, np.eye(variances))
     bounded = np.append(bounded, np.ones(variances, bool))
     free_extra = big.parameters - small.parameters - bounded.sum()
     return boundary_p_value(gain, A, bounded, free_extra)
@@ -278,7 +280,9 @@ class NullModel:
     models: Sequence[Candidate]
 
     def __call__(self, _: int, rng: np.random.Generator) -> float:
-        history = self.record(grow(self.process, self.coefficients, rng, afresh=True), rng)
+        history = self.record(
+            simulate_history(self.process, self.coefficients, rng, afresh=True), rng
+        )
         try:
             return log_likelihood_gain(history, self.models)
         except ValueError:
@@ -311,7 +315,7 @@ def null_model(small: Solution, big: Solution) -> NullModel:
     coefficients = np.nan_to_num(small.best)
     if flows["births"] and flows["deaths"] and has_no_trend(observation):
         coefficients = without_trend(terms, coefficients, flows["births"] / flows["deaths"])
-    scenario, _ = population_of(PopulationModel.of(small), start, big.terms)
+    scenario, _ = fitted_scenario(PopulationModel.of(small), start, big.terms)
     process = Process(terms, replace(scenario, end=end))
     return NullModel(
         process, coefficients, record, differing_rates(small, big, record.resolution > 0)

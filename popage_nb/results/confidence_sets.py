@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..inference.intervals import score_set, wald_set
+from ..inference.score_intervals import score_set, wald_set
 from ..model.terms import Terms
 from ..paper.intervals import Inequalities, for_coefficients, interval_for
 from popage_nb.paper.regions import (
@@ -25,11 +25,11 @@ from popage_nb.paper.regions import (
     plot_region,
 )
 from ..plots.canvas import axes_or_new, colour_of
-from ..plots.estimates import literal
+from ..plots.fit_plots import literal
 from .solutions import Solution
 from ..support.checks import Array, critical_value, frozen, numbers, one_of
 from ..support.frames import pd
-from ..support.messages import Card, digits, listed
+from ..support.messages import Displayable, digits, listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -148,7 +148,7 @@ def all_intervals(
     return np.reshape([known.get(k, (np.nan, np.nan)) for k in which.tolist()], (-1, 2))
 
 # %% ../../nbs/engine/results/confidence_sets.ipynb #f47f80ed
-def named_intervals(solution: Solution, which: Array, level: float, method: str) -> str:
+def interval_label(solution: Solution, which: Array, level: float, method: str) -> str:
     """Such as "95% Wald intervals (score for: birth)"."""
     kinds = solution.interval_kinds()
     names: dict[str, list[str]] = {}
@@ -167,7 +167,7 @@ def named_intervals(solution: Solution, which: Array, level: float, method: str)
 
 # %% ../../nbs/engine/results/confidence_sets.ipynb #106e892b
 @dataclass(frozen=True, eq=False, repr=False)
-class Region(Card):
+class Region(Displayable):
     """A confidence set for some coefficients. `Fit.region` makes one.
 
     Attributes:
@@ -232,7 +232,7 @@ class Region(Card):
             raise ValueError(f"this needs a region for two coefficients, not {len(self.names)}")
         return (np.empty((0, 2)), True) if self.empty else boundary_of(self._shape, 2e-6)
 
-    def _card(self) -> tuple[str, pd.DataFrame, list[str]]:
+    def _display_parts(self) -> tuple[str, pd.DataFrame, list[str]]:
         return caption(self), extent_table(self), []
 
 # %% ../../nbs/engine/results/confidence_sets.ipynb #f39bf5c6

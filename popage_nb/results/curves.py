@@ -19,10 +19,10 @@ from ..model.events import Event
 from ..model.models import trait_names
 from ..model.rates import RateDesign
 from ..model.traits import Group, Level, Values, as_values, level_text
-from ..observations.lives import HistoryRiskSet
 from ..observations.observation import Key, PlotAxis, RiskSet
+from ..observations.observed_histories import HistoryRiskSet
 from ..plots.canvas import axes_or_new
-from popage_nb.plots.estimates import (
+from popage_nb.plots.fit_plots import (
     draw_curve,
     draw_points,
     draw_survival,
@@ -30,16 +30,16 @@ from popage_nb.plots.estimates import (
     line_style,
 )
 from popage_nb.results.predictions import (
-    Crowdedness,
+    DensityValues,
     FitVariables,
-    central,
+    central_interval,
     fitted_rates,
     needs,
     points_at,
     predicted,
 )
 from .solutions import Solution
-from ..support.checks import Array, hair, warn
+from ..support.checks import Array, rounding_error, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -197,7 +197,7 @@ def plot_rates(
     *,
     which: str | None,
     level: float,
-    density: Crowdedness,
+    density: DensityValues,
     against: Any,
     by: Any,
     at: Any,
@@ -291,7 +291,7 @@ def fitted_survival(
         return np.asarray(np.exp(-np.pad(lost, ((0, 0), (1, 0)))))
 
     draws = np.array_split(solution.draws(1500, np.random.default_rng(0)), 15)
-    band = central(np.vstack([survival(batch) for batch in draws]), level)
+    band = central_interval(np.vstack([survival(batch) for batch in draws]), level)
     return np.column_stack([edges, survival(solution.best[None])[0], band])
 
 # %% ../../nbs/engine/results/curves.ipynb #66c9e910
@@ -318,7 +318,9 @@ def plot_survival(variables: FitVariables, ax: Axes | None, by: Any, at: Any, le
 
     records, rows, (born, begin, end) = lives.path.rows, lives.rows, lives.spells
     spans = np.column_stack([begin - born, end - born])
-    died = (records.death[rows] <= end + hair(born, end)) & seen_by(terms.causes, records, rows)
+    died = (records.death[rows] <= end + rounding_error(born, end)) & seen_by(
+        terms.causes, records, rows
+    )
     groups = []
     for combination in product(*(variables.levels_met(name, Event.DEATH) for name in split)):
         own = dict(zip(split, combination, strict=True))

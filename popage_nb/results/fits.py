@@ -19,21 +19,21 @@ from ..model.densities import Ages, Density
 from ..model.events import ANY_CAUSE, Event
 from ..model.models import Model, check_model, terms_of, years_of
 from ..observations.kinds import observe
-from ..observations.lives import pulse_advice
+from ..observations.observed_histories import pulse_advice
 from popage_nb.results.confidence_sets import (
     Region,
     all_intervals,
     chosen,
     confidence_set,
-    named_intervals,
+    interval_label,
 )
 from .curves import plot_rates, plot_survival
-from .predictions import Crowdedness, FitVariables, predicted
+from .predictions import DensityValues, FitVariables, predicted
 from .reports import cautions, coefficient_table, remarks
 from .solutions import Solution, solve, variation_table
 from ..support.checks import Array, TestFunction, check_estimator, check_joint, frozen, warn
 from ..support.frames import pd
-from ..support.messages import Card, announce, listed
+from ..support.messages import Displayable, listed, warn_of_cautions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,12 +80,12 @@ def fit(
         if advice := pulse_advice(observation, terms):
             raise ValueError(f"{error} {advice}") from None
         raise
-    announce(cautions(solution))
+    warn_of_cautions(cautions(solution))
     return Fit(model, data, method, solution)
 
 # %% ../../nbs/engine/results/fits.ipynb #5bdda048
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Card):
+class Fit(Displayable):
     """Estimates of a model's coefficients, with their uncertainty. `fit` makes one.
 
     Attributes:
@@ -185,7 +185,7 @@ class Fit(Card):
         """Estimates, standard errors and intervals, with each term's events and exposure."""
         solution, bounds = self._solution, self.interval(level, method)
         table = coefficient_table(solution, np.arange(len(self.names)), bounds)
-        table.attrs["intervals"] = named_intervals(solution, solution.terms.shown, level, method)
+        table.attrs["intervals"] = interval_label(solution, solution.terms.shown, level, method)
         return table
 
     def effects(self, which: str, level: float = 0.95) -> pd.DataFrame:
@@ -200,7 +200,7 @@ class Fit(Card):
         names = [terms.names[k] for k in slopes]
         table = self.table(level).loc[names, ["estimate", "std_error", "lower", "upper"]]
         table.index = [name.removeprefix(f"{which}: ") for name in names]
-        table.attrs["intervals"] = named_intervals(self._solution, slopes, level, "score")
+        table.attrs["intervals"] = interval_label(self._solution, slopes, level, "score")
         with np.errstate(over="ignore"):
             return table.assign(ratio=np.exp(table.estimate))
 
@@ -244,7 +244,7 @@ class Fit(Card):
         terms, kind = self._solution.terms, self._solution.terms.event(which)
         chosen = ANY_CAUSE if cause is None else terms.of(kind).cause_named(cause)
         values = predicted(
-            self._solution, kind, variables_of_fit(self).circumstances(kind, at), level, chosen
+            self._solution, kind, variables_of_fit(self).covariates_given(kind, at), level, chosen
         )
         return pd.DataFrame(values, getattr(at, "index", None), ["rate", "lower", "upper"])
 
@@ -254,7 +254,7 @@ class Fit(Card):
         *,
         which: str | None = None,
         level: float = 0.95,
-        density: Crowdedness = None,
+        density: DensityValues = None,
         against: str | Ages | Density = "age",
         by: str | Sequence[str] | None = None,
         at: Mapping[Any, Any] | None = None,
@@ -315,13 +315,13 @@ class Fit(Card):
         """
         return plot_survival(variables_of_fit(self), ax, by, at, level)
 
-    def _card(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
+    def _display_parts(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
         solution, rows, part = self._solution, np.arange(len(self.names)), ""
         if len(rows) > 40:
             part = f": the first and last 8 of the {len(rows):,} rows in table()"
             rows = np.append(rows[:8], rows[-8:])
         shown = solution.terms.shown[rows]
-        title = f"Fit ({self.method}), with {named_intervals(solution, shown, 0.95, 'score')}{part}"
+        title = f"Fit ({self.method}), with {interval_label(solution, shown, 0.95, 'score')}{part}"
         bounds = all_intervals(solution, 0.95, "score", shown)
         return title, coefficient_table(solution, rows, bounds), self.notes
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from ..data.environment import Environment
 from ..data.individuals import Individuals
-from ..dynamics.newborns import NO_TRAITS, Newborns
-from ..dynamics.populations import Scenario
+from ..dynamics.scenarios import Scenario
+from ..dynamics.starting_individuals import NO_TRAITS, Newborns
 from ..model.densities import HeadCount
 from ..model.events import Event
 from ..model.rates import Rates
@@ -187,7 +187,7 @@ def terms_to_run(model: PopulationModel) -> Terms:
     return terms.with_counts(as_counted)
 
 # %% ../../nbs/engine/results/fitted_populations.ipynb #e738e9e1
-def population_of(
+def fitted_scenario(
     model: PopulationModel,
     t: float,
     terms: Terms,

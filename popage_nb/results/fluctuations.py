@@ -12,12 +12,13 @@ import scipy
 from numpy.typing import ArrayLike
 
 from ..dynamics.limits import Limit, Midpoint, cohorts_at, flow_of, limit_at, midpoints
-from ..inference.intervals import FLOOR, Moments
 from ..inference.mixtures import information
-from ..model.terms import AgeCells, Between
+from ..inference.score_intervals import FLOOR, Moments
+from ..model.rates import Rates
+from ..model.terms import Between
 from ..paper.equations import Equations, basis_of, expected
 from ..paper.estimators import PaperBasis
-from ..support.arrays import check_distinct, sandwich, whitener
+from ..support.arrays import check_distinct, least_squares_cov, whitening_matrix
 from popage_nb.support.checks import (
     Array,
     CheckedFunction,
@@ -35,10 +36,10 @@ from ..support.frames import pd
 __all__ = ['fluctuation_cov', 'size_band', 'planned_errors']
 
 # %% ../../nbs/engine/results/fluctuations.ipynb #7e117b36
-def influence_gain(u: Array, now: Midpoint, cells: AgeCells) -> Array:
+def influence_gain(u: Array, now: Midpoint, cells: Rates) -> Array:
     """[target, cohort]: how fast the influence `u` grows as we go back in time."""
     counts = now.counts
-    (death, birth), felt, newborn = cells.rates(counts), cells.weights @ counts, u[:, -1:]
+    (death, birth), felt, newborn = cells.in_cells(counts), cells.weights @ counts, u[:, -1:]
     slopes = cells.theta * (cells.factors(felt + 1e-7) - cells.factors(felt)) / 1e-7
     lost = (u * now.mass) @ now.shares.T @ cells.covers.T
     on_others = slopes * np.where(cells.fatal, -lost, newborn * (cells.covers @ counts))
@@ -55,13 +56,13 @@ def final_influence(limit: Limit, f: CheckedFunction, t: float) -> Array:
 
 # %% ../../nbs/engine/results/fluctuations.ipynb #d16b9a90
 def target_cov(
-    limit: Limit, cells: AgeCells, functions: Sequence[CheckedFunction], times: Array
+    limit: Limit, cells: Rates, functions: Sequence[CheckedFunction], times: Array
 ) -> Array:
     """[target, target], where the targets are each function in turn at each of the times."""
     from tqdm import tqdm
 
     flow, when = flow_of(limit), np.tile(times, len(functions))
-    if any(isinstance(crowding.response, Between) for crowding in cells.crowdings):
+    if any(isinstance(crowding.response, Between) for crowding in cells.terms.crowdings):
         warn("The result ignores what happens when chance moves the density across a level.")
     u, cov = np.zeros((len(when), len(flow.born))), np.zeros((len(when), len(when)))
     first_step = np.maximum(np.searchsorted(limit.times, when) - 1, 0)  # going backwards
@@ -72,7 +73,7 @@ def target_cov(
         length = np.clip(when - now.start, 0, now.length)[:, None]
         change = length / 2 * influence_gain(u, now, cells)
         change[:, -1] *= 2  # the newborn are there for only half of the step
-        middle, (death, birth) = u + change, cells.rates(now.counts)
+        middle, (death, birth) = u + change, cells.in_cells(now.counts)
         births = np.outer(middle[:, -1], middle[:, -1]) * (birth @ now.counts)
         deaths = (middle * now.mass * (death @ now.shares)) @ middle.T
         cov += np.minimum(length, length.T) * (births + deaths)
@@ -131,7 +132,7 @@ def size_band(limit: Limit, t: ArrayLike, level: float = 0.95) -> Array:
     return np.stack([limit.K * limit.size(t) + side * spread for side in (-1, 1)], axis=-1)
 
 # %% ../../nbs/engine/results/fluctuations.ipynb #c287efff
-def planned_exposure(limit: Limit, cells: AgeCells) -> Array:
+def planned_exposure(limit: Limit, cells: Rates) -> Array:
     """[step, cell, term]: the exposure to expect."""
     counts = np.array([now.counts for now in midpoints(limit, cells.edges)])
     z = cells.factors(counts @ cells.weights.T)[:, None] * cells.covers.T
@@ -139,7 +140,7 @@ def planned_exposure(limit: Limit, cells: AgeCells) -> Array:
 
 
 def planned_equations(
-    limit: Limit, cells: AgeCells, active: Array, functions: Sequence[TestFunction] | None
+    limit: Limit, cells: Rates, active: Array, functions: Sequence[TestFunction] | None
 ) -> Equations:
     """The equations of the `active` terms, with no noise in them. The default is the paper's."""
     terms, integrals = cells.terms.take(active), np.zeros(())
@@ -180,7 +181,7 @@ def planned_errors(
         births = (table if mothers else table.sum(axis=1, keepdims=True)) * ~cells.fatal
         risk = np.vstack([*(table * cells.fatal), *births])[:, active]
         slope = information(risk, np.maximum(cells.theta[active], FLOOR * unit))
-        check_distinct(whitener(slope) @ slope, names)
-        cov = sandwich(whitener(slope) @ slope)
+        check_distinct(whitening_matrix(slope) @ slope, names)
+        cov = least_squares_cov(whitening_matrix(slope) @ slope)
     errors.iloc[active] = np.sqrt(cov.diagonal())
     return errors

@@ -13,17 +13,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy
 
-from ..inference.sources import FittedRate
+from ..inference.counting import FittedRate
 from ..model.densities import head_count
-from ..observations.lives import has_no_trend
 from ..observations.observation import Breakdown, Observation, ResidualVariables
+from ..observations.observed_histories import has_no_trend
 from ..plots.canvas import colour_of, panels
-from ..plots.estimates import draw_residuals, literal
+from ..plots.fit_plots import draw_residuals, literal
 from ..readers.environments import as_environment
 from .fits import Fit, solution_of
 from ..support.checks import Array, warn, whole
 from ..support.frames import pd, time_text
-from ..support.messages import Card, digits, had_dates, p_text
+from ..support.messages import Displayable, digits, had_dates, p_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -121,7 +121,7 @@ def draw_grouping(table: pd.DataFrame, ax: Axes) -> None:
 
 # %% ../../nbs/engine/results/goodness_of_fit.ipynb #8b666138
 @dataclass(frozen=True, eq=False, repr=False)
-class Residuals(Card):
+class Residuals(Displayable):
     """How the events depart from a fitted model. `residuals` makes one.
 
     Attributes:
@@ -166,7 +166,7 @@ class Residuals(Card):
             ax.set(xlabel="population size" if name == "size" else literal(name))
         return list(axes)
 
-    def _card(self) -> tuple[str, pd.DataFrame, list[str]]:
+    def _display_parts(self) -> tuple[str, pd.DataFrame, list[str]]:
         test = f"chi-square = {digits(self.statistic)} on {self.df} df, {p_text(self.p_value)}"
         worst = self._table.sort_values("residual", key=abs, ascending=False).head(3)
         if self._dated:
@@ -234,7 +234,7 @@ def residuals(
         warn("against names no series of this environment, so environment= has no effect.")
 
     dispersions = defaultdict(
-        lambda: 1.0, {str(k): solution.tally.clumping(k) for k in solution.terms.kinds}
+        lambda: 1.0, {str(k): solution.tally.litter_dispersion(k) for k in solution.terms.kinds}
     )
     rows = [
         (str(name), *row)

@@ -7,15 +7,15 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..data.environment import Environment
 from ..inference.regression import Regression
 from ..model.densities import HeadCount, head_count
+from ..model.effects import ExpressionFactor
 from ..model.events import ANY_CAUSE, Cause, Event, Years
-from ..model.factors import Computed
 from ..model.formulas import BUILT_IN, Axis
 from ..model.rates import Covariates, RateDesign, independent_noise, variables_needed
 from ..model.terms import Terms
@@ -67,7 +67,7 @@ def broadcast_table(at: Any) -> dict[Any, Values]:
     }
 
 # %% ../../nbs/engine/results/predictions.ipynb #41b536e5
-def circumstances(
+def covariates_given(
     at: Any, densities: Mapping[str, Any], felt: Sequence[HeadCount], optional: Collection[str] = ()
 ) -> Covariates:
     """What a user's `at` says, given the model's named densities and those that the rate feels.
@@ -98,7 +98,7 @@ def circumstances(
     return Covariates(table, counts, points)
 
 # %% ../../nbs/engine/results/predictions.ipynb #5e977e97
-Crowdedness: TypeAlias = float | Mapping[Any, float] | None
+DensityValues: TypeAlias = float | Mapping[Any, float] | None
 CLOCKS = ("time", "year", "cohort")
 
 
@@ -132,20 +132,16 @@ def points_at(values: Mapping[Key, Any], points: int, years: Years) -> Covariate
     counts = {key: column for key, column in table.items() if isinstance(key, HeadCount)}
     return Covariates(variables, counts, points)
 
-# %% ../../nbs/engine/results/predictions.ipynb #1bb03a8f
+# %% ../../nbs/engine/results/predictions.ipynb #c5280249
 class FitVariables(PopulationModel):
     """The variables of some rates: what users call them, and what they typically were."""
 
     @property
     def solution(self) -> Solution:
         """The fit behind the rates."""
-        # SHIM: read `terms`, `known`, `lived`, `correlations` and `rates.theta` from the model
-        # itself; then raise ValueError("assumed rates have no data") here if nothing was fitted.
-        return self.fitted or cast(Solution, self)
-
-    # SHIM, to the blank line: use the model itself, and `rates.theta`
-    observation = property(lambda self: self)
-    best = property(lambda self: self.rates.theta.copy())
+        if not self.fitted:
+            raise ValueError("assumed rates have no data")
+        return self.fitted
 
     @cached_property
     def axes(self) -> dict[str, Axis]:
@@ -179,7 +175,7 @@ class FitVariables(PopulationModel):
                 f"The known ones are: {listed(self.axes)}"
             )
         if isinstance(self.axes[name], HeadCount):
-            return next(iter(circumstances({name: 1}, self.densities, terms.densities).counts))
+            return next(iter(covariates_given({name: 1}, self.densities, terms.densities).counts))
         return name
 
     def name(self, key: Key) -> str:
@@ -194,20 +190,18 @@ class FitVariables(PopulationModel):
             return values
         return as_values([None if np.isnan(x) else level_text(x) for x in values], str(key))
 
-    def circumstances(self, kind: Event, at: Any) -> Covariates:
+    def covariates_given(self, kind: Event, at: Any) -> Covariates:
         """The points at which a user asks for one rate."""
         terms = self.terms.of(kind)
         optional = {random.variable for random in terms.random_effects} - {*needs(terms)}
-        found = circumstances(at, self.densities, terms.densities, optional)
+        found = covariates_given(at, self.densities, terms.densities, optional)
         values = {name: self.alike(name, column) for name, column in found.variables.items()}
         for factor in terms.computed:
             check_range(self, factor, values, found.counts)
         return found._replace(variables=values)
 
     def at_risk(self, kind: Event, who: Group = EVERYONE) -> RiskSet:
-        if not self.fitted:
-            raise ValueError("assumed rates have no data")
-        return self.fitted.observation.view(kind).exposure().risk_set(self.terms.of(kind), who)
+        return self.solution.observation.view(kind).exposure().risk_set(self.terms.of(kind), who)
 
     def check_shown(self, key: Key) -> None:
         """Refuse a variable that the data do not show."""
@@ -231,7 +225,7 @@ class FitVariables(PopulationModel):
         values = self.at_risk(kind).trait(name) if self.is_trait(name) else self.series(name)[1]
         return list(levels_of(without_unused(values)))
 
-    def given(self, terms: Terms, at: Any, density: Crowdedness) -> dict[Key, Level]:
+    def given(self, terms: Terms, at: Any, density: DensityValues) -> dict[Key, Level]:
         """The values that a user has fixed."""
         values = fixed_values(self, terms, at)
         if density is None:
@@ -313,7 +307,10 @@ def fixed_densities(variables: FitVariables, terms: Terms, density: Any) -> dict
 
 # %% ../../nbs/engine/results/predictions.ipynb #d69d3501
 def check_range(
-    variables: FitVariables, factor: Computed, values: Variables, counts: Mapping[HeadCount, Array]
+    variables: FitVariables,
+    factor: ExpressionFactor,
+    values: Variables,
+    counts: Mapping[HeadCount, Array],
 ) -> None:
     """Warn if a basis that stays level beyond the data is evaluated there."""
     name = factor.variables[0]
@@ -322,8 +319,8 @@ def check_range(
         if isinstance(axis := variables.axes[name], HeadCount)
         else values.get(name)
     )
-    if factor.level_beyond and x is not None and not is_labels(x):
-        (low, high), slack = factor.level_beyond, 0.01 * np.ptp(factor.level_beyond)
+    if factor.clipped_to and x is not None and not is_labels(x):
+        (low, high), slack = factor.clipped_to, 0.01 * np.ptp(factor.clipped_to)
         if ((x < low - slack) | (x > high + slack)).any():
             warn(
                 f"{factor.text} is held level beyond the data, which have {name} from "
@@ -379,11 +376,15 @@ def needs_draws(design: RateDesign) -> Array:
     needs = np.full(design.points, design.pulsed or len(set(design.causes)) > 1)
     for random in design.random:
         values = design.variables[random.variable]
-        needs |= random.is_new(values) if random.remembers else ~pd.isna(values) & (not random.rhos)
+        needs |= (
+            random.is_new(values)
+            if random.autocorrelated
+            else ~pd.isna(values) & (not random.rho_count)
+        )
     return needs
 
 # %% ../../nbs/engine/results/predictions.ipynb #77e5ad28
-def central(samples: Array, level: float) -> Array:
+def central_interval(samples: Array, level: float) -> Array:
     """[..., end]: the central interval of some samples, which run along the first axis."""
     critical_value(level)
     ends = np.quantile(samples, [(1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
@@ -403,15 +404,19 @@ def regression_bands(
     rate = fitted_rates(solution, design)
     slopes = log_gradient(design, solution.best)[:, positions]
     found, ours = np.full((len(rate), 3), np.nan), slopes.any(axis=1) & ~np.isnan(rate)
-    softened = solution.best  # a continuity correction: half an event for each empty group
-    softened[positions] = part.natural(part.softened.b)
-    vanished = ours & part.lost.touches(slopes) & (rate < 1e-4 * design.rates(softened[None])[0])
+    adjusted = solution.best  # a continuity correction: half an event for each empty group
+    adjusted[positions] = part.natural(part.adjusted.b)
+    separated = (
+        ours
+        & part.separation.is_unbounded(slopes)
+        & (rate < 1e-4 * design.rates(adjusted[None])[0])
+    )
 
-    ours &= ~vanished
-    margins = part.bounds(slopes[ours], radius) - (slopes[ours] @ part.peak.b)[:, None]
+    ours &= ~separated
+    margins = part.bounds(slopes[ours], radius) - (slopes[ours] @ part.optimum.b)[:, None]
     found[ours] = rate[ours, None] * np.exp(np.minimum(np.pad(margins, [(0, 0), (1, 0)]), 700))
-    for point in np.flatnonzero(vanished):
-        found[point] = 0, 0, rate[point] * np.exp(part.reach_above(slopes[point], radius))
+    for point in np.flatnonzero(separated):
+        found[point] = 0, 0, rate[point] * np.exp(part.upper_margin(slopes[point], radius))
     return found
 
 # %% ../../nbs/engine/results/predictions.ipynb #005a9c42
@@ -438,5 +443,5 @@ def predicted(
     if waiting.any():
         draws = solution.draws(4000 if drawn.any() else 2000, np.random.default_rng(0))
         rates = design.rates(draws, design.sample(draws, design.random, independent_noise(1)))
-        found[waiting, 1:] = central(rates[:, waiting], level)
+        found[waiting, 1:] = central_interval(rates[:, waiting], level)
     return found

@@ -13,12 +13,12 @@ import scipy
 
 from ..data.environment import calendar_breaks
 from ..data.records import dispersion
-from ..inference.tallies import Overdispersion
+from ..inference.blocks import Overdispersion
 from ..model.events import Event, Years
 from ..model.penalties import RandomEffect
 from ..model.terms import Terms
-from ..observations.lives import pulse_advice
 from ..observations.observation import Observation
+from ..observations.observed_histories import pulse_advice
 from .solutions import Solution
 from ..support.checks import Array
 from ..support.frames import pd
@@ -40,12 +40,12 @@ def event_columns(solution: Solution) -> dict[str, Array]:
     """The table's columns of events and exposure. A slope has neither."""
     terms, tally = solution.terms, solution.tally
     is_birth = np.array([term.kind.bears for term in terms])
-    if not tally.unplaced or is_birth.sum() == 1:
-        columns = dict(events=tally.events + tally.unplaced * is_birth)
+    if not tally.motherless or is_birth.sum() == 1:
+        columns = dict(events=tally.events + tally.motherless * is_birth)
     else:
         expected = solution.events_by_term() * is_birth
         columns = dict(
-            events=tally.events, shared=tally.unplaced * expected / (expected.sum() or 1)
+            events=tally.events, shared=tally.motherless * expected / (expected.sum() or 1)
         )
     columns["exposure"] = tally.exposure
     if not terms.slopes:
@@ -101,7 +101,7 @@ def serially_correlated(values: Array, known: Array) -> bool:
     return bool(x.any() and x[1:] @ x[:-1] / (x @ x) > 2.1 / np.sqrt(known.sum()) - 1 / known.sum())
 
 
-def on_years(solution: Solution) -> Iterator[str]:
+def check_year_effects(solution: Solution) -> Iterator[str]:
     """A note for each rate whose years vary more than chance allows, with no term to say so."""
     years_seen = np.ptp(solution.observation.window) / solution.terms.years.length
     if not 3 <= years_seen <= 1000:  # too short, or the clock is not in years
@@ -133,12 +133,12 @@ def on_years(solution: Solution) -> Iterator[str]:
             )
 
 # %% ../../nbs/engine/results/reports.ipynb #8b2ce3e8
-def on_runs(solution: Solution) -> Iterator[str]:
+def check_autocorrelation(solution: Solution) -> Iterator[str]:
     """A note if years that are taken as independent come in runs."""
     for each in solution.penalised.values():
         random = each.penalty
         if not (isinstance(random, RandomEffect) and random.yearly) or any(
-            r.remembers for r in each.part.layout.terms.random_effects
+            r.autocorrelated for r in each.part.layout.terms.random_effects
         ):
             continue
         (effects, known), year = each.standardised_effects(), np.array(random.levels, int)
@@ -275,7 +275,12 @@ def remarks(solution: Solution) -> list[str]:
     """What else to know about a fit."""
     terms, tally = solution.terms, solution.tally
     notes = [*solution.notes, *litter_notes(tally.litters), *overdispersion_notes(tally.scatter)]
-    for check in (on_years, on_runs, check_seasonality, check_heterogeneity):
+    for check in (
+        check_year_effects,
+        check_autocorrelation,
+        check_seasonality,
+        check_heterogeneity,
+    ):
         notes += dict.fromkeys(check(solution))
     notes += solution.observation.notes(terms)
     if terms.birthdays:
@@ -283,15 +288,15 @@ def remarks(solution: Solution) -> list[str]:
             "Births come in a pulse. A coefficient is the mean young of a fertile individual, and "
             "a slope is on the log odds of breeding."
         )
-    many = [r.text for r in terms.random_effects if r.kind.bears and not r.rhos]
-    if tally.unplaced and many:
+    many = [r.text for r in terms.random_effects if r.kind.bears and not r.rho_count]
+    if tally.motherless and many:
         notes.append(
-            f"No mother is known for {counted(tally.unplaced, 'birth')}. With {many[0]}, the fit "
+            f"No mother is known for {counted(tally.motherless, 'birth')}. With {many[0]}, the fit "
             "takes those to be a random share of all the births."
         )
-    elif tally.unplaced and len(terms.where(Event.BIRTH)) > 1:
+    elif tally.motherless and len(terms.where(Event.BIRTH)) > 1:
         notes.append(
-            f"No mother is known for {counted(tally.unplaced, 'birth')}. The fit uses them, and "
+            f"No mother is known for {counted(tally.motherless, 'birth')}. The fit uses them, and "
             "the table's column 'shared' divides them in proportion to the fitted rates."
         )
     if (solution.params[: len(terms)] < 0).any():

@@ -13,24 +13,24 @@ from typing import NamedTuple, cast
 import numpy as np
 import scipy
 
-from ..dynamics.random_levels import correlations_in
-from ..inference.efficient import Independent
-from ..inference.regression import Regression
-from ..inference.reml import Smoothing, VarianceComponents
-from ..inference.sources import FittedRate
-from popage_nb.inference.tallies import (
+from ..dynamics.scenarios import correlations_in
+from popage_nb.inference.blocks import (
     Estimates,
     LikelihoodBlock,
     Overdispersion,
     Tally,
     fit_blocks,
 )
+from ..inference.counting import FittedRate
+from ..inference.efficient import Independent
+from ..inference.regression import Regression
+from ..inference.reml import Smoothing, VarianceComponents
 from ..model.events import ANY_CAUSE, Cause, Event
 from ..model.penalties import Penalty, RandomEffect
 from ..model.terms import Terms, distinct_labels
 from ..model.traits import Level
-from ..observations.lives import ObservedHistory, paper_estimates
 from ..observations.observation import Observation
+from ..observations.observed_histories import ObservedHistory, paper_estimates
 from ..support.checks import Array, TestFunction, critical_value
 from ..support.frames import pd
 from ..support.messages import digits
@@ -79,7 +79,7 @@ def joined_tallies(tallies: Sequence[Tally], order: Array) -> Tally:
         events=np.concatenate([tally.events for tally in tallies])[order],
         exposure=np.concatenate([tally.exposure for tally in tallies])[order],
         notes=[note for tally in tallies for note in tally.notes],
-        unplaced=sum(tally.unplaced for tally in tallies),
+        motherless=sum(tally.motherless for tally in tallies),
         litters=max((tally.litters for tally in tallies), key=len),
         scatter={kind: each for tally in tallies for kind, each in tally.scatter.items()},
     )
@@ -107,7 +107,9 @@ class Solution(Independent):
     @property
     def parameters(self) -> int:
         """How many things were estimated. A penalised term's coefficients count as one spread."""
-        return int(self.known.sum()) - sum(len(p.shrunk) - p.rhos for p in self.terms.penalties)
+        return int(self.known.sum()) - sum(
+            len(p.penalised_positions) - p.rho_count for p in self.terms.penalties
+        )
 
     @cached_property
     def lived(self) -> Terms:
@@ -183,7 +185,7 @@ class Solution(Independent):
 
     def saw(self, kind: Event) -> bool:
         return bool(
-            self.tally.events[self.terms.where(kind)].any() or kind.bears and self.tally.unplaced
+            self.tally.events[self.terms.where(kind)].any() or kind.bears and self.tally.motherless
         )
 
     def events_by_term(self) -> Array:
@@ -244,17 +246,17 @@ class PenalisedFit(NamedTuple):
         penalty, part = self
         if not isinstance(penalty, RandomEffect):
             return np.full((1, 3), np.nan)
-        if penalty.rhos:
+        if penalty.rho_count:
             return cast(VarianceComponents, part.components).intervals(penalty, radius)
         k = penalty.sd_position
-        ends = part.intervals(radius, np.array([k]))[0] * np.sign(part.peak.b[k])
-        sd = abs(part.peak.b[k])
+        ends = part.intervals(radius, np.array([k]))[0] * np.sign(part.optimum.b[k])
+        sd = abs(part.optimum.b[k])
         return np.array([[sd * (sd > 1e-3), max(ends.min(), 0), ends.max()]])
 
     def standardised_effects(self) -> tuple[Array, Array]:
         """For each level: its effect over their sd, and the share of its variance that is known."""
         random, part = cast(RandomEffect, self.penalty), self.part
-        if random.rhos:
+        if random.rho_count:
             return cast(Smoothing, part.smoothing).standardised_effects(random)
         mean, error, sd = part.levels_fitted[random.factor]
         return mean / sd, 1 - (error / sd) ** 2
@@ -262,7 +264,7 @@ class PenalisedFit(NamedTuple):
     @property
     def edf(self) -> float:
         """How many coefficients' worth of freedom it has used."""
-        if self.penalty.rhos:
+        if self.penalty.rho_count:
             return cast(Smoothing, self.part.smoothing).edf(self.penalty)
         return float(self.standardised_effects()[1].sum())
 
@@ -280,16 +282,16 @@ def variation_table(fits: Iterable[PenalisedFit], level: float) -> pd.DataFrame:
     """A row for each term, or for each of a trend's spreads."""
     labels, rows, radius, kinds = [], [], critical_value(level), {"profile": None}
     for each in fits:
-        penalty, spreads = each.penalty, each.variance_intervals(radius)
-        names = penalty.factor.spreads if isinstance(penalty, RandomEffect) else ("sd",)
-        row = dict(zip(("sd", "lower", "upper"), spreads[0], strict=True)) | {"edf": each.edf}
+        penalty, intervals = each.penalty, each.variance_intervals(radius)
+        names = penalty.factor.variance_names if isinstance(penalty, RandomEffect) else ("sd",)
+        row = dict(zip(("sd", "lower", "upper"), intervals[0], strict=True)) | {"edf": each.edf}
         if "correlation" in names:
             row |= zip(
-                ("correlation", "correlation_lower", "correlation_upper"), spreads[1], strict=True
+                ("correlation", "correlation_lower", "correlation_upper"), intervals[1], strict=True
             )
         labels.append(penalty.text if names[0] == "sd" else f"{penalty.text}: {names[0]}")
         rows.append(row)
-        for name, spread in zip(names[1:], spreads[1:], strict=True):
+        for name, spread in zip(names[1:], intervals[1:], strict=True):
             if name != "correlation":
                 labels.append(f"{penalty.text}: {name}")
                 rows.append(dict(zip(("sd", "lower", "upper"), spread, strict=True)))

@@ -17,20 +17,24 @@ from numpy.typing import ArrayLike
 from ..data.history import history_from, records_of
 from ..data.individuals import check_room
 from ..dynamics.limits import limit
-from ..dynamics.populations import population_given
 from ..dynamics.processes import Process
-from ..dynamics.simulating import check_one_meaning, planned
-from ..dynamics.simulator import MAX_INDIVIDUALS, grow
-from ..dynamics.starting_tables import head_count
+from ..dynamics.scenarios import scenario_given
+from popage_nb.dynamics.simulating import (
+    MAX_INDIVIDUALS,
+    check_one_meaning,
+    planned,
+    simulate_history,
+)
+from ..dynamics.starting_individuals import head_count
+from ..model.effects import CategoricalFactor, KnownCurve, Smooth
 from ..model.examples import Example
-from ..model.factors import Indicators, Known, Smooth
-from ..model.models import Model, check_model, coefficients, from_origins
+from ..model.models import Model, centred_coefficients, check_model, coefficients
 from ..model.penalties import Penalty
 from ..model.terms import Terms, distinct_labels
 from ..model.traits import as_values
 from ..observations.kinds import observe
 from ..plots.canvas import GREEN, INK, colour_of, panels
-from ..plots.estimates import draw_boxes, literal
+from ..plots.fit_plots import draw_boxes, literal
 from .confidence_sets import check_method, chosen, covers
 from .fluctuations import planned_errors
 from .solutions import Solution, solve
@@ -47,7 +51,7 @@ from popage_nb.support.checks import (
     whole,
 )
 from ..support.frames import pd
-from ..support.messages import Card, counted
+from ..support.messages import Displayable, counted
 from ..support.parallel import replicate
 
 if TYPE_CHECKING:
@@ -57,8 +61,8 @@ if TYPE_CHECKING:
 __all__ = ['Study', 'study']
 
 # %% ../../nbs/engine/results/studies.ipynb #c9fdb949
-def curves_of(true: Penalty, fitted: Penalty) -> tuple[Known, Smooth]:
-    return cast(Known, true.block.factors[0]), cast(Smooth, fitted.block.factors[0])
+def curves_of(true: Penalty, fitted: Penalty) -> tuple[KnownCurve, Smooth]:
+    return cast(KnownCurve, true.block.factors[0]), cast(Smooth, fitted.block.factors[0])
 
 
 def level_shifts(truth: Terms, true: Penalty, fitted: Penalty) -> Array:
@@ -71,7 +75,7 @@ def level_shifts(truth: Terms, true: Penalty, fitted: Penalty) -> Array:
         shifts[classes] = means[0]
         return shifts
 
-    split = cast(Indicators, true.block.factors[1])
+    split = cast(CategoricalFactor, true.block.factors[1])
     levels = {split.text: as_values(list(split.levels), split.text)}
     if split.text in truth[classes[0]].group.traits:  # each level has classes of its own
         shifts[classes] = [means[truth[k].group.members(levels, len(means))][0] for k in classes]
@@ -149,7 +153,7 @@ class Trial:
     def solved(self, K: int, rng: np.random.Generator) -> Solution:
         """A fit to one sample."""
         process, terms = self.processes[K], self.terms
-        history = grow(process, from_origins(terms, self.values), rng)
+        history = simulate_history(process, centred_coefficients(terms, self.values), rng)
         if not self.mothers:
             history = history_from(
                 replace(records_of(history), mother=np.full(len(history), -1)), K
@@ -197,7 +201,7 @@ class Trial:
 
 # %% ../../nbs/engine/results/studies.ipynb #0e6e32fe
 @dataclass(frozen=True, eq=False, repr=False)
-class Study(Card):
+class Study(Displayable):
     """The results of many simulations and fits. `study` makes one.
 
     Attributes:
@@ -235,7 +239,7 @@ class Study(Card):
         """Draw box plots of the estimates against K, on one of the `axes` for each coefficient."""
         return box_plots(self, axes)
 
-    def _card(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
+    def _display_parts(self) -> tuple[str, pd.DataFrame, tuple[str, ...]]:
         replicates = counted(self.estimates.shape[1], "replicate")
         return f"Study ({self._trial.method}), {replicates} at each K", self.table(), self.notes
 
@@ -330,7 +334,7 @@ def study(
     check_estimator(method, test_functions, len(model.names))
     kinds = checked_methods(method, intervals, level)
     Ks, replicates = checked_sizes(sizes, initial_density), whole(replicates, "replicates")
-    scenario = population_given(
+    scenario = scenario_given(
         1,
         traits=traits,
         inherited=inherited,

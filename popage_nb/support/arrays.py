@@ -19,7 +19,7 @@ from .messages import listed
 __all__ = []
 
 # %% ../../nbs/engine/support/arrays.ipynb #87a7c750
-def combined(first: Array, codes: Iterable[Array]) -> Array:
+def combine_codes(first: Array, codes: Iterable[Array]) -> Array:
     """Numbers that are equal just where `first` and all the other `codes` are."""
     for code in codes:
         first = first * (np.intp(code.max(initial=0)) + 1) + code
@@ -28,21 +28,21 @@ def combined(first: Array, codes: Iterable[Array]) -> Array:
     return first.astype(np.min_scalar_type(first.max(initial=0)))  # short integers sort faster
 
 # %% ../../nbs/engine/support/arrays.ipynb #b1ed17f4
-def patterns_of(columns: Iterable[Array]) -> Array:
+def row_codes(columns: Iterable[Array]) -> Array:
     """A code for each row, shared by those that agree in every column. They count up from 0."""
     first, *others = (pd.factorize(column, use_na_sentinel=False)[0] for column in columns)
-    return np.asarray(pd.factorize(combined(first, others))[0])
+    return np.asarray(pd.factorize(combine_codes(first, others))[0])
 
 
 def distinct(codes: Array) -> tuple[Array, Array]:
     """The distinct rows of codes[row, column], and which of them each row is."""
-    pattern = pd.factorize(combined(np.zeros(len(codes), int), codes.T))[0]
+    pattern = pd.factorize(combine_codes(np.zeros(len(codes), int), codes.T))[0]
     example = np.zeros(pattern.max(initial=-1) + 1, int)
     example[pattern] = np.arange(len(pattern))
     return codes[example], pattern
 
 # %% ../../nbs/engine/support/arrays.ipynb #2a38c4bb
-def grouped(weights: Array, group: Array, groups: int) -> Any:
+def group_sum_matrix(weights: Array, group: Array, groups: int) -> Any:
     """The sparse matrix that adds up rows, each with its weight, within groups."""
     return scipy.sparse.csr_array((weights, (group, np.arange(len(group)))), (groups, len(group)))
 
@@ -52,7 +52,7 @@ def extremes(values: Array, starts: Array) -> Array:
     return np.stack([reduction.reduceat(values, starts) for reduction in (np.minimum, np.maximum)])
 
 # %% ../../nbs/engine/support/arrays.ipynb #1b049451
-def whitener(covariance: Array) -> Array:
+def whitening_matrix(covariance: Array) -> Array:
     """W such that W Σ Wᵀ is the identity, as nearly as a singular Σ allows."""
     variances = abs(covariance.diagonal())
     variances[variances == 0] = 1
@@ -63,7 +63,7 @@ def whitener(covariance: Array) -> Array:
     raise ValueError("the equations have no covariance; try fewer classes, or other test functions")
 
 
-def nearest(A: Array, r: Array, theta: Array) -> tuple[Array, float]:
+def nonnegative_least_squares(A: Array, r: Array, theta: Array) -> tuple[Array, float]:
     """The θ + δ ≥ 0 that makes |r - A δ|² least, and that least value."""
     if not len(theta):
         return theta, float(r @ r)
@@ -72,7 +72,7 @@ def nearest(A: Array, r: Array, theta: Array) -> tuple[Array, float]:
     return best / scale, distance**2
 
 
-def sandwich(A: Array) -> Array:
+def least_squares_cov(A: Array) -> Array:
     """(AᵀA)⁻¹, the covariance of a least-squares solution."""
     scale = np.sqrt((A * A).sum(axis=0)) + 1e-300
     inverse = np.linalg.pinv(A / scale) / scale[:, None]

@@ -21,16 +21,22 @@ from numpy.typing import ArrayLike, NDArray
 __all__ = ['FragileWarning']
 
 # %% ../../nbs/engine/support/checks.ipynb #75cf58a9
-HAIR = 1e-13  # times as they were recorded, and one sum or difference of them
-SUMMED = 10 * HAIR  # the result of a long sum: a density, or the last of a grid of times
-NEW_YEAR = 1 / 365  # in years of 365.25 days, 1 January is up to this far from a whole number
-CLOCKLESS = 1000 * HAIR  # an age, when we cannot know the clock that it was read from
-SLIVER = 1e6 * HAIR  # of the gap between censuses: a thinner cohort is only rounding
+TIME_TOLERANCE = 1e-13  # times as they were recorded, and one sum or difference of them
+SUM_TOLERANCE = (
+    10 * TIME_TOLERANCE
+)  # the result of a long sum: a density, or the last of a grid of times
+NEW_YEAR_TOLERANCE = (
+    1 / 365
+)  # in years of 365.25 days, 1 January is up to this far from a whole number
+AGE_TOLERANCE = 1000 * TIME_TOLERANCE  # an age, when we cannot know the clock that it was read from
+COHORT_TOLERANCE = (
+    1e6 * TIME_TOLERANCE
+)  # of the gap between censuses: a thinner cohort is only rounding
 
 
-def hair(*times: ArrayLike) -> NDArray[np.float64]:
+def rounding_error(*times: ArrayLike) -> NDArray[np.float64]:
     """How far rounding may have moved a sum or difference of these times."""
-    return np.asarray(HAIR * sum(np.abs(t) for t in times))
+    return np.asarray(TIME_TOLERANCE * sum(np.abs(t) for t in times))
 
 # %% ../../nbs/engine/support/checks.ipynb #58910607
 class FragileWarning(UserWarning):
@@ -147,7 +153,7 @@ def increasing(value: ArrayLike, name: str, least: float = 0) -> Array:
 
 def within(t: ArrayLike, start: float, end: float) -> Array:
     """Times in the window from `start` to `end`, forgiving a rounding error at either end."""
-    times, slack = numbers(t, "t"), SUMMED * max(abs(start), abs(end))
+    times, slack = numbers(t, "t"), SUM_TOLERANCE * max(abs(start), abs(end))
     outside = ~((times >= start - slack) & (times <= end + slack))
     if outside.any():
         raise ValueError(f"time {times[outside][0]:g} is outside the window {start:g} to {end:g}")

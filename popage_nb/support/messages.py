@@ -60,7 +60,7 @@ def printable(text: str) -> str:
     return text if text.isascii() else "".join(map(spelt, text))
 
 
-class Forgetful:
+class PicklesWithoutCache:
     """An object whose copies and pickles leave out its cached properties."""
 
     def __getstate__(self) -> dict[str, Any]:
@@ -72,14 +72,14 @@ class Forgetful:
         }
 
 # %% ../../nbs/engine/support/messages.ipynb #6cf60216
-class Card(Forgetful):
+class Displayable(PicklesWithoutCache):
     """A result that displays as a title, a table and notes. A copy is read-only, as it is."""
 
-    def _card(self) -> tuple[str, pd.DataFrame | None, Sequence[str]]:
+    def _display_parts(self) -> tuple[str, pd.DataFrame | None, Sequence[str]]:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        title, table, notes = self._card()
+        title, table, notes = self._display_parts()
         width = shutil.get_terminal_size(fallback=(120, 24)).columns
         # A wide table wraps, and hides no column.
         options = dict(float_format=digits, max_rows=60, line_width=width)
@@ -94,7 +94,7 @@ class Card(Forgetful):
         vars(self).update(state)
 
     def _repr_html_(self) -> str:
-        title, table, notes = self._card()
+        title, table, notes = self._display_parts()
         body = "" if table is None else table.to_html(float_format=digits, border=0, max_rows=60)
         items = "".join(f"<li>{escape(note)}</li>" for note in notes)
         return f"<div><p><b>{escape(title)}</b></p>{body}{items and f'<ul>{items}</ul>'}</div>"
@@ -138,7 +138,7 @@ def caution(text: str) -> Note:
     return Note(text, Concern.CAUTION)
 
 
-def biasing(text: str, concern: Concern = Concern.BIAS) -> Note:
+def bias_note(text: str, concern: Concern = Concern.BIAS) -> Note:
     """A note on data, which every fit to those data must repeat."""
     return Note(f"{text} This can bias the rates.", concern)
 
@@ -155,13 +155,13 @@ def cautions_first(notes: Iterable[str]) -> tuple[str, ...]:
     return tuple(sorted(notes, key=lambda note: concern_of(note) is not Concern.CAUTION))
 
 
-def announce(notes: Iterable[str]) -> None:
+def warn_of_cautions(notes: Iterable[str]) -> None:
     """Raise the cautions as warnings."""
     for note in cautions_among(notes):
         warn(str(note))
 
 # %% ../../nbs/engine/support/messages.ipynb #08bf7eb0
-def classed(notes: str | Iterable[str]) -> tuple[Note, ...]:
+def classified_notes(notes: str | Iterable[str]) -> tuple[Note, ...]:
     """Notes from outside. Those that are already a `Note` keep their concern."""
 
     def classify(text: str) -> Note:
