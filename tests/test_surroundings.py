@@ -12,7 +12,7 @@ import pytest
 
 import popage_nb as pa
 from measure.cases import CASES
-from popage_nb.inference import intervals
+from popage_nb.inference import score_intervals
 from popage_nb.results.fits import solution_of
 
 CASE = CASES["population_age"]
@@ -140,7 +140,7 @@ def sixteen_classes(how):
 @pytest.mark.parametrize("how", ["census", "density"])
 def test_the_quick_search_finds_the_ends_of_the_score_intervals(how, monkeypatch):
     quick = sixteen_classes(how).interval()
-    monkeypatch.setattr(intervals, "MANY", 100)
+    monkeypatch.setattr(score_intervals, "MANY", 100)
     plain = sixteen_classes(how).interval()
     assert (abs(quick - plain) < 0.02 * np.diff(plain)).all() and (quick != plain).any()
 

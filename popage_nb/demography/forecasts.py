@@ -57,14 +57,14 @@ __all__ = ['Forecast', 'forecast']
 # %% ../../nbs/engine/demography/forecasts.ipynb #4191f1b0
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast(Displayable):
-    """Simulated futures of a population. `forecast` makes one.
+    """Simulated replicates of a population. `forecast` makes one.
 
     Attributes:
         times: From the present to the horizon, on the data's clock. There are 51, but with a
             birth pulse and four years or more, they are whole years apart.
         sizes: Head counts, as an array [replicate, time].
         notes: What the forecast assumes.
-        harvested: How many were harvested in each future, in all.
+        harvested: How many were harvested in each replicate, in all.
     """
 
     times: Array
@@ -75,7 +75,7 @@ class Forecast(Displayable):
     _pyramids: tuple[Counting, Array] | None = None
 
     def band(self, level: float = 0.9) -> Array:
-        """The range that holds this share of the futures, as an array of shape (times, 2)."""
+        """The range that holds this share of the replicates, as an array of shape (times, 2)."""
         return central_interval(self.sizes, level)
 
     def probability_below(self, size: float, *, at_end: bool = False) -> float:
@@ -97,7 +97,7 @@ class Forecast(Displayable):
         """The `median`, `lower` and `upper` head count in each age class and group.
 
         The classes and groups are the `edges` and `by` of `forecast`, and a row's `age` is its
-        lower edge. The default `time` is the horizon. Between two of the `times`, each future is
+        lower edge. The default `time` is the horizon. Between two of the `times`, each replicate is
         interpolated.
         """
         if not self._pyramids:
@@ -141,7 +141,7 @@ class Forecast(Displayable):
         rows = [*range(0, last, 10 if last > 20 else 5), last]
         return title, with_dates(self.table().iloc[rows], had_dates(self.notes)), self.notes
 
-# %% ../../nbs/engine/demography/forecasts.ipynb #1fc46b9e
+# %% ../../nbs/engine/demography/forecasts.ipynb #a4831e7c
 def forecast(
     fit: Fit | Assumed,
     horizon: float,
@@ -167,21 +167,21 @@ def forecast(
     """Simulate a population onwards, by default from the end of a fit's data.
 
     Newborns take their traits, and whether they are fertile, from the newborns that were seen.
-    A future that runs far beyond the typical one is stopped, with a warning.
+    A replicate that runs far beyond the typical one is stopped, with a warning.
 
     Args:
         fit: Any fit, or assumed rates.
         horizon: How far ahead to look: a length of time, and not a year.
         ages: The present ages, if not those in the data. Their traits are drawn as newborns' are.
-        replicates: How many futures to simulate.
-        known_rates: Take the estimates for the truth, and the past environment for the climate,
-            so that only chance is left.
+        replicates: How many replicates to simulate.
+        known_rates: Treat the estimates and the environment's distribution as known, so that
+            only chance is left.
         rng: A seed or a NumPy `Generator`.
         n_jobs: How many of joblib's workers to use; -1 means all.
         progress: Whether a long forecast shows a progress bar.
         environment: A scenario for the years ahead, as in `fit`, or a dictionary of values that
             hold throughout. Without one, a fit's past years are drawn at random, and each
-            future also draws a climate that might have given them.
+            replicate also draws the parameters of the environment's distribution.
         where: Count only those with these traits, as in `{"sex": "F"}`.
         inherited: The traits that newborns take from their mothers. The default is those in which
             every newborn seen was like its mother. In a table it is those whose groups all bear.

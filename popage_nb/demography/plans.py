@@ -37,7 +37,7 @@ __all__ = ['Plans', 'compare_plans']
 
 # %% ../../nbs/engine/demography/plans.ipynb #6612983f
 def outlier_notes(forecasts: Iterable[Forecast]) -> list[str]:
-    """A note if the largest hundredth of the futures add a tenth to some plan's mean."""
+    """A note if the largest hundredth of the replicates add a tenth to some plan's mean."""
     for each in forecasts:
         final = np.sort(each.sizes[:, -1])
         if len(final) >= 100 and final.mean() > 1.1 * final[: -(len(final) // 100)].mean() > 0:
@@ -50,10 +50,10 @@ def outlier_notes(forecasts: Iterable[Forecast]) -> list[str]:
 # %% ../../nbs/engine/demography/plans.ipynb #09ac58a2
 @dataclass(frozen=True, eq=False, repr=False)
 class Plans(Displayable):
-    """The futures of several plans. `compare_plans` makes one.
+    """The replicates of several plans. `compare_plans` makes one.
 
     Attributes:
-        forecasts: A `Forecast` for each plan, by name. Their futures are paired, row for row.
+        forecasts: A `Forecast` for each plan, by name. Their replicates are paired, row for row.
         below: The size whose chance is reported.
     """
 
@@ -77,7 +77,7 @@ class Plans(Displayable):
         `median`, `lower` and `upper` are for the final size. `p_below` is the chance of ever
         falling below `below`, and `yield` is the mean total harvest. `difference` is the mean
         final size less the first plan's, and `error` is its Monte Carlo standard error. To get
-        so small an error without pairing would take `gain` times as many futures.
+        so small an error without pairing would take `gain` times as many replicates.
         """
         first, rows = next(iter(self.forecasts.values())).sizes[:, -1], {}
         for name, each in self.forecasts.items():

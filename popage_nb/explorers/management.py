@@ -34,14 +34,14 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['explore_plans']
 
-# %% ../../nbs/engine/explorers/management.ipynb #c4496640
+# %% ../../nbs/engine/explorers/management.ipynb #64c80987
 class PlanComparison:
-    """Call it with a figure and the sliders' values."""
+    """Draws a plan beside doing nothing. Call it with a figure and the sliders' values."""
 
     def __init__(self, setup: ForecastSetup, below: float) -> None:
         self.setup, self.below = setup, below
         self.first = choose_method(setup.with_actions(()))
-        self.nothing = self.future(())
+        self.nothing = self.forecast_of(())
 
     def released(self, count: int) -> Release:
         """So many, a year old and with the traits of newborns."""
@@ -61,7 +61,7 @@ class PlanComparison:
             at=self.setup.process.start,
         )
 
-    def future(self, actions: Sequence[Action]) -> Forecast:
+    def forecast_of(self, actions: Sequence[Action]) -> Forecast:
         plan = self.setup.with_actions(actions)
         method = "cohorts" if isinstance(self.first, CohortRunner) else "individuals"
         return run_forecast(plan, paired(choose_method(plan, method), [self.first]), 0, None, False)
@@ -74,7 +74,7 @@ class PlanComparison:
             actions.append(self.released(round(release)))
         if deaths:
             actions.append(Scale("death", 1 + deaths / 100))
-        chosen = self.future(actions) if actions else self.nothing
+        chosen = self.forecast_of(actions) if actions else self.nothing
         self.draw(figure, {"doing nothing": self.nothing, "your plan": chosen})
 
         now = chosen.sizes[0, 0]

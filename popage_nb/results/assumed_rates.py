@@ -102,7 +102,7 @@ def assume(
     or in a forecast's `environment`.
 
     Returns:
-        The rates, with no doubt in them.
+        The rates, with no uncertainty.
     """
     check_model(model)
     scenario = scenario_given(
