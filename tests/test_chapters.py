@@ -85,7 +85,7 @@ def test_a_solution_stays_collapsed_after_cleaning(tmp_path):
     cells = [new_code_cell("# Solution\n1 + 1"), new_code_cell("2 + 2", metadata=COLLAPSED)]
     nbformat.write(new_notebook(cells=cells), path)
     shutil.copy(tasks.ROOT / "pyproject.toml", tmp_path)
-    tasks.merge_cohorts(path)
+    tasks.tidy(path)
     subprocess.run([tasks.BIN / "nbdev-clean", "--fname", path], cwd=tmp_path, check=True)
     assert [cell["metadata"] for cell in cells_of(path)] == [COLLAPSED, {}]
 

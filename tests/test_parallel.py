@@ -123,4 +123,4 @@ def test_an_interrupt_reaches_the_compiled_loop():
             error = child.communicate(timeout=30)[1]
         finally:
             child.kill()
-    assert "KeyboardInterrupt" in error and "in go_on" in error
+    assert "KeyboardInterrupt" in error and "in call_loop" in error
